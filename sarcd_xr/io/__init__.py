@@ -1,0 +1,1 @@
+"""Reading products, normalising them, and storing stacks and results."""

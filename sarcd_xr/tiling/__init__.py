@@ -1,0 +1,1 @@
+"""The one engine that maps an array function over overlapping tiles."""

@@ -1,0 +1,87 @@
+"""Lazy arrays whose windows can be read straight from storage.
+
+A Dask array made by ``from_array`` (which is how ``xarray.open_zarr`` and ``open_stack`` make
+theirs) sits on an object that can be sliced anywhere. A tile that slices this object itself shares
+no chunk with its neighbours, so workers exchange nothing and hold nothing between tasks. The
+operations here keep that property, where Dask's own would lose it.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.base import tokenize
+from numpy.typing import DTypeLike
+
+Array = np.ndarray | da.Array
+
+
+def direct_source(array: Array) -> Any | None:
+    """The sliceable object that holds exactly the values of ``array``, if there is one."""
+    if isinstance(array, np.ndarray):
+        return array
+    key = f"original-{array.name}"
+    layer = array.dask.layers.get(key)
+    source = None if layer is None else layer[key]
+    return source if getattr(source, "shape", None) == array.shape else None
+
+
+def from_source(source: Any, chunks: Any, token: str) -> da.Array:
+    """Wrap an object with ``shape``, ``dtype``, ``ndim`` and slicing by a tuple of slices.
+
+    ``token`` must change when the values do, and not otherwise: it identifies a run's input.
+    """
+    meta = np.empty((0,) * source.ndim, source.dtype)
+    return da.from_array(source, chunks, name=f"sarcd-read-{token}", meta=meta, fancy=False)
+
+
+@dataclass(frozen=True)
+class _View:
+    """``func(source[index])``, evaluated one window at a time."""
+
+    source: Any
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    func: Callable[[np.ndarray], np.ndarray] = np.asarray
+    index: np.ndarray | None = None
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
+        if self.index is None:
+            return self.func(np.asarray(self.source[key]))
+        wanted = np.atleast_1d(self.index[key[0]])
+        if wanted.size == 0:
+            return np.asarray(self.source[(slice(0, 0), *key[1:])])
+        stored, position = np.unique(wanted, return_inverse=True)
+        runs = np.split(stored, np.flatnonzero(np.diff(stored) > 1) + 1)
+        parts = [self.source[(slice(int(run[0]), int(run[-1]) + 1), *key[1:])] for run in runs]
+        values = np.concatenate([np.asarray(part) for part in parts])
+        return values[position if isinstance(key[0], slice) else 0]
+
+
+def elementwise(array: Array, func: Callable[[np.ndarray], np.ndarray], dtype: DTypeLike) -> Array:
+    """Apply a pure, picklable, value-by-value function; lazily if ``array`` is lazy."""
+    if isinstance(array, np.ndarray):
+        return func(array)
+    source = direct_source(array)
+    if source is None:
+        return array.map_blocks(func, meta=np.empty((0,) * array.ndim, dtype))
+    view = _View(source, array.shape, np.dtype(dtype), func=func)
+    return from_source(view, array.chunks, tokenize(array.name, func))
+
+
+def take(array: Array, index: Sequence[int] | np.ndarray) -> Array:
+    """``array[index]`` along the first axis."""
+    index = np.asarray(index, dtype=np.intp)
+    if np.array_equal(index, np.arange(array.shape[0])):
+        return array
+    source = direct_source(array)
+    if source is None or isinstance(array, np.ndarray):
+        return array[index]
+    view = _View(source, (len(index), *array.shape[1:]), array.dtype, index=index)
+    return from_source(view, (array.chunksize[0], *array.chunks[1:]), tokenize(array.name, index))

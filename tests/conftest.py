@@ -1,0 +1,37 @@
+import os
+from contextlib import contextmanager
+from pathlib import Path
+
+import dask
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "quick", max_examples=30, deadline=None, derandomize=True, suppress_health_check=HealthCheck
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real imagery."""
+    if not os.environ.get("SARCD_DATA"):
+        pytest.skip("SARCD_DATA does not name the folder of reference data")
+    return Path(os.environ["SARCD_DATA"])
+
+
+@pytest.fixture
+def no_compute():
+    """A context in which any Dask computation fails the test."""
+
+    def refuse(*args, **kwargs):
+        raise AssertionError("Dask computed something")
+
+    @contextmanager
+    def context():
+        with dask.config.set(scheduler=refuse):
+            yield
+
+    return context
