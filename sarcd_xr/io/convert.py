@@ -1,0 +1,78 @@
+"""Stored values to clean ones: float32 intensity, finite and positive, or NaN."""
+
+import numpy as np
+
+# Noise removal can leave an intensity as far below zero as the noise floor is above it (about
+# -22 dB for Sentinel-1). Anything more negative is a fill value.
+_NOISE_FLOOR = 0.01
+# No radar measures this little: -99, -9999 and -32768 are fill values.
+LOWEST_DB = -99.0
+_TINY = np.finfo(np.float32).tiny
+
+
+def clean(
+    stored: np.ndarray,
+    *,
+    unit: str,
+    nodata: float | None = None,
+    scale: float = 1.0,
+    offset: float = 0.0,
+    quantised: bool = False,
+) -> np.ndarray:
+    """Convert values, leaving ``stored`` untouched. Values already clean are not copied.
+
+    ``quantised`` says that floats were decoded from integers, where 0 dB is an ordinary value.
+    """
+    stored = np.asarray(stored)
+    if stored.ndim == 0:
+        options = {"nodata": nodata, "scale": scale, "offset": offset, "quantised": quantised}
+        return clean(stored[None], unit=unit, **options).reshape(())  # type: ignore[arg-type]
+    with np.errstate(all="ignore"):
+        if stored.dtype.kind == "c":
+            return _blank(_clean_complex(stored), stored, nodata)
+        values = stored.astype(np.float32, copy=False)
+        if stored.dtype == np.uint8 and unit != "db":
+            values = np.maximum(values, np.float32(0.5))
+        if scale != 1 or offset != 0:
+            values = values * np.float32(scale) + np.float32(offset)
+        values = _blank(values, stored, nodata)
+        if unit == "db":
+            values = _from_db(values, zero_is_data=quantised or stored.dtype.kind != "f")
+        elif unit == "amplitude":
+            # The sign is kept so that a negative fill value does not become a bright pixel.
+            values = values * np.abs(values)
+        return _positive(values)
+
+
+def _blank(values: np.ndarray, stored: np.ndarray, nodata: float | None) -> np.ndarray:
+    if nodata is None or np.isnan(nodata):
+        return values
+    missing = stored == nodata
+    return np.where(missing, np.float32(np.nan), values) if missing.any() else values
+
+
+def _clean_complex(stored: np.ndarray) -> np.ndarray:
+    values = stored.astype(np.complex64, copy=False)
+    good = np.isfinite(values) & (values != 0)
+    return values if good.all() else np.where(good, values, np.complex64(np.nan))
+
+
+def _from_db(db: np.ndarray, *, zero_is_data: bool) -> np.ndarray:
+    missing = db <= LOWEST_DB
+    if not zero_is_data:
+        missing |= db == 0
+    values = db * np.float32(np.log(10) / 10)
+    np.exp(values, out=values)
+    values[missing] = np.nan
+    return values
+
+
+def _positive(values: np.ndarray) -> np.ndarray:
+    if values.size == 0:
+        return values
+    lowest, highest = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    if not (lowest < _TINY or highest == np.inf):
+        return values
+    size = np.abs(values)
+    size[(size < _TINY) | (size == np.inf) | (values < -_NOISE_FLOOR)] = np.nan
+    return size

@@ -1,0 +1,82 @@
+"""Putting dates in order and joining the slices of one pass."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+from dask.base import tokenize
+
+from sarcd_xr.errors import InputError
+from sarcd_xr.tiling.sources import Array, direct_source, from_source, take
+
+# Slices of a pass start about 25 s apart, and no satellite is back within minutes.
+_SAME_PASS = np.timedelta64(120, "s")
+
+
+def time_labels(time: xr.DataArray) -> np.ndarray:
+    """Labels as datetime64 in UTC without a zone, or as plain numbers."""
+    labels = np.asarray(time.values)
+    if labels.dtype.kind not in "Mmiuf":
+        try:
+            parsed = pd.to_datetime([str(label) for label in labels], utc=True, format="mixed")
+        except ValueError:
+            # Labels such as "before" and "after" give an order and nothing else.
+            return np.arange(len(labels))
+        labels = parsed.tz_localize(None).to_numpy("datetime64[ns]")
+    if pd.isna(labels).any():
+        raise InputError(
+            "The time coordinate has missing values. Fill them in, or drop those images with "
+            ".isel(time=obj.time.notnull())."
+        )
+    return labels
+
+
+def group_passes(labels: np.ndarray) -> list[np.ndarray]:
+    """The indices of each acquisition, in order of time."""
+    order = np.argsort(labels, kind="stable")
+    ordered = labels[order]
+    new = ordered[1:] != ordered[:-1]
+    if labels.dtype.kind == "M":
+        apart = np.diff(ordered) > _SAME_PASS
+        # A series with no longer gap at all is fast sampling, not one pass.
+        new = apart if apart.any() else new
+    return np.split(order, np.flatnonzero(new) + 1)
+
+
+def join_passes(array: Array, groups: Sequence[np.ndarray]) -> Array:
+    """One image per group, each pixel from the first member that has data there."""
+    layers: list[Any] = [
+        take(array, [group[min(depth, len(group) - 1)] for group in groups])
+        for depth in range(max(map(len, groups)))
+    ]
+    if len(layers) == 1:
+        return layers[0]
+    if isinstance(array, np.ndarray):
+        return _first_valid(*layers)
+    if any(direct_source(layer) is None for layer in layers):
+        return da.map_blocks(_first_valid, *(a.rechunk(layers[0].chunks) for a in layers))
+    joined = _Joined(
+        tuple(map(direct_source, layers)), (len(groups), *array.shape[1:]), array.dtype
+    )
+    return from_source(joined, (-1, *array.chunks[1:]), tokenize(array.name, groups))
+
+
+def _first_valid(first: Any, *others: Any) -> np.ndarray:
+    for other in others:
+        first = np.where(np.isnan(first), other, first)
+    return first
+
+
+@dataclass(frozen=True)
+class _Joined:
+    layers: tuple[Any, ...]
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    ndim: int = 3
+
+    def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
+        return _first_valid(*(layer[key] for layer in self.layers))

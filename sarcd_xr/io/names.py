@@ -1,0 +1,77 @@
+"""What the name of a file, band or variable says about its content."""
+
+import re
+from datetime import datetime
+
+import numpy as np
+
+POLARISATIONS = ("vv", "vh", "hh", "hv")
+UNKNOWN_POLARISATION = "backscatter"
+
+_SIDE_WORDS = re.compile(
+    r"(data|valid)?mask|angle|(local)?inc(iden(ce|t))?(angle)?|lia|dem|elevation|area|anf|layover"
+    r"|shadow|ls|looks|h2ph|lat(itude)?|lon(gitude)?|truth|valid|browse|thumb(nail)?|preview|rgb"
+    r"|quicklook|coh(erence)?|phase|c12"
+)
+_UNIT_WORDS = {
+    "db": "db",
+    "decibel": "db",
+    "decibels": "db",
+    "amplitude": "amplitude",
+    "amp": "amplitude",
+    "intensity": "intensity",
+    "power": "intensity",
+}
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_NUMERIC_DATE = re.compile(
+    r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?:[t_ -]?(\d\d)[-:]?(\d\d)[-:]?(\d\d))?(?!\d)"
+)
+_SNAP_DATE = re.compile(rf"(?<!\d)(\d\d)({'|'.join(_MONTHS)})(\d{{4}})(?!\d)")
+
+
+def words(name: object) -> list[str]:
+    """The lower-case runs of letters and digits."""
+    return re.findall(r"[^\W_]+", str(name).lower())
+
+
+def polarisation_in(name: object) -> str | None:
+    """The polarisation, if exactly one is named."""
+    found = set(words(name)) & set(POLARISATIONS)
+    return found.pop() if len(found) == 1 else None
+
+
+def unit_in(name: object) -> str | None:
+    """The unit named; dB wins, as in ``intensity_db``."""
+    found = {_UNIT_WORDS[word] for word in words(name) if word in _UNIT_WORDS}
+    if "db" in found:
+        return "db"
+    return found.pop() if len(found) == 1 else None
+
+
+def complex_part_in(name: object) -> str | None:
+    """``"i"`` or ``"q"`` for one half of a complex image."""
+    first = next(iter(words(name)), "")
+    return {"i": "i", "q": "q", "real": "i", "imag": "q"}.get(first)
+
+
+def is_side_layer(name: object) -> bool:
+    """Whether this is something that products ship beside the backscatter."""
+    return any(_SIDE_WORDS.fullmatch(word) for word in words(name))
+
+
+def date_in(name: object) -> np.datetime64 | None:
+    """The first real date, with its time of day if one follows."""
+    text = str(name).lower()
+    candidates = [
+        [int(part or 0) for part in match.group(1, 3, 4, 5, 6, 7)]
+        for match in _NUMERIC_DATE.finditer(text)
+    ]
+    for day, month, year in _SNAP_DATE.findall(text):
+        candidates.append([int(year), _MONTHS.index(month) + 1, int(day), 0, 0, 0])
+    for y, m, d, hour, minute, second in candidates:
+        for clock in ((hour, minute, second), (0, 0, 0)):
+            try:
+                return np.datetime64(datetime(y, m, d, *clock), "ns")
+            except ValueError:
+                continue
+    return None
