@@ -2,6 +2,7 @@ import itertools
 import subprocess
 import sys
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -62,6 +63,7 @@ def assert_solvers_agree(costs, steps, valid):
     expected = minimize_labels(costs, steps, valid, solver="pymaxflow")
     np.testing.assert_array_equal(minimize_labels(costs, steps, valid), expected, strict=True)
     np.testing.assert_array_equal(costs, before)
+    np.testing.assert_array_equal(minimize_labels(before, steps, valid, overwrite=True), expected)
 
 
 def problems(shapes):
@@ -94,6 +96,14 @@ def test_finds_the_highest_minimiser(solver, problem):
 @given(problems(st.tuples(st.integers(1, 40), st.integers(1, 40), st.integers(2, 12))))
 def test_solvers_agree_on_random_costs(problem):
     assert_solvers_agree(*problem)
+
+
+@pytest.mark.kernel
+@settings(max_examples=100)
+@given(problems(st.tuples(st.integers(1, 20), st.integers(1, 20), st.integers(2, 12))))
+def test_augmenting_paths_are_exact_without_a_starting_flow(problem):
+    with mock.patch("sarcd_xr.algorithms.mincut.diffuse._MAX_SWEEPS", 0):
+        assert_solvers_agree(*problem)
 
 
 @pytest.mark.kernel

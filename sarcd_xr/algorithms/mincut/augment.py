@@ -1,8 +1,9 @@
 """Augmenting paths between two search trees (Boykov and Kolmogorov, 2004).
 
 Invariant: flow can pass from a root of the source tree to each of its nodes, and from each node
-of the sink tree to a root. A tree node with a residual arc out of its tree is queued. When the
-queue is empty the flow is maximal, and the sink tree holds just the nodes that reach the sink.
+of the sink tree to a root. Every node where a residual arc enters the sink tree is queued. So when
+the queue is empty the flow is maximal, and the sink tree holds just the nodes that can reach the
+sink. The source tree only shortens the search.
 """
 
 from typing import NamedTuple
@@ -10,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sarcd_xr.algorithms.jit import kernel
 from sarcd_xr.algorithms.mincut.graph import (
     BLOCK_BITS,
     DOWN,
@@ -20,192 +20,225 @@ from sarcd_xr.algorithms.mincut.graph import (
     ROOT,
     SINK,
     SOURCE,
+    UP,
     WALL,
     Graph,
+    bare_kernel,
+    descent_index,
 )
+
+_HEAD, _TAIL, _ORPHANS = range(3)
+_NO_BRIDGE = -1
+#: Depths only guide the choice of a parent, so they may saturate.
+_MAX_DEPTH = 255
 
 
 class _Search(NamedTuple):
-    active: NDArray[np.int32]
+    #: A ring of the nodes whose neighbours are still to be examined.
+    queue: NDArray[np.int32]
+    queued: NDArray[np.bool_]
+    #: A stack of the nodes cut off from their roots.
     orphans: NDArray[np.int32]
-    queued: NDArray[np.uint8]
+    #: The head and tail of `queue`, and the height of `orphans`.
+    cursor: NDArray[np.int64]
+    #: The augmentation after which a node last proved to have a root, `depth` arcs away. Only
+    #: roots have an excess and only other nodes need a stamp, so the two share one array.
     stamp: NDArray[np.int32]
-    depth: NDArray[np.int32]
-    ends: NDArray[np.int64]
+    depth: NDArray[np.uint8]
 
 
 def maximize_flow(graph: Graph) -> None:
-    """Complete a feasible flow whose trees are valid."""
+    """Complete a feasible flow, given valid trees whose roots are the nodes with an excess."""
     size = graph.tree.size
-    _run(
-        graph,
-        _Search(
-            np.empty(size, np.int32),
-            np.empty(size, np.int32),
-            np.zeros(size, np.uint8),
-            np.zeros(size, np.int32),
-            np.zeros(size, np.int32),
-            np.zeros(4, np.int64),
-        ),
+    search = _Search(
+        queue=np.empty(size, np.int32),
+        queued=np.zeros(size, np.bool_),
+        orphans=np.empty(size, np.int32),
+        cursor=np.zeros(3, np.int64),
+        stamp=graph.excess,
+        depth=np.zeros(size, np.uint8),
     )
+    _queue_frontier(graph, search)
+    _exhaust_queue(graph, search)
 
 
-@kernel
-def _residual(graph: Graph, node: int, other: int, direction: int) -> int:
-    """The room on the arc from `node` to `other`, its neighbour in `direction`."""
-    if direction >= DOWN:
-        return INFINITE if direction == DOWN else graph.flow[2, other]
-    capacity = graph.capacity[node >> BLOCK_BITS]
-    if direction & 1:
-        return capacity + graph.flow[direction >> 1, other]
-    return capacity - graph.flow[direction >> 1, node]
+@bare_kernel
+def _queue_frontier(graph: Graph, search: _Search) -> None:
+    """Queue the tree nodes that touch a free node, and the sink nodes that touch a source node."""
+    plane = graph.offset[UP]
+    for start in range(plane, graph.tree.size - plane, plane):
+        trees, queued = graph.tree[start:], search.queued[start:]
+        for direction in range(6):
+            others = graph.tree[start + graph.offset[direction] :]
+            for i in range(plane):
+                queued[i] |= (others[i] != WALL) & (others[i] < trees[i])
+        for i in range(plane):
+            if queued[i]:
+                search.queue[search.cursor[_TAIL]] = start + i
+                search.cursor[_TAIL] += 1
 
 
-@kernel
-def _room(graph: Graph, tree: int, parent: int, child: int, direction: int) -> int:
-    """The room on the arc that would hang `child`, which lies in `direction`, on `parent`."""
-    if tree == SOURCE:
-        return _residual(graph, parent, child, direction)
-    return _residual(graph, child, parent, direction ^ 1)
+@bare_kernel
+def _exhaust_queue(graph: Graph, search: _Search) -> None:
+    cursor, now = search.cursor, 0
+    while cursor[_HEAD] != cursor[_TAIL]:
+        node = np.int64(search.queue[cursor[_HEAD]])
+        direction = _grow(graph, search, node)
+        if direction == _NO_BRIDGE:
+            search.queued[node] = False
+            _advance(search, _HEAD)
+            continue
+        _augment(graph, search, node, direction)
+        now += 1
+        while cursor[_ORPHANS]:
+            cursor[_ORPHANS] -= 1
+            orphan = np.int64(search.orphans[cursor[_ORPHANS]])
+            if not _adopt(graph, search, orphan, now):
+                _release(graph, search, orphan)
 
 
-@kernel
-def _push(graph: Graph, node: int, other: int, direction: int, amount: int) -> None:
-    if direction & 1:
-        graph.flow[direction >> 1, other] -= amount
-    else:
-        graph.flow[direction >> 1, node] += amount
-
-
-@kernel
-def _activate(search: _Search, node: int) -> None:
-    if not search.queued[node]:
-        search.queued[node] = 1
-        tail = search.ends[1]
-        search.active[tail] = node
-        search.ends[1] = tail + 1 if tail + 1 < search.active.size else 0
-
-
-@kernel
-def _orphan(graph: Graph, search: _Search, node: int) -> None:
-    graph.parent[node] = ORPHAN
-    search.orphans[search.ends[2]] = node
-    search.ends[2] += 1
-
-
-@kernel
-def _bottleneck(graph: Graph, node: int, amount: int) -> int:
+@bare_kernel
+def _grow(graph: Graph, search: _Search, node: int) -> int:
+    """Claim a node's free neighbours, until an arc to the other tree turns up."""
     tree = graph.tree[node]
+    if tree == FREE:
+        return _NO_BRIDGE
+    for direction in range(6):
+        other = node + graph.offset[direction]
+        found = graph.tree[other]
+        if found not in (WALL, np.int64(tree)) and _room(graph, tree, node, direction) > 0:
+            if found != FREE:
+                return direction
+            graph.tree[other], graph.parent[other] = tree, direction ^ 1
+            _enqueue(search, other)
+    return _NO_BRIDGE
+
+
+@bare_kernel
+def _augment(graph: Graph, search: _Search, node: int, direction: int) -> None:
+    """Saturate the path from root to root through the arc that joins the trees."""
+    other, tree = node + graph.offset[direction], graph.tree[node]
+    amount = min(
+        _room(graph, tree, node, direction), _bottleneck(graph, node), _bottleneck(graph, other)
+    )
+    _push(graph, node, direction, amount if tree == SOURCE else -amount)
+    _push_branch(graph, search, node, amount)
+    _push_branch(graph, search, other, amount)
+
+
+@bare_kernel
+def _bottleneck(graph: Graph, node: int) -> int:
+    """The most flow that can pass between a node and its terminal."""
+    tree, amount = graph.tree[node], INFINITE
     while graph.parent[node] != ROOT:
-        direction = graph.parent[node]
-        parent = node + graph.offset[direction]
-        amount = min(amount, _room(graph, tree, parent, node, direction ^ 1))
-        node = parent
+        direction = np.int64(graph.parent[node])
+        node += graph.offset[direction]
+        amount = min(amount, _room(graph, tree, node, direction ^ 1))
     return min(amount, abs(graph.excess[node]))
 
 
-@kernel
-def _drain(graph: Graph, search: _Search, node: int, amount: int) -> None:
+@bare_kernel
+def _push_branch(graph: Graph, search: _Search, node: int, amount: int) -> None:
+    """Pass flow between a node and its terminal, and orphan the nodes whose arcs fill up."""
     tree = graph.tree[node]
     towards_root = amount if tree == SINK else -amount
     while graph.parent[node] != ROOT:
-        direction = graph.parent[node]
+        direction = np.int64(graph.parent[node])
         parent = node + graph.offset[direction]
-        if _room(graph, tree, parent, node, direction ^ 1) == amount:
+        if _room(graph, tree, parent, direction ^ 1) == amount:
             _orphan(graph, search, node)
-        _push(graph, node, parent, direction, towards_root)
+        _push(graph, node, direction, towards_root)
         node = parent
     graph.excess[node] += towards_root
     if graph.excess[node] == 0:
         _orphan(graph, search, node)
 
 
-@kernel
-def _depth(graph: Graph, search: _Search, start: int, now: int) -> int:
-    node, depth = start, 0
-    while search.stamp[node] != now:
-        direction = graph.parent[node]
-        if direction == ORPHAN:
-            return INFINITE
-        if direction == ROOT:
-            search.stamp[node], search.depth[node] = now, 0
-            break
-        node += graph.offset[direction]
-        depth += 1
-    depth += search.depth[node]
-    node, left = start, depth
-    while search.stamp[node] != now:
-        search.stamp[node], search.depth[node] = now, left
-        node += graph.offset[graph.parent[node]]
-        left -= 1
-    return depth
-
-
-@kernel
-def _adopt(graph: Graph, search: _Search, node: int, now: int) -> None:
+@bare_kernel
+def _adopt(graph: Graph, search: _Search, node: int, now: int) -> bool:
+    """Hang an orphan on the neighbour nearest to a root, if any has one."""
     tree, least, best = graph.tree[node], INFINITE, ORPHAN
     for direction in range(6):
         other = node + graph.offset[direction]
-        if graph.tree[other] == tree and _room(graph, tree, other, node, direction ^ 1) > 0:
+        if graph.tree[other] == tree and _room(graph, tree, other, direction ^ 1) > 0:
             depth = _depth(graph, search, other, now)
             if depth < least:
                 least, best = depth, direction
-    if best != ORPHAN:
-        graph.parent[node] = best
-        search.stamp[node], search.depth[node] = now, least + 1
-        return
+    graph.parent[node] = best
+    return best != ORPHAN
+
+
+@bare_kernel
+def _depth(graph: Graph, search: _Search, start: int, now: int) -> int:
+    """A node's distance from its root, or infinity below an orphan. Remembers the path."""
+    node, length = start, 0
+    while graph.parent[node] < ROOT and search.stamp[node] != now:
+        node += graph.offset[graph.parent[node]]
+        length += 1
+    if graph.parent[node] == ORPHAN:
+        return INFINITE
+    depth, node = length + search.depth[node], start
+    for walked in range(length):
+        search.stamp[node], search.depth[node] = now, min(depth - walked, _MAX_DEPTH)
+        node += graph.offset[graph.parent[node]]
+    return depth
+
+
+@bare_kernel
+def _release(graph: Graph, search: _Search, node: int) -> None:
+    """Free an orphan, orphan its children and queue whoever could claim it again."""
+    tree = graph.tree[node]
     graph.tree[node] = FREE
     for direction in range(6):
         other = node + graph.offset[direction]
         if graph.tree[other] == tree:
-            if _room(graph, tree, other, node, direction ^ 1) > 0:
-                _activate(search, other)
+            if _room(graph, tree, other, direction ^ 1) > 0:
+                _enqueue(search, other)
             if graph.parent[other] == direction ^ 1:
                 _orphan(graph, search, other)
 
 
-@kernel
-def _grow(graph: Graph, search: _Search, node: int) -> int:
-    tree = graph.tree[node]
-    if tree == FREE:
-        return -1
-    for direction in range(6):
-        other = node + graph.offset[direction]
-        found = graph.tree[other]
-        if found == WALL or found == tree or _room(graph, tree, node, other, direction) == 0:
-            continue
-        if found != FREE:
-            return direction
-        graph.tree[other], graph.parent[other] = tree, direction ^ 1
-        _activate(search, other)
-    return -1
+@bare_kernel
+def _room(graph: Graph, tree: int, node: int, direction: int) -> int:
+    """The residual capacity that lets `tree` reach from a node to its neighbour."""
+    if tree == SINK:
+        node, direction = node + graph.offset[direction], direction ^ 1
+    if direction >= DOWN:
+        return INFINITE if direction == DOWN else graph.descent[descent_index(graph, node)]
+    capacity = graph.capacity[node >> BLOCK_BITS]
+    if direction & 1:
+        return capacity + graph.flow[direction >> 1, node + graph.offset[direction]]
+    return capacity - graph.flow[direction >> 1, node]
 
 
-@kernel
-def _run(graph: Graph, search: _Search) -> None:
-    for node in range(graph.tree.size):
-        tree = graph.tree[node]
-        if tree >= SOURCE:
-            for direction in range(6):
-                found = graph.tree[node + graph.offset[direction]]
-                if found != tree and found != WALL:
-                    _activate(search, node)
-    head, now = 0, 0
-    while head != search.ends[1]:
-        node = search.active[head]
-        direction = _grow(graph, search, node)
-        if direction < 0:
-            search.queued[node] = 0
-            head = head + 1 if head + 1 < search.active.size else 0
-            continue
-        other = node + graph.offset[direction]
-        tree = graph.tree[node]
-        amount = _room(graph, tree, node, other, direction)
-        amount = _bottleneck(graph, other, _bottleneck(graph, node, amount))
-        _push(graph, node, other, direction, amount if tree == SOURCE else -amount)
-        _drain(graph, search, node, amount)
-        _drain(graph, search, other, amount)
-        now += 1
-        while search.ends[2]:
-            search.ends[2] -= 1
-            _adopt(graph, search, search.orphans[search.ends[2]], now)
+@bare_kernel
+def _push(graph: Graph, node: int, direction: int, amount: int) -> None:
+    """Send flow from a node to its neighbour."""
+    other = node + graph.offset[direction]
+    if direction & 1:
+        node, other, amount = other, node, -amount
+    if direction >= DOWN:
+        graph.descent[descent_index(graph, other)] += amount
+    else:
+        graph.flow[direction >> 1, node] += amount
+
+
+@bare_kernel
+def _enqueue(search: _Search, node: int) -> None:
+    if not search.queued[node]:
+        search.queued[node] = True
+        search.queue[search.cursor[_TAIL]] = node
+        _advance(search, _TAIL)
+
+
+@bare_kernel
+def _advance(search: _Search, end: int) -> None:
+    following = search.cursor[end] + 1
+    search.cursor[end] = following if following < search.queue.size else 0
+
+
+@bare_kernel
+def _orphan(graph: Graph, search: _Search, node: int) -> None:
+    graph.parent[node] = ORPHAN
+    search.orphans[search.cursor[_ORPHANS]] = node
+    search.cursor[_ORPHANS] += 1

@@ -1,7 +1,7 @@
 """The Ishikawa graph as a padded lattice whose arcs are implicit.
 
 Node ``(k, row, column)`` lies on the source side when the pixel's label is ``k`` or more. It holds
-an *excess*, the gain of that label over the one below: positive is an arc from the source,
+an *excess*, at first the gain of that label over the one below: positive is an arc from the source,
 negative an arc to the sink. Neighbours in a plane are joined both ways with capacity
 ``steps[k - 1]``, and an infinite arc leads down to the plane below. Walls surround the lattice and
 replace invalid pixels, so no kernel tests a coordinate.
@@ -12,13 +12,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sarcd_xr.algorithms.jit import inline_kernel
+from sarcd_xr.algorithms.jit import _compiler
+from sarcd_xr.errors import InputError
+
+#: For kernels that allocate nothing. Counting references to the arrays of a `Graph` at every call
+#: would make the solver up to ten times slower.
+bare_kernel = _compiler(_nrt=False, forceinline=True)
 
 # The direction opposite to ``d`` is ``d ^ 1``, and its axis is ``d >> 1``.
 EAST, WEST, SOUTH, NORTH, DOWN, UP = range(6)
 # What a node may have in place of the direction of its parent.
 ROOT, ORPHAN = 6, 7
-# The search tree that a node belongs to. The other tree of ``t`` is ``t ^ 1``.
+# The search tree that a node belongs to.
 WALL, FREE, SOURCE, SINK = range(4)
 INFINITE = 2**31 - 1
 #: Planes start at multiples of ``2**BLOCK_BITS`` nodes, so a shift finds a node's capacity.
@@ -26,11 +31,14 @@ BLOCK_BITS = 6
 
 
 class Graph(NamedTuple):
-    """A residual graph and its two search trees. Arrays are indexed by node."""
+    """A residual graph and its two search trees. Arrays are indexed by node unless noted."""
 
     excess: NDArray[np.int32]
-    #: The net flow that leaves each node to the east, to the south and downwards: (3, nodes).
+    #: The net flow that leaves each node to the east and to the south: (2, nodes).
     flow: NDArray[np.int32]
+    #: The flow from plane ``k + 1`` down to plane ``k``: (levels, rows, columns). It has no
+    #: padding, so that it can take the place of the cost table.
+    descent: NDArray[np.int32]
     tree: NDArray[np.uint8]
     parent: NDArray[np.uint8]
     #: The capacity within the plane, for each block of nodes.
@@ -39,16 +47,24 @@ class Graph(NamedTuple):
     offset: NDArray[np.int64]
 
 
-def empty_graph(rows: int, columns: int, steps: NDArray[np.int32]) -> Graph:
-    """Allocate a lattice of walls."""
-    width = columns + 1
+def empty_graph(steps: NDArray[np.int32], descent: NDArray[np.int32]) -> Graph:
+    """Allocate a lattice of walls around the uninitialised `descent`."""
+    levels, rows, columns = descent.shape
+    # An odd width makes the even and the odd nodes of a plane a chequerboard.
+    width = (columns + 1) | 1
     # An odd count of blocks keeps the nodes of one pixel in different cache sets.
     blocks = (((rows + 2) * width >> BLOCK_BITS) + 1) | 1
     plane = blocks << BLOCK_BITS
-    size = plane * (steps.size + 2)
+    size = plane * (levels + 1)
+    if size > INFINITE:
+        raise InputError(
+            f"{rows} x {columns} pixels with {levels} levels are too many for one graph. "
+            "Use smaller tiles or fewer levels."
+        )
     return Graph(
         excess=np.zeros(size, np.int32),
-        flow=np.zeros((3, size), np.int32),
+        flow=np.zeros((2, size), np.int32),
+        descent=descent,
         tree=np.zeros(size, np.uint8),
         parent=np.zeros(size, np.uint8),
         capacity=np.repeat(np.pad(steps, 1), blocks),
@@ -56,7 +72,15 @@ def empty_graph(rows: int, columns: int, steps: NDArray[np.int32]) -> Graph:
     )
 
 
-@inline_kernel
+@bare_kernel
 def row_start(graph: Graph, level: int, row: int) -> int:
     """The node of the first pixel of a row."""
     return level * graph.offset[UP] + (row + 1) * graph.offset[SOUTH]
+
+
+@bare_kernel
+def descent_index(graph: Graph, node: int) -> tuple[int, int, int]:
+    """Where `descent` keeps the flow that comes down into a node."""
+    level = node // graph.offset[UP]
+    row = (node - row_start(graph, level, 0)) // graph.offset[SOUTH]
+    return level, row, node - row_start(graph, level, row)

@@ -32,7 +32,7 @@ def minimize_labels(
     solver : {"numba", "pymaxflow"}
         Our own solver, or PyMaxflow (GPL) on the full Ishikawa graph.
     overwrite : bool
-        Allow the solver to destroy `costs`.
+        Allow the solver to work in the memory of `costs`, which is then meaningless.
 
     Returns
     -------
@@ -44,15 +44,15 @@ def minimize_labels(
     _check_problem(costs, steps, valid)
     if steps.size == 0 or not valid.any():
         return np.zeros(valid.shape, np.int32)
+    costs, steps = np.ascontiguousarray(costs, np.int32), np.ascontiguousarray(steps, np.int32)
+    valid = np.ascontiguousarray(valid, np.bool_)
     if solver == "pymaxflow":
-        from sarcd_xr.algorithms.mincut.reference import solve
-    else:
-        from sarcd_xr.algorithms.mincut.native import solve
-    return solve(
-        np.ascontiguousarray(costs, np.int32),
-        np.ascontiguousarray(steps, np.int32),
-        np.ascontiguousarray(valid, np.bool_),
-    )
+        from sarcd_xr.algorithms.mincut import reference
+
+        return reference.solve(costs, steps, valid)
+    from sarcd_xr.algorithms.mincut import native
+
+    return native.solve(costs, steps, valid, overwrite)
 
 
 def label_energy(
