@@ -1,0 +1,36 @@
+"""Change detection for radar imagery. Importing the package registers the ``.sarcd`` accessor."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sarcd_xr import accessor as accessor
+from sarcd_xr import errors as errors
+from sarcd_xr._version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from sarcd_xr import simulate as simulate
+    from sarcd_xr.detectors.decompose import decompose as decompose
+    from sarcd_xr.io.image import open_image as open_image
+    from sarcd_xr.io.stack import open_stack as open_stack
+    from sarcd_xr.io.store_open import open_result as open_result
+
+# Loaded on first use, so that the import costs next to nothing.
+_HOMES = {
+    "decompose": "detectors.decompose",
+    "open_image": "io.image",
+    "open_result": "io.store_open",
+    "open_stack": "io.stack",
+}
+_MODULES = ("simulate",)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(["__version__", "errors", *_HOMES, *_MODULES])

@@ -35,15 +35,15 @@ def time_labels(time: xr.DataArray) -> np.ndarray:
     return labels
 
 
-def group_passes(labels: np.ndarray) -> list[np.ndarray]:
-    """The indices of each acquisition, in order of time."""
+def group_passes(labels: np.ndarray, one_pass: bool = False) -> list[np.ndarray]:
+    """The indices of each acquisition, in order. ``one_pass`` allows that there is only one."""
     order = np.argsort(labels, kind="stable")
     ordered = labels[order]
     new = ordered[1:] != ordered[:-1]
     if labels.dtype.kind == "M":
         apart = np.diff(ordered) > _SAME_PASS
         # A series with no longer gap at all is fast sampling, not one pass.
-        new = apart if apart.any() else new
+        new = apart if one_pass or apart.any() else new
     return np.split(order, np.flatnonzero(new) + 1)
 
 

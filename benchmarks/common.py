@@ -1,0 +1,65 @@
+"""Timing, memory and tables for the benchmarks."""
+
+import multiprocessing
+import os
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+
+def data_folder():
+    if not os.environ.get("SARCD_DATA"):
+        sys.exit("Set SARCD_DATA to the folder of reference data.")
+    return Path(os.environ["SARCD_DATA"])
+
+
+def best_time(func, repeats=3):
+    """The shortest wall time of several calls, in seconds."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        func()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def _status_mb(field):
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1024
+
+
+def peak_mb():
+    """The most memory that this process has held (Linux)."""
+    return _status_mb("VmHWM")
+
+
+def added_memory_mb(func):
+    """By how much a call raises this process's resident memory, at its peak (Linux)."""
+    Path("/proc/self/clear_refs").write_text("5")
+    before = _status_mb("VmRSS")
+    func()
+    return peak_mb() - before
+
+
+def in_fresh_process(func, *args):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(func, *args).result()
+
+
+def local_cluster(workers, **options):
+    from distributed import Client
+
+    return Client(n_workers=workers, threads_per_worker=1, dashboard_address=":0", **options)
+
+
+def row(*cells):
+    """Print one row of a Markdown table."""
+    texts = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print("| " + " | ".join(texts) + " |", flush=True)
+
+
+def header(*cells):
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))

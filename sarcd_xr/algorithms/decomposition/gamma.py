@@ -1,0 +1,161 @@
+"""Data terms under gamma speckle, which is Rayleigh in amplitude at one look.
+
+The best on-value is the mean of the on-dates, so an explanation is fixed by their number and sum.
+Costs are counted from that of one free value for all dates.
+
+Invariant: whatever the background, a change wins only if the likelihood ratio of two free means
+against one exceeds the change penalty. Few pixels pass that test, and only they need more than a
+count and a sum. The same fact bounds the false alarms (see ``penalties``).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sarcd_xr.algorithms.decomposition.model import Explanation, Quantizer, Terms
+from sarcd_xr.algorithms.decomposition.pixel import gather, quantize, record
+from sarcd_xr.algorithms.jit import inline_kernel, kernel
+
+
+class Summary(NamedTuple):
+    """Per-pixel images that settle most of the cost table."""
+
+    dates: np.ndarray
+    mean: np.ndarray
+    #: The pixel's cost never falls as the background goes below this. Under ``mean`` exactly
+    #: where a change can win.
+    floor: np.ndarray
+
+
+@inline_kernel
+def _deviance(ratio: float) -> float:
+    """Cost per look of explaining a mean by a value ``ratio`` times smaller."""
+    return ratio - 1.0 - np.log(ratio)
+
+
+@inline_kernel
+def _is_significant(n_on: int, on: float, n_off: int, off: float, limit: float) -> bool:
+    """Whether two means, given relative to their pooled mean, beat it by over ``limit``."""
+    # An upper bound without logarithms rejects nearly every split.
+    if n_on * (on - 1.0) ** 2 * off + n_off * (off - 1.0) ** 2 <= 2.0 * limit * off:
+        return False
+    return bool(-n_on * np.log(on) - n_off * np.log(off) > limit)
+
+
+@kernel
+def _changes(values: np.ndarray, n: int, terms: Terms, found: np.ndarray) -> int:
+    """List the changes that can win, as rows of (on-dates, on-mean, off-mean, penalty)."""
+    total = 0.0
+    for t in range(n):
+        total += values[t]
+    unit, head, count = n / total, 0.0, 0
+    for t in range(1, n):
+        head += values[t - 1]
+        first, last = head / t, max(total - head, values[n - 1]) / (n - t)
+        n_on, on, off = (t, first, last) if first > last else (n - t, last, first)
+        penalty = terms.change_penalty[n, n_on]
+        if _is_significant(n_on, on * unit, n - n_on, off * unit, penalty / terms.looks):
+            found[count, 0], found[count, 1], found[count, 2] = n_on, on, off
+            found[count, 3] = penalty
+            count += 1
+    return count
+
+
+@kernel
+def summarize(stack: np.ndarray, terms: Terms) -> Summary:
+    length, height, width = stack.shape
+    shape = (height, width)
+    out = Summary(np.zeros(shape, np.int32), np.full(shape, np.nan), np.full(shape, np.nan))
+    values, found = np.empty(length), np.empty((length, 4))
+    for i in range(height):
+        for j in range(width):
+            n = gather(stack, i, j, values)
+            if n == 0:
+                continue
+            floor = mean = values[:n].sum() / n
+            for c in range(_changes(values, n, terms, found)):
+                floor = min(floor, found[c, 2])
+            out.dates[i, j], out.mean[i, j], out.floor[i, j] = n, mean, floor
+    return out
+
+
+@kernel
+def _allow_change(
+    change: np.ndarray, n: int, mean: float, levels: np.ndarray, terms: Terms, cost: np.ndarray
+) -> None:
+    """Lower ``cost`` where this change explains the pixel better. ``levels`` is (b, 1/b, log b)."""
+    n_on, on, off, penalty = change[0], change[1], change[2], change[3]
+    weight = terms.looks * (n - n_on)
+    fixed = terms.looks * n_on * np.log(on / mean) - weight * (1.0 + np.log(mean))
+    fixed += terms.target_penalty + penalty
+    for k in range(np.searchsorted(levels[0], on)):
+        cost[k] = min(cost[k], fixed + weight * (off * levels[1, k] + levels[2, k]))
+
+
+@kernel
+def cost_table(
+    stack: np.ndarray, summary: Summary, levels: np.ndarray, terms: Terms, quantizer: Quantizer
+) -> np.ndarray:
+    """The integer cost (y, x, level) of each background level, the scatterer being at its best."""
+    length, height, width = stack.shape
+    out = np.zeros((height, width, levels.size), np.int32)
+    inverses, logs = 1.0 / levels, np.log(levels)
+    forms = np.stack((levels, inverses, logs))
+    values, found, cost = np.empty(length), np.empty((length, 4)), np.empty(levels.size)
+    for i in range(height):
+        for j in range(width):
+            n, mean = summary.dates[i, j], summary.mean[i, j]
+            if n == 0:
+                continue
+            weight, offset = terms.looks * n, 1.0 + np.log(mean)
+            for k in range(levels.size):
+                plain = weight * (mean * inverses[k] + logs[k] - offset)
+                cost[k] = min(plain, terms.target_penalty) if levels[k] < mean else plain
+            if summary.floor[i, j] < mean:
+                gather(stack, i, j, values)
+                for c in range(_changes(values, n, terms, found)):
+                    _allow_change(found[c], n, mean, forms, terms, cost)
+                best = cost.min()
+            else:
+                above = min(np.searchsorted(levels, mean), levels.size - 1)
+                best = min(cost[above], cost[max(above - 1, 0)])
+            quantize(cost, best, quantizer, out[i, j])
+    return out
+
+
+@inline_kernel
+def _gain(n_on: int, sum_on: float, background: float, looks: float) -> float:
+    """What a scatterer on these dates saves, before penalties."""
+    ratio = sum_on / (n_on * background)
+    return looks * n_on * _deviance(ratio) if ratio > 1.0 else 0.0
+
+
+@kernel
+def explain(stack: np.ndarray, background: np.ndarray, terms: Terms, out: Explanation) -> None:
+    """Find each pixel's best scatterer above the given background."""
+    length, height, width = stack.shape
+    values, on = np.empty(length), np.empty(length, np.bool_)
+    for i in range(height):
+        for j in range(width):
+            n = gather(stack, i, j, values)
+            if n == 0:
+                continue
+            b, total, head = background[i, j], values[:n].sum(), 0.0
+            constant = _gain(n, total, b, terms.looks)
+            best, start, stop = -np.inf, 0, n
+            for t in range(1, n):
+                head += values[t - 1]
+                early = head * (n - t) > (total - head) * t
+                n_on, sum_on = (t, head) if early else (n - t, total - head)
+                gain = _gain(n_on, sum_on, b, terms.looks) - terms.change_penalty[n, n_on]
+                if gain > best:
+                    best, start, stop = gain, 0 if early else t, t if early else n
+            score = best - max(constant, terms.target_penalty)
+            out.score[i, j] = score
+            if score <= 0.0:
+                if constant <= terms.target_penalty:
+                    continue
+                start, stop = 0, n
+            on[:] = False
+            on[start:stop] = True
+            record(stack, i, j, on, values[start:stop].mean() - b, out)

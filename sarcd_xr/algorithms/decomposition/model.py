@@ -1,0 +1,57 @@
+"""The energy's parameters, and the state that the kernels share."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+NONE, CONSTANT, APPEARS, DISAPPEARS, SEVERAL = range(5)
+
+
+@dataclass(frozen=True)
+class Model:
+    """Everything that defines the energy.
+
+    The paper writes ``target_penalty`` as lambda, ``change_penalty`` as eta and ``smoothness``
+    as mu. A ``change_penalty`` of None depends on the date of the change and follows from ``pfa``.
+    """
+
+    looks: float
+    levels: tuple[float, ...]
+    smoothness: float
+    target_penalty: float
+    change_penalty: float | None = None
+    pfa: float = 1e-3
+    max_changes: int | None = 1
+    likelihood: str = "gamma"
+    variation: str = "log"
+
+
+class Terms(NamedTuple):
+    """The data terms of a model, as kernels take them."""
+
+    looks: float
+    target_penalty: float
+    #: ``change_penalty[n, k]``: one change in a pixel with n dates, k of them with the scatterer.
+    change_penalty: np.ndarray
+
+
+class Quantizer(NamedTuple):
+    """Turns costs into integers, the same way in every tile, so that ties break alike."""
+
+    scale: float
+    #: A level that costs this much more than its pixel's best is in no optimum.
+    cap: float
+
+
+class Explanation(NamedTuple):
+    """What the scatterers do, given the background."""
+
+    #: (time, y, x) intensity above the background.
+    scatterers: np.ndarray
+    #: By how much the best explanation with a change beats the best without.
+    score: np.ndarray
+    kind: np.ndarray
+    n_changes: np.ndarray
+    #: Index of the first date of the new state, or -1.
+    change_index: np.ndarray

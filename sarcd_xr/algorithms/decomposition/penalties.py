@@ -1,0 +1,71 @@
+"""Penalties, smoothness and levels from the false-alarm rate, the looks and the series length."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+#: The levels reach this far past the sample's means. A tile uses only the part its data span.
+_MARGIN_DB = 25.0
+
+
+def target_penalty(pfa: float, looks: float, dates: int) -> float:
+    """The penalty at which a share ``pfa`` of plain pixels would get a constant scatterer."""
+    shape = looks * dates
+    ratio = max(special.gammainccinv(shape, pfa) / shape, 1.0)
+    return float(shape * (ratio - 1 - np.log(ratio)))
+
+
+def smoothness(pfa: float, looks: float, dates: int) -> float:
+    """The weight of the total variation on the log.
+
+    The noise of a pixel's log-mean calls for about sqrt(looks * dates). But a square of side s
+    and log-contrast c costs 4 s c times this weight as background, and s^2 target penalties as
+    scatterers. Half a target penalty keeps whatever is over five pixels wide at 10 dB in the
+    background, however long the series.
+    """
+    return float(min(0.7 * np.sqrt(looks * dates), target_penalty(pfa, looks, dates) / 2))
+
+
+def lattice(means: np.ndarray, looks: float, dates: int) -> np.ndarray:
+    """Levels at whole multiples of a step in dB that is about the noise of a pixel's mean."""
+    total = looks * dates
+    step = 1.0 if total <= 32 else 0.5 if total <= 400 else 0.25
+    low, high = 10 * np.log10(np.quantile(means, [0.01, 0.99]))
+    first, last = np.floor((low - _MARGIN_DB) / step), np.ceil((high + _MARGIN_DB) / step)
+    return 10 ** (np.arange(first, last + 1) * step / 10)
+
+
+def _peak_share(z: np.ndarray | float, n_on: np.ndarray, n_off: np.ndarray) -> np.ndarray:
+    """The chance that a split which exceeds ``z`` sigmas is the best of its neighbours.
+
+    Neighbouring splits share most of their dates, except near the ends of the series. This is
+    Siegmund's approximation for the maximum of a random walk.
+    """
+    half = z * np.sqrt(1 / n_on + 1 / n_off) / 2
+    below = special.ndtr(half)
+    density = np.exp(-half * half / 2) / np.sqrt(2 * np.pi)
+    return np.asarray(2 * half * (below - 0.5) / (half * below + density))
+
+
+@lru_cache(maxsize=8)
+def change_penalties(pfa: float, looks: float, dates: int) -> np.ndarray:
+    """The penalty ``[n, k]`` of one change in a pixel with n dates, k with the scatterer on.
+
+    A change needs a likelihood ratio of two means above its penalty, whatever the background.
+    That ratio is a function of the on-dates' share of the summed intensity, which follows a beta
+    law. Each date and direction gets an equal part of ``pfa``, so the total holds for unchanged
+    pixels of any brightness, and false alarms do not pile up at the ends of the series.
+    """
+    table = np.full((dates + 1, dates + 1), np.inf)
+    n, n_on = np.tril_indices(dates + 1, -1)
+    n, n_on = n[n_on > 0], n_on[n_on > 0]
+    n_off = n - n_on
+    tail = part = pfa / (2 * (n - 1))
+    for _ in range(3):
+        z = np.maximum(-special.ndtri(tail), 0.5)
+        tail = np.minimum(part / _peak_share(z, n_on, n_off), 0.5)
+    off_share = special.betaincinv(looks * n_off, looks * n_on, tail)
+    ratio = n_on * np.log((1 - off_share) * n / n_on) + n_off * np.log(off_share * n / n_off)
+    table[n, n_on] = -looks * ratio
+    return table

@@ -1,0 +1,136 @@
+"""Minimise the decomposition's energy exactly on one image or tile."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sarcd_xr.algorithms.decomposition import gamma, penalties, rice
+from sarcd_xr.algorithms.decomposition.model import Explanation, Model, Quantizer, Terms
+from sarcd_xr.algorithms.mincut import minimize_labels
+
+#: Below the solver's limit, which leaves room for the borders that certification adds.
+_LARGEST_COST = 2**25
+_BORDERS = (np.s_[0, :], np.s_[-1, :], np.s_[:, 0], np.s_[:, -1])
+
+
+class _Problem:
+    """The integer labelling problem of one stack."""
+
+    def __init__(self, stack: np.ndarray, model: Model) -> None:
+        self.stack, self.model = stack, model
+        self.terms = _terms(model, len(stack))
+        self.summary = gamma.summarize(stack, self.terms)
+        self.seen = self.summary.dates > 0
+        self.levels = np.asarray(model.levels, float)
+        scale = np.log(self.levels) if model.variation == "log" else np.sqrt(self.levels)
+        steps = model.smoothness * np.diff(scale)
+        cap = 4 * steps.sum() + 1
+        self.quantizer = Quantizer(_LARGEST_COST / cap, cap)
+        self.steps = np.rint(steps * self.quantizer.scale).astype(np.int32)
+
+    def useful_levels(self) -> slice:
+        """The levels outside which no cost improves, and which so hold the optimum."""
+        top = np.searchsorted(self.levels, np.nanmax(self.summary.mean))
+        if self.model.likelihood == "rice":
+            # Under Rice the means do not bound the useful levels: keep those the data span.
+            return slice(0, int(np.searchsorted(self.levels, np.nanmax(self.stack))) + 1)
+        bottom = np.searchsorted(self.levels, np.nanmin(self.summary.floor), "right") - 1
+        return slice(max(int(bottom), 0), int(top) + 1)
+
+    def costs(self, span: slice) -> np.ndarray:
+        levels = self.levels[span]
+        if self.model.likelihood == "rice":
+            bessel = rice.tabulate(self.model.looks)
+            return rice.cost_table(self.stack, levels, self.terms, bessel, self.quantizer)
+        return gamma.cost_table(self.stack, self.summary, levels, self.terms, self.quantizer)
+
+    def background(self, solver: str) -> np.ndarray:
+        if not self.seen.any():
+            return np.full(self.seen.shape, np.nan)
+        span = self.useful_levels()
+        costs = self.costs(span)
+        steps = self.steps[span][: costs.shape[2] - 1]
+        labels = minimize_labels(costs, steps, self.seen, solver=solver, overwrite=True)
+        return np.where(self.seen, self.levels[span][labels], np.nan)
+
+    def certified(self, cut_sides: Sequence[bool], solver: str) -> np.ndarray:
+        """Where the solution is the same with all outside at the lowest and the highest level.
+
+        The energy is submodular, so those two solutions bracket the whole image's.
+        """
+        if not any(cut_sides):
+            return self.seen
+        costs = self.costs(slice(None))
+        height = np.concatenate([[0], np.cumsum(self.steps)]).astype(np.int32)
+        bounds = []
+        for pull in (height, height[-1] - height):
+            bordered = costs.copy()
+            for border, is_cut in zip(_BORDERS, cut_sides, strict=True):
+                if is_cut:
+                    bordered[border] += pull
+            bounds.append(
+                minimize_labels(bordered, self.steps, self.seen, solver=solver, overwrite=True)
+            )
+        return np.asarray(self.seen & (bounds[0] == bounds[1]))
+
+    def explain(self, background: np.ndarray) -> Explanation:
+        shape = background.shape
+        out = Explanation(
+            scatterers=np.zeros(self.stack.shape, np.float32),
+            score=np.full(shape, np.nan),
+            kind=np.zeros(shape, np.uint8),
+            n_changes=np.zeros(shape, np.int16),
+            change_index=np.full(shape, -1, np.int32),
+        )
+        if self.model.likelihood == "rice":
+            rice.explain(self.stack, background, self.terms, rice.tabulate(self.model.looks), out)
+        else:
+            gamma.explain(self.stack, background, self.terms, out)
+        out.scatterers[:, ~self.seen] = np.nan
+        return out
+
+
+def _terms(model: Model, dates: int) -> Terms:
+    if model.change_penalty is None:
+        table = penalties.change_penalties(model.pfa, model.looks, dates)
+    else:
+        table = np.full((dates + 1, dates + 1), float(model.change_penalty))
+    return Terms(float(model.looks), float(model.target_penalty), table)
+
+
+def decompose(
+    stack: np.ndarray,
+    model: Model,
+    *,
+    solver: str = "numba",
+    cut_sides: Sequence[bool] | None = None,
+) -> dict[str, np.ndarray]:
+    """Split an intensity series into background and scatterers.
+
+    Parameters
+    ----------
+    stack
+        (time, y, x), positive, NaN for no data. A pixel with no date has no neighbours.
+    cut_sides
+        Whether the image goes on past the top, bottom, left and right of ``stack``. If given, the
+        result holds ``certified``: the pixels proved equal to the whole image's optimum.
+
+    Returns
+    -------
+    ``background``, ``valid``, ``change`` and the fields of :class:`Explanation`.
+    """
+    problem = _Problem(np.require(stack, np.float32, ["C", "W"]), model)
+    background = problem.background(solver)
+    explanation = problem.explain(background)
+    valid = problem.summary.dates > 1
+    largest = np.finfo(np.float32).max
+    result = {
+        **explanation._asdict(),
+        "score": np.where(valid, explanation.score.clip(-largest, largest), np.nan),
+        "background": background,
+        "valid": valid,
+        "change": explanation.n_changes > 0,
+    }
+    if cut_sides is not None:
+        result["certified"] = problem.certified(cut_sides, solver)
+    return result

@@ -1,0 +1,1 @@
+"""Speckle: its statistics and its filters."""

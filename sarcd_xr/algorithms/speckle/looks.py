@@ -1,0 +1,50 @@
+"""Estimate the equivalent number of looks.
+
+The ratio of two independent gamma variables of one mean follows Fisher's F(2L, 2L), whatever that
+mean. A quantile of the absolute log-ratio therefore gives L without a homogeneous area.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import special
+
+#: High enough to see the speckle beside steady targets, low enough to ignore changed pixels.
+_QUANTILE = 0.75
+_MOST_RATIOS = 250_000
+#: Fewer ratios than this in a pair of dates cannot tell its gain from its speckle.
+_FEWEST_TO_CENTRE = 64
+_CANDIDATES = np.geomspace(0.2, 1000.0, 256)
+
+
+def looks_from_log_ratios(log_ratios: np.ndarray, quantile: float = _QUANTILE) -> float:
+    """The looks at which centred log-ratios of intensities have the observed spread."""
+    spread = np.quantile(np.abs(log_ratios), quantile)
+    expected = special.logit(special.betaincinv(_CANDIDATES, _CANDIDATES, (1 + quantile) / 2))
+    position = np.log(max(float(spread), 1e-12))
+    return float(np.exp(np.interp(-position, -np.log(expected), np.log(_CANDIDATES))))
+
+
+def _successive_log_ratios(stack: np.ndarray) -> Iterable[np.ndarray]:
+    """For each date, the log-ratio to each pixel's last date with data."""
+    previous = np.log(stack[0])
+    for image in stack[1:]:
+        current = np.log(image)
+        ratios = current - previous
+        ratios = ratios[np.isfinite(ratios)]
+        # A date that repeats the last one says nothing about speckle.
+        if ratios.any():
+            yield ratios - np.median(ratios) if ratios.size >= _FEWEST_TO_CENTRE else ratios
+        previous = np.where(np.isfinite(current), current, previous)
+
+
+def temporal_looks(stack: np.ndarray) -> float:
+    """Looks from the ratios of successive dates of an intensity series (time, ...).
+
+    Texture cancels in the ratios, a gain on a whole date is removed, and a change touches only
+    one ratio of its pixel. A series with no variation gets the largest value, 1000.
+    """
+    pixels = stack.reshape(len(stack), -1)
+    pixels = pixels[:, :: max(1, int(np.isfinite(pixels).sum()) // _MOST_RATIOS)]
+    ratios = list(_successive_log_ratios(pixels))
+    return looks_from_log_ratios(np.concatenate(ratios) if ratios else np.zeros(1))

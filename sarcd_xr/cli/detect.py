@@ -1,0 +1,67 @@
+"""The commands that run a detector."""
+
+from typing import Any
+
+import click
+
+import sarcd_xr
+from sarcd_xr.cli import flags
+from sarcd_xr.cli.runtime import cluster
+
+
+def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(word) for word in text.split(",")]
+    except ValueError:
+        raise click.BadParameter("give numbers separated by commas, such as 0.01,0.1,1") from None
+
+
+def _run(
+    method: str,
+    sources: tuple[str, ...],
+    *,
+    output: str,
+    overwrite: bool,
+    plot: str | None,
+    workers: int | None,
+    scheduler: str | None,
+    unit: str | None,
+    like: str | None,
+    **options: Any,
+) -> None:
+    stack = sarcd_xr.open_stack(sources[0] if len(sources) == 1 else list(sources), unit=unit)
+    options["like"] = None if like is None else sarcd_xr.open_result(like)
+    with cluster(workers, scheduler):
+        result = getattr(stack.sarcd, method)(**flags.given(options))
+        result.sarcd.write(output, overwrite=overwrite, progress=True)
+        stored = sarcd_xr.open_result(output)
+        counts = stored[["change", "valid"]].sum().compute()
+        changed, valid = int(counts["change"]), int(counts["valid"])
+        click.echo(f"{output}: {changed:,} of {valid:,} valid pixels changed")
+        if plot is not None:
+            stored.sarcd.plot(plot)
+
+
+@click.command()
+@flags.sources
+@flags.output
+@flags.looks
+@flags.pfa("0.001")
+@click.option("--max-changes", type=int, help="Most changes per pixel. [default: 1]")
+@click.option("--smoothness", type=float, help="Weight of the background's total variation.")
+@click.option("--target-penalty", type=float, help="Cost of a pixel with a scatterer.")
+@click.option("--change-penalty", type=float, help="Cost of a change.")
+@click.option("--levels", callback=_numbers, help="Background intensities, separated by commas.")
+@flags.choice("--likelihood", ("gamma", "rice"), "Law of a pixel with a scatterer.")
+@flags.choice("--variation", ("log", "amplitude"), "Scale of the total variation.")
+@flags.choice("--solver", ("numba", "pymaxflow"), "Exact solver.")
+@click.option("--certify", is_flag=True, help="Map the pixels proved free of tiling effects.")
+@flags.combine(flags.var, flags.unit, flags.like, flags.tiling, flags.compute)
+def decompose(sources: tuple[str, ...], **options: Any) -> None:
+    """Find and date bright scatterers that appear or disappear.
+
+    \b
+    Example:
+      sarcd decompose scenes/ --unit amplitude --workers 2 -o port.zarr
+    """
+    _run("decompose", sources, **options)

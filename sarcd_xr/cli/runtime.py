@@ -1,0 +1,58 @@
+"""What surrounds every command: plain messages, and the cluster it runs on."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from sarcd_xr.errors import InputError, SarcdError
+
+
+class _Refusal(click.ClickException):
+    exit_code = 2
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    click.echo(f"Warning: {message}", err=True)
+
+
+class Group(click.Group):
+    """Turns an error that the user can fix into one message and exit status 2."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            try:
+                return super().invoke(ctx)
+            except (SarcdError, OSError) as error:
+                raise _Refusal(str(error)) from error
+
+
+@contextmanager
+def cluster(workers: int | None, scheduler: str | None) -> Iterator[None]:
+    """Compute on local worker processes, on a running cluster, or else on threads."""
+    if workers is None and scheduler is None:
+        yield
+        return
+    if workers is not None and scheduler is not None:
+        raise InputError("Give --workers to start a cluster or --scheduler to join one, not both.")
+    from distributed import Client
+
+    local = {
+        "n_workers": workers,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "silence_logs": logging.CRITICAL,
+        # Otherwise the scheduler takes port 8787, and warns when another run has it.
+        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    }
+    try:
+        client = Client(**local) if scheduler is None else Client(scheduler, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers ({error}). Check --scheduler.") from error
+    with client:
+        yield

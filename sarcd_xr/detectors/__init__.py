@@ -1,0 +1,1 @@
+"""One module per public method: xarray in, xarray out; fit, then map."""

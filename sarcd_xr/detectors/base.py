@@ -1,0 +1,96 @@
+"""What every detector does around its own work: reuse an earlier fit, and record the call."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec
+
+import numpy as np
+import xarray as xr
+
+from sarcd_xr.errors import InputError
+from sarcd_xr.io.normalize import normalize, pick_variable
+from sarcd_xr.io.result import read_record, write_record
+from sarcd_xr.tiling.grid import Grid, default_tile
+
+P = ParamSpec("P")
+Images = xr.Dataset | xr.DataArray
+
+
+def detector(*inherited: str) -> Callable[[Callable[P, xr.Dataset]], Callable[P, xr.Dataset]]:
+    """Record a detector's name and options in its result.
+
+    The ``inherited`` options describe the model rather than the data. With ``like=``, those that
+    the call leaves out keep the earlier result's values.
+    """
+
+    def decorate(function: Callable[P, xr.Dataset]) -> Callable[P, xr.Dataset]:
+        method = function.__name__
+        defaults = {
+            name: parameter.default
+            for name, parameter in inspect.signature(function).parameters.items()
+            if parameter.kind is parameter.KEYWORD_ONLY and name != "like"
+        }
+
+        @wraps(function)
+        def run(*args: P.args, **options: P.kwargs) -> xr.Dataset:
+            if options.get("like") is not None:
+                earlier = read_record(options["like"], method)["given"]
+                for name in set(inherited) & set(earlier):
+                    value = earlier[name]
+                    options.setdefault(name, float(value) if value == "inf" else value)
+            result = function(*args, **options)
+            given = {name: options.get(name, default) for name, default in defaults.items()}
+            write_record(result, method=method, given=given)
+            return result
+
+        return run
+
+    return decorate
+
+
+def earlier_fit(like: xr.Dataset | None) -> dict[str, Any]:
+    """The fitted values of ``like``; none without it."""
+    return {} if like is None else dict(read_record(like)["fitted"])
+
+
+def one_series(obj: Images, var: str | None, unit: str | None, fitted: dict[str, Any]) -> xr.DataArray:
+    """The clean series of the variable to analyse. Notes its name and unit in ``fitted``."""
+    stack = normalize(obj, unit=unit, assumed_unit=fitted.get("unit"), var=var)
+    series = stack[pick_variable(stack)]
+    fitted |= {"var": series.name, "unit": series.attrs["source_unit"]}
+    return series
+
+
+def require_dates(series: Images, method: str, least: int = 2) -> None:
+    if series.sizes["time"] < least:
+        raise InputError(
+            f"{method} needs at least {least} dates and got {series.sizes['time']}. Give it a "
+            "series along a 'time' dimension, for example from sarcd_xr.open_stack(folder)."
+        )
+
+
+def tile_grid(
+    images: Images, tile: int | None, halo: int | None, *, layers: int, largest: int, margin: int
+) -> Grid:
+    """The user's tiling, else tiles up to ``largest`` that fit ``layers`` images in memory."""
+    return Grid(
+        (images.sizes["y"], images.sizes["x"]),
+        default_tile(layers, largest) if tile is None else tile,
+        margin if halo is None else halo,
+    )
+
+
+def intensity(values: np.ndarray) -> np.ndarray:
+    """Clean values as intensity, whether they are that already or complex."""
+    if values.dtype.kind != "c":
+        return values
+    return np.maximum(values.real**2 + values.imag**2, np.finfo(np.float32).tiny)
+
+
+def time_lookup(series: Images) -> np.ndarray:
+    """The time labels followed by a missing one, so that index -1 means "no change"."""
+    times = series["time"].values
+    if times.dtype.kind in "Mm":
+        return np.append(times, np.array("NaT", times.dtype))
+    return np.append(times.astype(float), np.nan)

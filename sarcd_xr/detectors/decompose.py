@@ -1,0 +1,173 @@
+"""``decompose``: a smooth background plus scatterers that appear and disappear."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sarcd_xr.algorithms import decomposition
+from sarcd_xr.algorithms.decomposition import Model, penalties
+from sarcd_xr.algorithms.speckle.looks import temporal_looks
+from sarcd_xr.detectors import base, options
+from sarcd_xr.errors import InputError
+from sarcd_xr.io.result import label_result
+from sarcd_xr.tiling.engine import Output, map_tiles
+from sarcd_xr.tiling.grid import Tile
+from sarcd_xr.tiling.sample import sample_windows
+
+_MOST_LEVELS = 2048
+
+
+@base.detector(
+    "pfa", "max_changes", "smoothness", "target_penalty", "change_penalty", "likelihood", "variation"
+)
+def decompose(
+    obj: base.Images,
+    *,
+    looks: float | None = None,
+    pfa: float = 1e-3,
+    max_changes: int | None = 1,
+    smoothness: float | None = None,
+    target_penalty: float | None = None,
+    change_penalty: float | None = None,
+    levels: Sequence[float] | np.ndarray | None = None,
+    likelihood: str = "gamma",
+    variation: str = "log",
+    solver: str = "numba",
+    certify: bool = False,
+    var: str | None = None,
+    unit: str | None = None,
+    like: xr.Dataset | None = None,
+    tile: int | None = None,
+    halo: int | None = None,
+) -> xr.Dataset:
+    """Find and date the bright scatterers that appear or disappear in a series.
+
+    The series is split into one smooth background and sparse scatterers, by the exact minimum of
+    the energy of Lobry, Denis and Tupin.
+
+    Parameters
+    ----------
+    looks
+        Equivalent number of looks. Estimated by default.
+    pfa
+        Upper bound on the share of unchanged pixels that are flagged.
+    max_changes
+        Most changes per pixel.
+    smoothness, target_penalty, change_penalty
+        The paper's mu, lambda and eta. By default they follow from ``pfa``, the looks and the
+        length of the series, and the change penalty depends on the date.
+    levels
+        Increasing intensities that the background may take. By default a lattice in dB.
+    likelihood
+        ``"gamma"`` (Rayleigh at one look), or ``"rice"`` for steady scatterers (much slower).
+    variation
+        Total variation of the background's ``"log"``, or of its ``"amplitude"`` as in the paper.
+    solver
+        ``"numba"``, or ``"pymaxflow"``, the slow reference, which imports GPL code.
+    certify
+        Add ``certified``: the pixels whose background is proved to be the whole image's optimum.
+    var
+        The variable of a Dataset. By default the only one, else the co-polarised one.
+    unit
+        ``"intensity"``, ``"amplitude"`` or ``"db"``. By default from the metadata.
+    like
+        An earlier result whose fitted values and model to reuse. No pixel is read at call time.
+    tile, halo
+        Side of a tile and of its overlap, in pixels.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``change``, ``score``, ``valid``, ``background``, ``scatterers``, ``kind``,
+        ``change_time`` and ``n_changes``. Lazy if the input is.
+
+    Examples
+    --------
+    >>> import sarcd_xr
+    >>> stack, truth = sarcd_xr.simulate.scatterer_series(shape=(64, 64))
+    >>> result = stack.sarcd.decompose()
+    >>> bool((result.change == truth.change).mean() > 0.99)
+    True
+    """
+    options.check_looks(looks)
+    options.check_pfa(pfa)
+    options.check_choice("max_changes", max_changes, (1,))
+    options.check_range("smoothness", smoothness, 0, 1e12)
+    options.check_range("target_penalty", target_penalty, 0, 1e100)
+    options.check_range("change_penalty", change_penalty, 0)
+    options.check_choice("likelihood", likelihood, ("gamma", "rice"))
+    options.check_choice("variation", variation, ("log", "amplitude"))
+    options.check_choice("solver", solver, ("numba", "pymaxflow"))
+    fitted = base.earlier_fit(like)
+    series = base.one_series(obj, var, unit, fitted)
+    base.require_dates(series, "decompose")
+    dates = series.sizes["time"]
+    grid = base.tile_grid(series, tile, halo, layers=dates, largest=256, margin=8)
+    if looks is not None:
+        fitted["looks"] = float(looks)
+    if levels is not None:
+        fitted["levels"] = _checked_levels(levels)
+    _fit(series, fitted)
+    if smoothness is None:
+        smoothness = penalties.smoothness(pfa, fitted["looks"], dates)
+        if variation == "amplitude":
+            # The same pull as on the log, at the middle level: d(log b) = 2 d(sqrt b) / sqrt b.
+            smoothness *= 2 / float(np.sqrt(np.median(fitted["levels"])))
+    if target_penalty is None:
+        target_penalty = penalties.target_penalty(pfa, fitted["looks"], dates)
+    model = Model(
+        fitted["looks"], tuple(fitted["levels"]), smoothness, target_penalty, change_penalty,
+        pfa, max_changes, likelihood, variation,
+    )  # fmt: skip
+    fitted |= {"smoothness": smoothness, "target_penalty": target_penalty}
+    fitted |= {"change_penalty": change_penalty, "tile": grid.tile, "halo": grid.halo}
+    times = base.time_lookup(series)
+    outputs = {
+        "change": Output(bool),
+        "score": Output(np.float32),
+        "valid": Output(bool),
+        "background": Output(np.float32),
+        "scatterers": Output(np.float32, (dates,)),
+        "kind": Output(np.uint8),
+        "change_time": Output(times.dtype),
+        "n_changes": Output(np.int16),
+    } | ({"certified": Output(bool)} if certify else {})
+    task = partial(_decompose_tile, model, solver, certify, times)
+    return label_result(map_tiles(task, [series.data], outputs, grid), series, fitted)
+
+
+def _checked_levels(levels: Sequence[float] | np.ndarray) -> list[float]:
+    values = np.asarray(levels, float)
+    if values.ndim != 1 or not 1 <= values.size <= _MOST_LEVELS:
+        raise InputError(f"levels must list 1 to {_MOST_LEVELS} intensities; got {values.shape}.")
+    if not (np.isfinite(values).all() and values[0] > 0 and (np.diff(values) > 0).all()):
+        raise InputError(
+            "levels must be positive, increasing intensities. From dB, use 10 ** (db / 10)."
+        )
+    return list(values.tolist())
+
+
+def _fit(series: xr.DataArray, fitted: dict[str, Any]) -> None:
+    """Fill in the looks and the levels, reading a sample only if one is missing."""
+    if "looks" in fitted and "levels" in fitted:
+        return
+    dates = series.sizes["time"]
+    windows = sample_windows([series.data], size=64, count=int(np.clip(512 // dates, 8, 32)))
+    pixels = np.hstack([base.intensity(window).reshape(dates, -1) for (window,) in windows])
+    pixels = pixels[:, np.isfinite(pixels).any(axis=0)]
+    if "looks" not in fitted:
+        fitted["looks"] = temporal_looks(pixels)
+    if "levels" not in fitted:
+        means = np.nanmean(pixels, axis=0, dtype=float)
+        fitted["levels"] = penalties.lattice(means, fitted["looks"], dates).tolist()
+
+
+def _decompose_tile(
+    model: Model, solver: str, certify: bool, times: np.ndarray, tile: Tile, stack: np.ndarray
+) -> dict[str, np.ndarray]:
+    cut_sides = tile.cut_sides if certify else None
+    out = decomposition.decompose(base.intensity(stack), model, solver=solver, cut_sides=cut_sides)
+    return out | {"change_time": times[out["change_index"]]}

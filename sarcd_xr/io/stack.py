@@ -1,0 +1,128 @@
+"""Opening a series of radar images from files."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+
+from sarcd_xr.errors import InputError
+from sarcd_xr.io.files import Source, find_files, fingerprint, is_cube
+from sarcd_xr.io.georef import grid_coords
+from sarcd_xr.io.names import POLARISATIONS, UNKNOWN_POLARISATION
+from sarcd_xr.io.normalize import assemble, normalize
+from sarcd_xr.io.sample import sample_values
+from sarcd_xr.io.units import check_unit, guess_unit, warn_of_guess
+
+# The modules that need rasterio are imported on use, to keep `import sarcd_xr` quick.
+if TYPE_CHECKING:
+    from sarcd_xr.io.bands import Band
+    from sarcd_xr.io.raster import Grid
+
+_HEADER_THREADS = 8
+
+
+def open_stack(
+    source: Source, unit: str | None = None, *, bands: Sequence[str] | None = None
+) -> xr.Dataset:
+    """Open a series of co-registered radar images, lazily.
+
+    Parameters
+    ----------
+    source
+        A folder (searched with its subfolders), a glob, a raster file, a Zarr store, a NetCDF file
+        or a list of files. Files with no date are kept in the order of the list.
+    unit
+        ``"intensity"``, ``"amplitude"`` or ``"db"``. By default it comes from the metadata or the
+        product's name, else from a sample of the values, with a warning.
+    bands
+        Names for the bands of each raster, in order, such as ``["vv", "vh", "angle"]``.
+
+    Returns
+    -------
+    xarray.Dataset
+        One (time, y, x) variable per polarisation, or ``backscatter`` if it is unknown: float32
+        intensity, or complex64, with NaN for no data. Slices and bursts of one pass are one date.
+    """
+    unit = check_unit(unit)
+    paths, in_order = find_files(source)
+    if all(map(is_cube, paths)):
+        from sarcd_xr.io.cubes import open_cubes
+
+        return normalize(open_cubes(paths), unit=unit)
+    from sarcd_xr.io.passes import arrange
+
+    return _stack(arrange(_read_headers(paths, bands), in_order), unit)
+
+
+def _read_headers(paths: list[str], labels: Sequence[str] | None) -> "list[Band]":
+    from sarcd_xr.io.bands import join_complex, read_header
+
+    with ThreadPoolExecutor(_HEADER_THREADS) as pool:
+        headers = list(pool.map(partial(read_header, labels=labels), paths))
+    found = join_complex([band for header in headers for band in header])
+    if not found:
+        raise InputError(f"{paths[0]} holds no band named for a polarisation, such as Sigma0_VV.")
+    real = [band.path for band in found if not band.is_complex]
+    if 0 < len(real) < len(found):
+        raise InputError(f"{real[0]} is real, but other files are complex. Open them separately.")
+    return found
+
+
+def _stack(passes: "list[list[Band]]", unit: str | None) -> xr.Dataset:
+    from sarcd_xr.io.grids import common_grid
+    from sarcd_xr.io.mosaic import Mosaic
+
+    grid = common_grid(passes)
+    arrays: dict[str, Any] = {}
+    source_units, guesses = {}, []
+    for polarisation in (*POLARISATIONS, None):
+        dates = [[b for b in members if b.polarisation == polarisation] for members in passes]
+        if not any(dates):
+            continue
+        dates, guess = _with_units(dates, grid, unit)
+        guesses += [guess] if guess else []
+        name = polarisation or UNKNOWN_POLARISATION
+        arrays[name] = Mosaic(dates, grid).lazy(_token(dates, grid))
+        source_units[name] = min(
+            {str(band.unit) for members in dates for band in members}  # "intensity" sorts last
+        )
+    warn_of_guess(guesses)
+    coords = {"time": np.array([members[0].time for members in passes])}
+    orbits = [members[0].orbit for members in passes]
+    along_time = {"orbit": ("time", np.array(orbits, dtype=object))} if any(orbits) else {}
+    return assemble(arrays, source_units, coords | along_time | grid_coords(*grid))
+
+
+def _with_units(
+    dates: "list[list[Band]]", grid: "Grid", unit: str | None
+) -> "tuple[list[list[Band]], str | None]":
+    """The bands with every unit settled, and the unit that had to be guessed, if any."""
+    from sarcd_xr.io.mosaic import Mosaic
+
+    def known(band: "Band") -> str | None:
+        if band.is_complex:
+            return "complex"
+        return unit or band.unit or ("amplitude" if band.dtype == np.uint8 else None)
+
+    unknown = [left for members in dates if (left := [b for b in members if not known(b)])]
+    guess = guess_unit(sample_values(Mosaic(unknown, grid))) if unknown else None
+    return [[replace(b, unit=known(b) or guess) for b in members] for members in dates], guess
+
+
+def _token(dates: "list[list[Band]]", grid: "Grid") -> str:
+    bands = [band for members in dates for band in members]
+    paths = [p for b in bands for p in (b.path, b.mask_path, b.imaginary and b.imaginary.path) if p]
+    options = [
+        [(b.index, b.unit, b.nodata, b.scale, b.offset) for b in members] for members in dates
+    ]
+    return tokenize(
+        fingerprint(paths),
+        repr(options),
+        repr(grid.shape),
+        str(grid.transform and tuple(grid.transform)),
+    )

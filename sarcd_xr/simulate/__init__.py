@@ -1,0 +1,5 @@
+"""Seeded scenes with known truth. Each function returns the images and the truth."""
+
+from sarcd_xr.simulate.series import scatterer_series
+
+__all__ = ["scatterer_series"]

@@ -1,0 +1,109 @@
+"""Map a pure array function over overlapping tiles: one task computes all outputs of a tile."""
+
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from operator import getitem
+from typing import Any, NamedTuple
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode, Task, TaskRef
+from numpy.typing import DTypeLike
+
+from sarcd_xr.tiling.grid import Grid, Tile
+from sarcd_xr.tiling.sources import Array
+from sarcd_xr.tiling.windows import WindowReader
+
+TileFunction = Callable[..., Mapping[str, np.ndarray]]
+
+
+class Output(NamedTuple):
+    """An output's type, and the sizes of its axes before (y, x)."""
+
+    dtype: DTypeLike
+    leading: tuple[int, ...] = ()
+
+
+def is_eager(arrays: Sequence[Array]) -> bool:
+    """Whether all arrays are in memory, so that the result is computed at once."""
+    return all(isinstance(array, np.ndarray) for array in arrays)
+
+
+def local_scheduler() -> str:
+    """Arrays in memory never travel to a cluster; a wish for one thread is respected."""
+    serial = dask.config.get("scheduler", None) in ("sync", "synchronous", "single-threaded")
+    return "sync" if serial else "threads"
+
+
+def _run_tile(
+    job: tuple[TileFunction, Mapping[str, Output]], tile: Tile, *windows: np.ndarray
+) -> dict[str, np.ndarray]:
+    func, outputs = job
+    results = func(tile, *windows)
+    return {
+        name: np.ascontiguousarray(results[name][(..., *tile.inner)], dtype=output.dtype)
+        for name, output in outputs.items()
+    }
+
+
+def map_tiles(
+    func: TileFunction, inputs: Sequence[Array], outputs: Mapping[str, Output], grid: Grid
+) -> dict[str, Array]:
+    """Call ``func(tile, *windows)`` on every tile, and join the cores of its outputs.
+
+    Parameters
+    ----------
+    func
+        Pure and picklable. It gets each input cut to ``tile.window``, must not modify them, and
+        returns arrays over that same window.
+    inputs
+        Arrays whose last two axes are (y, x). Their chunks have no effect on the result.
+    outputs
+        The names that ``func`` returns.
+
+    Returns
+    -------
+    NumPy arrays if all inputs are, else Dask arrays with one chunk per tile.
+    """
+    eager = is_eager(inputs)
+    token = uuid.uuid4().hex if eager else tokenize(func, inputs, outputs, grid)
+    name, job = f"sarcd-tile-{token}", f"sarcd-job-{token}"
+    readers = [WindowReader(array, f"sarcd-input-{n}-{token}") for n, array in enumerate(inputs)]
+    layer: dict[Any, Any] = {job: DataNode(job, (func, dict(outputs)))}
+    for reader in readers:
+        layer.update(reader.nodes)
+    positions = []
+    for tile in grid:
+        key = (name, *tile.position)
+        windows = (reader.read(tile.window) for reader in readers)
+        layer[key] = Task(key, _run_tile, TaskRef(job), tile, *windows)
+        positions.append(tile.position)
+    dependencies = [array for reader in readers for array in reader.dependencies]
+    graph = HighLevelGraph.from_collections(name, layer, dependencies)
+    arrays = {
+        variable: _select(graph, name, variable, output, positions, grid)
+        for variable, output in outputs.items()
+    }
+    return dask.compute(arrays, scheduler=local_scheduler())[0] if eager else dict(arrays)
+
+
+def _select(
+    graph: HighLevelGraph,
+    tiles: str,
+    variable: str,
+    output: Output,
+    positions: Sequence[tuple[int, int]],
+    grid: Grid,
+) -> da.Array:
+    name = f"sarcd-output-{tokenize(tiles, variable)}"
+    origin = (0,) * len(output.leading)
+    layer = {}
+    for position in positions:
+        key = (name, *origin, *position)
+        layer[key] = Task(key, getitem, TaskRef((tiles, *position)), variable)
+    graph = HighLevelGraph({**graph.layers, name: layer}, {**graph.dependencies, name: {tiles}})
+    chunks = (*((size,) for size in output.leading), *grid.chunks)
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), output.dtype))

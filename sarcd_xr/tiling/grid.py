@@ -1,0 +1,88 @@
+"""Tiles on a grid anchored at the image origin, so that nothing but the shape decides them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from numbers import Integral
+from typing import NamedTuple
+
+from sarcd_xr.errors import InputError
+
+Box = tuple[slice, slice]
+
+#: A default tile holds at most this many input values (32 MB of float32).
+_VALUES_PER_TILE = 2**23
+_SMALLEST_DEFAULT = 64
+
+
+class Tile(NamedTuple):
+    """One unit of work. ``core`` and ``window`` are in image pixels."""
+
+    position: tuple[int, int]
+    #: The pixels that this tile answers for.
+    core: Box
+    #: The core and its halo, clipped to the image.
+    window: Box
+    image_shape: tuple[int, int]
+
+    @property
+    def inner(self) -> Box:
+        """The core, in pixels of the window."""
+        rows, cols = (
+            slice(core.start - window.start, core.stop - window.start)
+            for core, window in zip(self.core, self.window, strict=True)
+        )
+        return rows, cols
+
+    @property
+    def cut_sides(self) -> tuple[bool, bool, bool, bool]:
+        """Whether the image goes on past the window's top, bottom, left and right."""
+        rows, cols = self.window
+        height, width = self.image_shape
+        return rows.start > 0, rows.stop < height, cols.start > 0, cols.stop < width
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Square tiles of ``tile`` pixels, each read with ``halo`` more on every side."""
+
+    shape: tuple[int, int]
+    tile: int
+    halo: int = 0
+
+    def __post_init__(self) -> None:
+        for name, value, least in (("tile", self.tile, 1), ("halo", self.halo, 0)):
+            if not isinstance(value, Integral) or value < least:
+                raise InputError(
+                    f"{name}={value!r} must be a whole number of pixels, {least} or more."
+                )
+
+    @property
+    def chunks(self) -> tuple[tuple[int, ...], ...]:
+        """The sizes of the cores along y and x."""
+        return tuple(
+            tuple(min(self.tile, size - start) for start in range(0, size, self.tile))
+            for size in self.shape
+        )
+
+    def _spans(self, size: int) -> list[tuple[slice, slice]]:
+        return [
+            (
+                slice(start, min(start + self.tile, size)),
+                slice(max(start - self.halo, 0), min(start + self.tile + self.halo, size)),
+            )
+            for start in range(0, size, self.tile)
+        ]
+
+    def __iter__(self) -> Iterator[Tile]:
+        columns = self._spans(self.shape[1])
+        for i, (rows, wide_rows) in enumerate(self._spans(self.shape[0])):
+            for j, (cols, wide_cols) in enumerate(columns):
+                yield Tile((i, j), (rows, cols), (wide_rows, wide_cols), self.shape)
+
+
+def default_tile(layers: int, largest: int = 512) -> int:
+    """A tile side that keeps ``layers`` images within a fixed memory budget."""
+    side = largest
+    while side > _SMALLEST_DEFAULT and layers * side * side > _VALUES_PER_TILE:
+        side //= 2
+    return side

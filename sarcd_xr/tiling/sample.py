@@ -1,0 +1,101 @@
+"""A bounded sample of windows, on which scene-wide values are fitted."""
+
+import uuid
+from collections.abc import Sequence
+from typing import Any
+
+import dask
+import numpy as np
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import List, Task
+
+from sarcd_xr.errors import InputError
+from sarcd_xr.tiling.engine import is_eager
+from sarcd_xr.tiling.grid import Box, Grid
+from sarcd_xr.tiling.sources import Array
+from sarcd_xr.tiling.windows import WindowReader
+
+#: The windows of all inputs at one place.
+Windows = list[np.ndarray]
+
+#: Once it holds some data, the search stops at this many times the windows asked for.
+_PATIENCE = 16
+
+
+def _spread_order(shape: tuple[int, int], seed: int) -> np.ndarray:
+    """A random order of grid cells whose every prefix covers the grid evenly.
+
+    Cells are ranked by their scrambled quadtree address, read from its finest digit.
+    """
+    rng = np.random.default_rng(seed)
+    rows, cols = np.indices(shape).reshape(2, -1)
+    depth = max(shape).bit_length()
+    rows, cols = (rows << depth) // shape[0], (cols << depth) // shape[1]
+    rank, parent = np.zeros_like(rows), np.zeros_like(rows)
+    for level in range(depth):
+        bit = depth - 1 - level
+        quadrant = 2 * (rows >> bit & 1) + (cols >> bit & 1)
+        parents, which = np.unique(parent, return_inverse=True)
+        rank += (quadrant ^ rng.integers(4, size=parents.size)[which]) << (2 * level)
+        parent = 4 * parent + quadrant
+    return np.argsort(rank, kind="stable")
+
+
+def _data_pixels(windows: Windows) -> int:
+    """Pixels where every input has some data."""
+    seen = [np.isfinite(w).reshape(-1, *w.shape[-2:]).any(axis=0) for w in windows]
+    return int(np.logical_and.reduce(seen).sum())
+
+
+def _unless_empty(windows: Windows) -> Windows | None:
+    return windows if _data_pixels(windows) else None
+
+
+def _read(inputs: Sequence[Array], boxes: Sequence[Box]) -> list[Windows | None]:
+    if is_eager(inputs):
+        return [_unless_empty([np.asarray(a[(..., *box)]) for a in inputs]) for box in boxes]
+    name = f"sarcd-sample-{uuid.uuid4().hex}"
+    layer: dict[Any, Any] = {}
+    keys = [(name, n) for n in range(len(boxes))]
+    readers = [WindowReader(array, f"{name}-input-{n}") for n, array in enumerate(inputs)]
+    for reader in readers:
+        layer.update(reader.nodes)
+    for key, box in zip(keys, boxes, strict=True):
+        layer[key] = Task(key, _unless_empty, List(*(reader.read(box) for reader in readers)))
+    dependencies = [array for reader in readers for array in reader.dependencies]
+    graph = HighLevelGraph.from_collections(name, layer, dependencies)
+    return list(dask.compute(*(Delayed(key, graph, layer=name) for key in keys)))
+
+
+def sample_windows(
+    inputs: Sequence[Array], *, size: int, count: int, seed: int = 0
+) -> list[Windows]:
+    """Read about ``count`` windows of ``size`` pixels a side, spread over the scene.
+
+    An image no larger than the sample is returned whole, as one window. Otherwise windows are
+    visited in an order fixed by the image shape and the seed. Empty ones are dropped and the
+    search goes on, so a scene that is mostly no-data still yields a sample.
+    """
+    height, width = inputs[0].shape[-2:]
+    wanted = count * size * size
+    if height * width <= wanted:
+        boxes = [(slice(0, height), slice(0, width))]
+    else:
+        grid = Grid((height, width), size)
+        cores = [tile.core for tile in grid]
+        boxes = [cores[n] for n in _spread_order((len(grid.chunks[0]), len(grid.chunks[1])), seed)]
+    found: list[Windows] = []
+    pixels = 0
+    for start in range(0, len(boxes), count):
+        batch = [windows for windows in _read(inputs, boxes[start : start + count]) if windows]
+        found += batch
+        pixels += sum(map(_data_pixels, batch))
+        if 2 * pixels >= wanted or (found and start >= _PATIENCE * count):
+            break
+    if not found:
+        raise InputError(
+            "No pixel has data in all the images to compare. Check the area, the dates and the "
+            "no-data value; if the values are in dB, pass unit='db'."
+        )
+    return found

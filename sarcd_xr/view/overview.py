@@ -1,0 +1,52 @@
+"""Reduce a result to about screen size, in one pass, without losing small targets."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+import dask
+import numpy as np
+import xarray as xr
+
+from sarcd_xr.tiling.sources import Array
+
+Reducer = Callable[[np.ndarray, int], np.ndarray]
+
+
+def _cells(values: np.ndarray, factor: int, fill: float) -> np.ndarray:
+    """(y, x) as (y / factor, factor, x / factor, factor), padded at the far edges."""
+    padding = [(0, -size % factor) for size in values.shape]
+    padded = np.pad(values.astype(np.float32), padding, constant_values=fill)
+    return padded.reshape(padded.shape[0] // factor, factor, -1, factor)
+
+
+def mean(values: np.ndarray, factor: int) -> np.ndarray:
+    cells = _cells(values, factor, np.nan)
+    count = np.isfinite(cells).sum(axis=(1, 3))
+    return np.where(count > 0, np.nansum(cells, axis=(1, 3)) / np.maximum(count, 1), np.nan)
+
+
+def peak(values: np.ndarray, factor: int) -> np.ndarray:
+    """The largest value of each cell, so that one flagged pixel still shows."""
+    return np.asarray(np.fmax.reduce(_cells(values, factor, np.nan), axis=(1, 3)))
+
+
+def _reduce(array: Array, reducer: Reducer, factor: int) -> Array:
+    if isinstance(array, np.ndarray):
+        return reducer(array, factor)
+    if any(size % factor for sizes in array.chunks for size in sizes[:-1]):
+        array = array.rechunk([-(-size // factor) * factor for size in array.chunksize])
+    chunks = [tuple(-(-size // factor) for size in sizes) for sizes in array.chunks]
+    return array.map_blocks(partial(reducer, factor=factor), chunks=chunks, meta=np.empty((0, 0)))
+
+
+def overview(
+    layers: Mapping[str, tuple[xr.DataArray, Reducer]], size: int
+) -> tuple[dict[str, np.ndarray], int]:
+    """The (y, x) layers reduced to at most ``size`` pixels a side, and the factor used."""
+    longest = max(max(layer.shape) for layer, _ in layers.values())
+    factor = 2 ** max(0, int(np.ceil(np.log2(longest / size))))
+    reduced = {
+        name: _reduce(layer.transpose("y", "x").data, reducer, factor)
+        for name, (layer, reducer) in layers.items()
+    }
+    return dask.compute(reduced)[0], factor

@@ -1,0 +1,28 @@
+import json
+
+import numpy as np
+import xarray as xr
+from click.testing import CliRunner
+
+from sarcd_xr.cli import main
+
+
+def series(values):
+    """An intensity series with times 0, 1, 2, ..."""
+    values = np.asarray(values, np.float32)
+    return xr.DataArray(values, dims=("time", "y", "x"), attrs={"units": "intensity"})
+
+
+def speckle(shape, looks, seed=0):
+    return np.random.default_rng(seed).gamma(looks, 1 / looks, shape).astype(np.float32)
+
+
+def fitted(result):
+    return json.loads(result.attrs["sarcd"])["fitted"]
+
+
+def sarcd(*words, status=0):
+    """Run the command line, check its exit status, and return all that it printed."""
+    outcome = CliRunner().invoke(main, [str(word) for word in words], catch_exceptions=False)
+    assert outcome.exit_code == status, outcome.output
+    return outcome.output
