@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import xarray as xr
+from zarr.errors import ContainsArrayError
 
 from sarcd_xr.errors import InputError
 from sarcd_xr.io.files import is_url, is_zarr
@@ -10,7 +11,7 @@ from sarcd_xr.io.names import date_in
 from sarcd_xr.io.raster import reading
 
 
-def open_cubes(paths: Sequence[str]) -> xr.Dataset:
+def open_cubes(paths: Sequence[str], in_order: bool) -> xr.Dataset:
     """One lazy Dataset, as stored. Several stores are joined along time."""
     cubes = [_open(path) for path in paths]
     if len(cubes) == 1:
@@ -19,6 +20,11 @@ def open_cubes(paths: Sequence[str]) -> xr.Dataset:
     for index, path in enumerate(paths):
         if dim not in cubes[index].coords and (date := date_in(path.split("/")[-1])) is not None:
             cubes[index] = cubes[index].assign_coords({dim: date})
+        if dim not in cubes[index].coords and not in_order:
+            raise InputError(
+                f"{path} has no time coordinate and no date in its name, so its place in the "
+                "series is not known. Pass a list of files in order of time."
+            )
     try:
         varying = [name for name, variable in cubes[0].data_vars.items() if variable.ndim > 1]
         _check_alike(cubes, varying)
@@ -44,5 +50,12 @@ def _open(path: str) -> xr.Dataset:
     with reading(path):
         if not is_zarr(path):
             return xr.open_dataset(path, chunks="auto")
-        # A local store is listed, because its consolidated metadata may be absent or stale.
-        return xr.open_zarr(path, consolidated=None if is_url(path) else False)
+        try:
+            # A local store is listed, because its consolidated metadata may be absent or stale.
+            return xr.open_zarr(path, consolidated=None if is_url(path) else False)
+        except (KeyError, ContainsArrayError) as error:
+            raise InputError(
+                f"{path} is not a Zarr group of arrays with named dimensions: {error} Name the "
+                "group that holds the array, or wrap the array as "
+                "xarray.DataArray(dask.array.from_zarr(...), dims=('time', 'y', 'x'))."
+            ) from error

@@ -11,6 +11,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from sarcd_xr.errors import InputError
+from sarcd_xr.io.names import date_in
 from sarcd_xr.tiling.sources import Array, direct_source, from_source, take
 
 # Slices of a pass start about 25 s apart, and no satellite is back within minutes.
@@ -21,18 +22,23 @@ def time_labels(time: xr.DataArray) -> np.ndarray:
     """Labels as datetime64 in UTC without a zone, or as plain numbers."""
     labels = np.asarray(time.values)
     if labels.dtype.kind not in "Mmiuf":
-        try:
-            parsed = pd.to_datetime([str(label) for label in labels], utc=True, format="mixed")
-        except ValueError:
-            # Labels such as "before" and "after" give an order and nothing else.
-            return np.arange(len(labels))
-        labels = parsed.tz_localize(None).to_numpy("datetime64[ns]")
+        labels = _parsed([str(label) for label in labels])
     if pd.isna(labels).any():
         raise InputError(
             "The time coordinate has missing values. Fill them in, or drop those images with "
             ".isel(time=obj.time.notnull())."
         )
     return labels
+
+
+def _parsed(texts: list[str]) -> np.ndarray:
+    """Dates if all are unambiguous. Labels such as "t1" or "01/02/2020" give only an order."""
+    try:
+        parsed = pd.to_datetime(texts, utc=True, format="ISO8601").as_unit("ns")
+    except ValueError:
+        dates = [date_in(text) for text in texts]
+        return np.arange(len(texts)) if any(date is None for date in dates) else np.array(dates)
+    return parsed.tz_localize(None).to_numpy()
 
 
 def group_passes(labels: np.ndarray, one_pass: bool = False) -> list[np.ndarray]:

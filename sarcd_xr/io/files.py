@@ -29,7 +29,8 @@ def find_files(source: Source) -> tuple[list[str], bool]:
     """The paths to read, and whether the user gave their order."""
     if isinstance(source, str | os.PathLike):
         return _expand(os.fspath(source)), False
-    items = list(source) if isinstance(source, Iterable) else []
+    # A Dataset would pass for a list of its variables' names.
+    items = list(source) if isinstance(source, Iterable) and not hasattr(source, "dims") else []
     if not items or not all(isinstance(item, str | os.PathLike) for item in items):
         raise InputError(
             "open_stack needs a folder, a glob, a file or a list of files that is not empty. An "

@@ -16,6 +16,7 @@ _ALIASES = {
     "x": ("x", "lon", "longitude", "easting", "col", "cols", "column", "sample", "pixel", "range"),
 }
 _BAND_DIMS = ("band", "bands", "pol", "polarisation", "polarization", "variable")
+_SAVED_UNNAMED = "__xarray_dataarray_variable__"
 
 
 def find_layers(obj: xr.Dataset | xr.DataArray) -> dict[str, xr.DataArray]:
@@ -23,7 +24,10 @@ def find_layers(obj: xr.Dataset | xr.DataArray) -> dict[str, xr.DataArray]:
     if isinstance(obj, xr.DataArray):
         variables = [obj.rename(_name_of(obj))]
     elif isinstance(obj, xr.Dataset):
-        variables = list(obj.data_vars.values())
+        variables = [
+            variable.rename(names.UNKNOWN_POLARISATION) if name == _SAVED_UNNAMED else variable
+            for name, variable in obj.data_vars.items()
+        ]
     else:
         raise InputError(
             f"Expected an xarray Dataset or DataArray, not {type(obj).__name__}. Wrap an array as "

@@ -53,7 +53,7 @@ def open_stack(
     if all(map(is_cube, paths)):
         from sarcd_xr.io.cubes import open_cubes
 
-        return normalize(open_cubes(paths), unit=unit)
+        return normalize(open_cubes(paths, in_order), unit=unit)
     from sarcd_xr.io.passes import arrange
 
     return _stack(arrange(_read_headers(paths, bands), in_order), unit)
