@@ -70,7 +70,11 @@ def as_area_grows(folder):
                 stack.sarcd.decompose().sarcd.write(folder / "out.zarr", overwrite=True)
 
             seconds = best_time(call, 2)
-            row(f"{side} x {side}", 1e6 * seconds / side**2, round(max(client.run(peak_mb).values())))
+            row(
+                f"{side} x {side}",
+                1e6 * seconds / side**2,
+                round(max(client.run(peak_mb).values())),
+            )
 
 
 def import_time():

@@ -53,7 +53,9 @@ def brute_force(stack, *, levels, smoothness, variation="log", **terms):
     return best
 
 
-def energy(stack, result, *, looks, target_penalty, change_penalty, smoothness, variation="log", **_):
+def energy(
+    stack, result, *, looks, target_penalty, change_penalty, smoothness, variation="log", **_
+):
     """The gamma energy of a result's own variables."""
     background, scatterers = result.background.values, result.scatterers.values
     u = background.astype(float) + scatterers

@@ -27,5 +27,5 @@ def _compiler(**options: Any) -> Callable[[F], F]:
 kernel = _compiler()
 #: For small helpers on a hot path: inlining spares the reference counting of their arrays.
 inline_kernel = _compiler(inline="always")
-#: For float loops that vectorise only if sums may be reordered. NaN and infinity keep their meaning.
+#: For loops that vectorise only if sums may be reordered. NaN and infinity keep their meaning.
 vector_kernel = _compiler(fastmath={"reassoc", "contract", "nsz", "arcp"})

@@ -54,7 +54,9 @@ def earlier_fit(like: xr.Dataset | None) -> dict[str, Any]:
     return {} if like is None else dict(read_record(like)["fitted"])
 
 
-def one_series(obj: Images, var: str | None, unit: str | None, fitted: dict[str, Any]) -> xr.DataArray:
+def one_series(
+    obj: Images, var: str | None, unit: str | None, fitted: dict[str, Any]
+) -> xr.DataArray:
     """The clean series of the variable to analyse. Notes its name and unit in ``fitted``."""
     stack = normalize(obj, unit=unit, assumed_unit=fitted.get("unit"), var=var)
     series = stack[pick_variable(stack)]

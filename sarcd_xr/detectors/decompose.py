@@ -21,7 +21,13 @@ _MOST_LEVELS = 2048
 
 
 @base.detector(
-    "pfa", "max_changes", "smoothness", "target_penalty", "change_penalty", "likelihood", "variation"
+    "pfa",
+    "max_changes",
+    "smoothness",
+    "target_penalty",
+    "change_penalty",
+    "likelihood",
+    "variation",
 )
 def decompose(
     obj: base.Images,

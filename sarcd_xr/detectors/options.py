@@ -9,7 +9,9 @@ from sarcd_xr.errors import InputError
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
     if value not in tuple(choices):
-        raise InputError(f"{name}={value!r} is unknown. Use one of {', '.join(map(repr, choices))}.")
+        raise InputError(
+            f"{name}={value!r} is unknown. Use one of {', '.join(map(repr, choices))}."
+        )
 
 
 def check_range(name: str, value: Any, low: float, high: float = float("inf")) -> None:

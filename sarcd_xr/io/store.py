@@ -84,7 +84,7 @@ def _holds(target: Store, run: str) -> bool:
 
 
 def _write_tile(
-    job: tuple[Store, list[zarr.Array]], name: str, region: tuple[slice, ...], *blocks: np.ndarray
+    job: tuple[Store, list[Any]], name: str, region: tuple[slice, ...], *blocks: np.ndarray
 ) -> None:
     target, arrays = job
     for array, block in zip(arrays, blocks, strict=True):

@@ -100,7 +100,7 @@ def _select(
 ) -> da.Array:
     name = f"sarcd-output-{tokenize(tiles, variable)}"
     origin = (0,) * len(output.leading)
-    layer = {}
+    layer: dict[Any, Any] = {}
     for position in positions:
         key = (name, *origin, *position)
         layer[key] = Task(key, getitem, TaskRef((tiles, *position)), variable)

@@ -26,20 +26,18 @@ _PATIENCE = 16
 def _spread_order(shape: tuple[int, int], seed: int) -> np.ndarray:
     """A random order of grid cells whose every prefix covers the grid evenly.
 
-    Cells are ranked by their scrambled quadtree address, read from its finest digit.
+    From the finest level of a quadtree up, each node deals out its children's cells in turn.
     """
     rng = np.random.default_rng(seed)
     rows, cols = np.indices(shape).reshape(2, -1)
     depth = max(shape).bit_length()
     rows, cols = (rows << depth) // shape[0], (cols << depth) // shape[1]
-    rank, parent = np.zeros_like(rows), np.zeros_like(rows)
-    for level in range(depth):
-        bit = depth - 1 - level
-        quadrant = 2 * (rows >> bit & 1) + (cols >> bit & 1)
-        parents, which = np.unique(parent, return_inverse=True)
-        rank += (quadrant ^ rng.integers(4, size=parents.size)[which]) << (2 * level)
-        parent = 4 * parent + quadrant
-    return np.argsort(rank, kind="stable")
+    rank = np.zeros_like(rows)
+    for level in range(1, depth + 1):
+        node = (rows >> level << depth) + (cols >> level)
+        order = np.lexsort((rng.random(rank.size), rank, node))
+        rank[order] = np.arange(rank.size) - np.searchsorted(node[order], node[order])
+    return np.argsort(rank)
 
 
 def _data_pixels(windows: Windows) -> int:

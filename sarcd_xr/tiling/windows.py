@@ -43,7 +43,7 @@ class WindowReader:
         self._key = key
         source = direct_source(array)
         self.nodes = {} if source is None else {key: DataNode(key, source)}
-        self.dependencies: list[da.Array] = []
+        self.dependencies: list[Any] = []
         if source is None and isinstance(array, da.Array):
             self.dependencies = [array]
             self._edges = [list(accumulate(sizes, initial=0)) for sizes in array.chunks]

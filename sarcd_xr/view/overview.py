@@ -1,13 +1,11 @@
 """Reduce a result to about screen size, in one pass, without losing small targets."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
+from typing import Any
 
 import dask
 import numpy as np
 import xarray as xr
-
-from sarcd_xr.tiling.sources import Array
 
 Reducer = Callable[[np.ndarray, int], np.ndarray]
 
@@ -30,13 +28,13 @@ def peak(values: np.ndarray, factor: int) -> np.ndarray:
     return np.asarray(np.fmax.reduce(_cells(values, factor, np.nan), axis=(1, 3)))
 
 
-def _reduce(array: Array, reducer: Reducer, factor: int) -> Array:
+def _reduce(array: Any, reducer: Reducer, factor: int) -> Any:
     if isinstance(array, np.ndarray):
         return reducer(array, factor)
     if any(size % factor for sizes in array.chunks for size in sizes[:-1]):
         array = array.rechunk([-(-size // factor) * factor for size in array.chunksize])
     chunks = [tuple(-(-size // factor) for size in sizes) for sizes in array.chunks]
-    return array.map_blocks(partial(reducer, factor=factor), chunks=chunks, meta=np.empty((0, 0)))
+    return array.map_blocks(reducer, factor, chunks=chunks, meta=np.empty((0, 0)))
 
 
 def overview(

@@ -7,6 +7,9 @@ from scipy import special
 
 #: The levels reach this far past the sample's means. A tile uses only the part its data span.
 _MARGIN_DB = 25.0
+#: Of a date's two directions, the one with fewer on-dates gets more of the date's false alarms.
+#: Over a well-known background the other hardly occurs: it must also beat a constant scatterer.
+_TILT = 0.8
 
 
 def target_penalty(pfa: float, looks: float, dates: int) -> float:
@@ -54,14 +57,14 @@ def change_penalties(pfa: float, looks: float, dates: int) -> np.ndarray:
 
     A change needs a likelihood ratio of two means above its penalty, whatever the background.
     That ratio is a function of the on-dates' share of the summed intensity, which follows a beta
-    law. Each date and direction gets an equal part of ``pfa``, so the total holds for unchanged
+    law. Each date gets an equal part of ``pfa``, so the total holds for unchanged
     pixels of any brightness, and false alarms do not pile up at the ends of the series.
     """
     table = np.full((dates + 1, dates + 1), np.inf)
     n, n_on = np.tril_indices(dates + 1, -1)
     n, n_on = n[n_on > 0], n_on[n_on > 0]
     n_off = n - n_on
-    tail = part = pfa / (2 * (n - 1))
+    tail = part = pfa / (2 * (n - 1)) * (1 + _TILT * (n_off - n_on) / n)
     for _ in range(3):
         z = np.maximum(-special.ndtri(tail), 0.5)
         tail = np.minimum(part / _peak_share(z, n_on, n_off), 0.5)

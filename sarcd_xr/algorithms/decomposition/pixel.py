@@ -36,7 +36,7 @@ def quantize(cost: np.ndarray, best: float, quantizer: Quantizer, out: np.ndarra
 def record(
     stack: np.ndarray, i: int, j: int, on: np.ndarray, power: float, out: Explanation
 ) -> None:
-    """Store a scatterer that is ``on`` at those of the pixel's dates. A gap keeps the last state."""
+    """Store a scatterer that is ``on`` at those of its dates. A gap keeps the last state."""
     state, seen, changes = on[0], 0, 0
     for t in range(stack.shape[0]):
         if not np.isnan(stack[t, i, j]):

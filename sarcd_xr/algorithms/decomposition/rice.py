@@ -120,7 +120,7 @@ def _best_change(
                 continue
             gain = _fit_echo(amplitudes[start:stop], bessel)[0]
             if gain > needed:
-                best, best_start, best_stop = best + gain - needed, start, stop
+                best, best_start, best_stop = gain - terms.change_penalty[n, n_on], start, stop
     return best, best_start, best_stop
 
 

@@ -1,6 +1,7 @@
 """Minimise the decomposition's energy exactly on one image or tile."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from sarcd_xr.algorithms.mincut import minimize_labels
 
 #: Below the solver's limit, which leaves room for the borders that certification adds.
 _LARGEST_COST = 2**25
-_BORDERS = (np.s_[0, :], np.s_[-1, :], np.s_[:, 0], np.s_[:, -1])
+_BORDERS: tuple[Any, ...] = (np.s_[0, :], np.s_[-1, :], np.s_[:, 0], np.s_[:, -1])
 
 
 class _Problem:

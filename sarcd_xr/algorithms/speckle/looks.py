@@ -14,7 +14,8 @@ _QUANTILE = 0.75
 _MOST_RATIOS = 250_000
 #: Fewer ratios than this in a pair of dates cannot tell its gain from its speckle.
 _FEWEST_TO_CENTRE = 64
-_CANDIDATES = np.geomspace(0.2, 1000.0, 256)
+#: Speckle has one look or more. A wider spread than that comes from change.
+_CANDIDATES = np.geomspace(1.0, 1000.0, 256)
 
 
 def looks_from_log_ratios(log_ratios: np.ndarray, quantile: float = _QUANTILE) -> float:
