@@ -4,7 +4,7 @@ The ratio of two independent gamma variables of one mean follows Fisher's F(2L, 
 mean. A quantile of the absolute log-ratio therefore gives L without a homogeneous area.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy import special
@@ -16,6 +16,9 @@ _MOST_RATIOS = 250_000
 _FEWEST_TO_CENTRE = 64
 #: Speckle has one look or more. A wider spread than that comes from change.
 _CANDIDATES = np.geomspace(1.0, 1000.0, 256)
+#: Pixels this far apart have all but independent speckle in the usual products.
+_INDEPENDENT_LAG = 3
+_MOST_CORRELATION = 0.8
 
 
 def looks_from_log_ratios(log_ratios: np.ndarray, quantile: float = _QUANTILE) -> float:
@@ -49,3 +52,39 @@ def temporal_looks(stack: np.ndarray) -> float:
     pixels = pixels[:, :: max(1, int(np.isfinite(pixels).sum()) // _MOST_RATIOS)]
     ratios = list(_successive_log_ratios(pixels))
     return looks_from_log_ratios(np.concatenate(ratios) if ratios else np.zeros(1))
+
+
+def _differences(logs: Sequence[np.ndarray], lag: int) -> np.ndarray:
+    """Differences of the pixels ``lag`` apart along y and along x, without flat fill."""
+    parts = [(log[..., lag:, :] - log[..., :-lag, :]).ravel() for log in logs]
+    parts += [(log[..., lag:] - log[..., :-lag]).ravel() for log in logs]
+    differences = np.concatenate(parts)
+    differences = differences[np.isfinite(differences) & (differences != 0)]
+    return differences[:: max(1, differences.size // _MOST_RATIOS)]
+
+
+def spatial_looks(windows: Sequence[np.ndarray]) -> float:
+    """Looks from the ratios of nearby pixels in intensity windows (..., y, x).
+
+    Adjacent pixels share some of their speckle, so those compared lie a little further apart.
+    Fine texture counts as speckle. An image with no variation gets the largest value, 1000.
+    """
+    logs = [np.log(window) for window in windows]
+    for lag in range(_INDEPENDENT_LAG, 0, -1):
+        if (ratios := _differences(logs, lag)).size:
+            return looks_from_log_ratios(ratios)
+    return looks_from_log_ratios(np.zeros(1))
+
+
+def speckle_correlation(windows: Sequence[np.ndarray]) -> float:
+    """The correlation of the speckle of adjacent pixels, from intensity windows (time, y, x).
+
+    With several dates it is measured on their ratios, in which texture cancels.
+    """
+    logs = [np.log(window) for window in windows]
+    logs = [np.diff(log, axis=0) if len(log) > 1 else log for log in logs]
+    near, far = _differences(logs, 1), _differences(logs, _INDEPENDENT_LAG)
+    if min(near.size, far.size) < _FEWEST_TO_CENTRE:
+        return 0.0
+    spread = np.quantile(np.abs(near), _QUANTILE) / np.quantile(np.abs(far), _QUANTILE)
+    return float(np.clip(1 - spread**2, 0, _MOST_CORRELATION))

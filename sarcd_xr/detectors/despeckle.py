@@ -1,0 +1,131 @@
+"""``despeckle``: the images with their speckle filtered out."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sarcd_xr.algorithms.speckle.looks import spatial_looks, speckle_correlation, temporal_looks
+from sarcd_xr.detectors import base, options
+from sarcd_xr.detectors.despecklers import Despeckler, choose_method, despeckler
+from sarcd_xr.io.layout import DIMS, find_layers
+from sarcd_xr.io.normalize import assemble, normalize
+from sarcd_xr.io.result import read_record, write_record
+from sarcd_xr.tiling.engine import Output, map_tiles
+from sarcd_xr.tiling.grid import Tile
+from sarcd_xr.tiling.sample import sample_windows
+
+
+@base.detector("method", "size")
+def despeckle(
+    obj: base.Images,
+    *,
+    method: str = "auto",
+    looks: float | None = None,
+    size: int | None = None,
+    var: str | None = None,
+    unit: str | None = None,
+    like: base.Images | None = None,
+    tile: int | None = None,
+    halo: int | None = None,
+) -> Any:
+    """Filter the speckle out of an image or a series, keeping its mean intensity.
+
+    Parameters
+    ----------
+    method
+        ``"boxcar"``, ``"nonlocal"`` (keeps edges and points), ``"multitemporal"`` (also borrows
+        detail from the other dates), or ``"auto"``: multitemporal from four dates, else nonlocal.
+    looks
+        Equivalent number of looks; fewer smooth more. Estimated by default, for each variable.
+    size
+        Odd side of the boxcar, 5 by default.
+    var
+        The only variable to keep. By default all polarisations.
+    unit
+        ``"intensity"``, ``"amplitude"`` or ``"db"``. By default from the metadata.
+    like
+        An earlier result whose fitted values and method to reuse. No pixel is read at call time.
+    tile, halo
+        Side of a tile and of its overlap, in pixels. The default overlap leaves no seam.
+
+    Returns
+    -------
+    xarray.Dataset or xarray.DataArray
+        What was given, as float32 intensity with NaN for no data. Lazy if the input is.
+
+    Examples
+    --------
+    >>> import sarcd_xr
+    >>> stack, truth = sarcd_xr.simulate.scatterer_series(shape=(64, 64))
+    >>> stack.sarcd.despeckle().sizes == stack.sizes
+    True
+    """
+    options.check_looks(looks)
+    earlier = {} if like is None else read_record(like)["fitted"]
+    stack = normalize(obj, unit=unit, assumed_unit=earlier.get("unit"), var=var)
+    dates = stack.sizes["time"]
+    method = choose_method(method, dates, size)
+    if method == "multitemporal":
+        base.require_dates(stack, "method='multitemporal'")
+    arrays, speckles = {}, {}
+    for name, series in stack.items():
+        known = earlier.get("speckle", {}).get(name, {})
+        speckle = known | ({} if looks is None else {"looks": float(looks)})
+        if method != "boxcar":
+            speckle = speckles[name] = _fit(series, speckle)
+        filter_ = despeckler(method, dates=dates, size=size, **{"looks": 1.0} | speckle)
+        grid = base.tile_grid(series, tile, halo, layers=dates, largest=512, margin=filter_.halo)
+        task, outputs = partial(_despeckle_tile, filter_), {"image": Output(np.float32, (dates,))}
+        arrays[str(name)] = map_tiles(task, [series.data], outputs, grid)["image"]
+    units = {name: stack[name].attrs["source_unit"] for name in arrays}
+    coords = {str(name): coord.variable for name, coord in stack.coords.items()}
+    result = _shaped_like(obj, assemble(arrays, units, coords))
+    fitted = {"method": method, "speckle": speckles, "unit": stack.attrs["source_unit"]}
+    write_record(result, fitted=fitted | {"tile": grid.tile, "halo": grid.halo})  # type: ignore[arg-type]
+    return result
+
+
+def _fit(series: xr.DataArray, known: dict[str, float]) -> dict[str, float]:
+    """The looks and the correlation of the speckle, reading a sample only if one is missing."""
+    if {"looks", "correlation"} <= set(known):
+        return known
+    dates = series.sizes["time"]
+    sample = sample_windows([series.data], size=64, count=int(np.clip(128 // dates, 8, 32)))
+    windows = [base.intensity(window) for (window,) in sample]
+    pixels = np.hstack([window.reshape(dates, -1) for window in windows])
+    repeated = (np.fmax.reduce(pixels) > np.fmin.reduce(pixels)).any()
+    looks = temporal_looks(pixels) if repeated else spatial_looks(windows)
+    return {"looks": looks, "correlation": speckle_correlation(windows)} | known
+
+
+def _despeckle_tile(filter_: Despeckler, tile: Tile, stack: np.ndarray) -> dict[str, np.ndarray]:
+    return {"image": filter_.apply(stack)}
+
+
+def _shaped_like(obj: base.Images, stack: xr.Dataset) -> base.Images:
+    """The stack in the container of the input, with no time dimension that it did not have."""
+    dated = any("time" in layer.dims for layer in find_layers(obj).values())
+    if not dated:
+        stack = stack.squeeze("time", drop="time" not in obj.coords)
+    if isinstance(obj, xr.Dataset):
+        return stack
+    images = list(stack.values())
+    image = images[0] if len(images) == 1 else _as_bands(obj, stack)
+    if len(images) == 1:
+        for dim in [dim for dim in obj.dims if obj.sizes[dim] == 1 and image.ndim < obj.ndim]:
+            if dim not in image.dims:
+                labels = {dim: obj[dim].variable} if dim in obj.coords else {}
+                image = image.expand_dims(dim).assign_coords(labels)
+        image.name = None if obj.name is None else image.name
+    image.encoding = dict(images[0].encoding)
+    return image.transpose(*obj.dims) if set(image.dims) == set(obj.dims) else image
+
+
+def _as_bands(obj: xr.DataArray, stack: xr.Dataset) -> xr.DataArray:
+    """The polarisations of a DataArray, back along one dimension."""
+    named = (d for d in obj.dims if d not in DIMS and obj.sizes[d] == len(stack.data_vars))
+    bands = stack.to_dataarray(next(named, "band"))
+    bands.attrs = dict(next(iter(stack.values())).attrs)
+    return bands

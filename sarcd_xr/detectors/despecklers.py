@@ -1,0 +1,62 @@
+"""The speckle filters by name, for ``despeckle`` and for the detectors that start with one."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from sarcd_xr.algorithms.speckle import local, multitemporal, nonlocal_means
+from sarcd_xr.detectors import base, options
+from sarcd_xr.errors import InputError
+
+METHODS = ("auto", "boxcar", "nonlocal", "multitemporal")
+_BOXCAR_SIZE = 5
+#: The mean of fewer dates is too noisy to help.
+_FEWEST_DATES = 4
+
+
+class Despeckler(NamedTuple):
+    """A filter, ready to run on tiles."""
+
+    #: From clean (time, y, x) intensity or complex values to intensity. It can be pickled.
+    apply: Callable[[np.ndarray], np.ndarray]
+    #: With this overlap, tiles give the same values as the whole image.
+    halo: int
+
+
+def choose_method(method: str, dates: int, size: int | None = None) -> str:
+    """Check the options, and name the filter that ``"auto"`` stands for."""
+    options.check_choice("method", method, METHODS)
+    options.check_count("size", size, 1, 1001)
+    if size is not None and method != "boxcar":
+        raise InputError(f"size={size} is the side of a boxcar. Add method='boxcar', or drop it.")
+    if size is not None and size % 2 == 0:
+        raise InputError(f"size={size} would shift the image by half a pixel. Use an odd size.")
+    if method != "auto":
+        return method
+    return "multitemporal" if dates >= _FEWEST_DATES else "nonlocal"
+
+
+def despeckler(
+    method: str, *, looks: float, dates: int, size: int | None = None, correlation: float = 0.0
+) -> Despeckler:
+    """The filter for ``dates`` images, whose adjacent pixels' speckle has this ``correlation``."""
+    method = choose_method(method, dates, size)
+    if method == "boxcar":
+        side = _BOXCAR_SIZE if size is None else int(size)
+        return Despeckler(partial(_each_date, partial(local.boxcar, size=side)), side // 2)
+    speckle = {"looks": float(looks), "correlation": float(correlation)}
+    if method == "nonlocal":
+        one_image = partial(nonlocal_means.nonlocal_means, **speckle)
+        return Despeckler(partial(_each_date, one_image), nonlocal_means.REACH)
+    series = partial(multitemporal.ratio_filter, **speckle)
+    return Despeckler(partial(_all_dates, series), multitemporal.REACH)
+
+
+def _each_date(filter_: Callable[[np.ndarray], np.ndarray], stack: np.ndarray) -> np.ndarray:
+    return np.stack([filter_(base.intensity(image)) for image in stack])
+
+
+def _all_dates(filter_: Callable[[np.ndarray], np.ndarray], stack: np.ndarray) -> np.ndarray:
+    return filter_(base.intensity(stack))
