@@ -1,0 +1,84 @@
+"""The laws of one class of amplitude ratios, and their fit from two cumulants."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+
+MODELS = ("gaussian", "lognormal", "nakagami", "weibull")
+
+_log_gamma = np.vectorize(math.lgamma, otypes=[float])
+
+
+class Law(NamedTuple):
+    """One class: its model, its share of the pixels and its two parameters.
+
+    ``gaussian``: mean and standard deviation. ``lognormal``: the same, of the logarithm.
+    ``nakagami``: looks L and intensity ratio gamma. ``weibull``: shape eta and scale lambda.
+    The last two are the laws of a *ratio* of two Nakagami or two Weibull amplitudes.
+    """
+
+    model: str
+    weight: float
+    parameters: tuple[float, float]
+
+    def log_pdf(self, values: ArrayLike) -> Floats:
+        """Return the log density per unit of value, without the weight."""
+        values = np.asarray(values, dtype=float)
+        outside = np.isinf(values) | ((values <= 0) & (self.model != "gaussian"))
+        first, second = np.asarray(self.parameters, dtype=float)
+        with np.errstate(invalid="ignore"):  # NaN in, NaN out
+            inside = log_density(self.model, np.where(outside, 1.0, values), first, second)
+        return np.where(outside, -np.inf, inside)
+
+
+def from_cumulants(model: str, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    """Return the parameters from the cumulants: of the logarithm, except for ``gaussian``."""
+    if model == "nakagami":
+        return _inverse_trigamma(2 * variance), np.exp(2 * mean)
+    if model == "weibull":
+        return np.pi / np.sqrt(3 * variance), np.exp(mean)
+    return mean, np.sqrt(variance)
+
+
+def log_density(model: str, values: Floats, first: Floats, second: Floats) -> Floats:
+    """Return the log density at `values`, broadcast against the two parameters."""
+    if model == "gaussian":
+        return _log_normal(values, first, second)
+    logs = np.log(values)
+    if model == "lognormal":
+        density_of_log = _log_normal(logs, first, second)
+    elif model == "nakagami":
+        scale = np.log(2) + _log_gamma(2 * first) - 2 * _log_gamma(first)
+        density_of_log = scale + first * _log_logistic(2 * logs - np.log(second))
+    else:
+        density_of_log = np.log(first) + _log_logistic(first * (logs - np.log(second)))
+    return np.asarray(density_of_log - logs)
+
+
+def _log_normal(values: Floats, mean: Floats, deviation: Floats) -> Floats:
+    reduced = (values - mean) / deviation
+    return np.asarray(-0.5 * reduced**2 - np.log(deviation * np.sqrt(2 * np.pi)))
+
+
+def _log_logistic(values: Floats) -> Floats:
+    distance = np.abs(values)
+    return np.asarray(-distance - 2 * np.log1p(np.exp(-distance)))
+
+
+def _trigamma(values: Floats) -> Floats:
+    # The recurrence moves the argument to where the asymptotic series is accurate.
+    head = sum(1 / (values + step) ** 2 for step in range(10))
+    tail = np.polyval([-1 / 30, 0, 1 / 42, 0, -1 / 30, 0, 1 / 6, 1 / 2, 1, 0], 1 / (values + 10))
+    return np.asarray(head + tail)
+
+
+def _inverse_trigamma(target: Floats) -> Floats:
+    # The log-log slope lies between -2 and -1, so each step divides the error by three or more.
+    root = 1 / target + 1 / np.sqrt(target)
+    for _ in range(24):
+        root = root * (_trigamma(root) / target) ** (2 / 3)
+    return np.asarray(root)
