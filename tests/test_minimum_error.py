@@ -1,3 +1,5 @@
+import inspect
+
 import numpy as np
 import pytest
 from scipy import optimize, special, stats
@@ -56,7 +58,8 @@ def test_the_papers_mixtures(lower, upper, expected):
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_criterion_matches_a_plain_loop(model):
+def test_criterion_matches_a_plain_loop(model, monkeypatch):
+    monkeypatch.setattr(inspect.getmodule(minimum_error), "_BLOCK_CELLS", 200)
     rng = np.random.default_rng(1)
     centres = np.cumsum(rng.uniform(0.05, 0.3, 40))
     counts = rng.integers(0, 50, 40) * (rng.random(40) < 0.7)
