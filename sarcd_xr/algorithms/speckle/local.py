@@ -9,7 +9,7 @@ from scipy import ndimage
 def window_sum(values: np.ndarray, taps: Sequence[float]) -> np.ndarray:
     """The sum under a separable window.
 
-    A running sum would be faster, but it carries the rounding error of a bright pixel along its row.
+    A running sum would carry the rounding error of a bright pixel along its row.
     """
     for axis in (-1, -2):
         values = ndimage.correlate1d(values, taps, axis, mode="constant")

@@ -14,7 +14,7 @@ from sarcd_xr.algorithms.speckle.patches import PATCH_RADIUS, patch_mean
 _BLUR = (1.0, 2.0, 1.0)
 #: Search radius, then the distances at which a weight starts to fall and reaches zero. Distances
 #: are in units of the mean distance of two patches of the blurred image's speckle.
-_PASSES = ((4, 0.5, 3.0), (7, 0.0, 0.6))
+_PASSES = ((4, 1.0, 5.0), (7, 0.0, 2.5))
 _POINT_RADIUS = 3
 _POINT_PFA = 1e-5
 
