@@ -38,10 +38,13 @@ def tally(scores: np.ndarray, changed: np.ndarray) -> Tally:
 
 def merge(*parts: Tally) -> Tally:
     """Add tallies. Too many scores are binned by dropping the fewest low bits that suffice."""
+    bits = max(part.dropped_bits for part in parts)
+    if bits:  # shrinking the exact parts first keeps the sort small
+        parts = tuple(_binned(part.keys, part.counts, bits) for part in parts)
     keys = np.concatenate([part.keys for part in parts])
     order = np.argsort(keys, kind="stable")
     counts = np.concatenate([part.counts for part in parts])[order]
-    merged = _binned(keys[order], counts, max(part.dropped_bits for part in parts))
+    merged = _binned(keys[order], counts, bits)
     if merged.keys.size <= (COARSE_BINS if merged.dropped_bits else EXACT_SCORES):
         return merged
     # Neighbours stay apart as long as their highest differing bit is kept.

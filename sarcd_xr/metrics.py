@@ -11,7 +11,7 @@ from sarcd_xr import _roc, _truth
 from sarcd_xr.errors import InputError
 
 _CHUNK = 1024
-_FAN_IN = 4
+_FAN_IN = 2
 
 
 class Evaluation(dict[str, Any]):
