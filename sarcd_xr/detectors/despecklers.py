@@ -46,11 +46,11 @@ def despeckler(
     if method == "boxcar":
         side = _BOXCAR_SIZE if size is None else int(size)
         return Despeckler(partial(_each_date, partial(local.boxcar, size=side)), side // 2)
-    speckle = {"looks": float(looks), "correlation": float(correlation)}
+    looks, correlation = float(looks), float(correlation)
     if method == "nonlocal":
-        one_image = partial(nonlocal_means.nonlocal_means, **speckle)
+        one_image = partial(nonlocal_means.nonlocal_means, looks=looks, correlation=correlation)
         return Despeckler(partial(_each_date, one_image), nonlocal_means.REACH)
-    series = partial(multitemporal.ratio_filter, **speckle)
+    series = partial(multitemporal.ratio_filter, looks=looks, correlation=correlation)
     return Despeckler(partial(_all_dates, series), multitemporal.REACH)
 
 

@@ -23,17 +23,17 @@ def ratio_filter(stack: np.ndarray, looks: float, correlation: float = 0.0) -> n
     shared = spatial.nonlocal_means(mean.astype(np.float32), looks * len(stack), correlation)
     out = np.empty(stack.shape, np.float32)
     for date, image in enumerate(stack):
-        estimate = shared * spatial.nonlocal_means(image / shared, looks, correlation)
-        out[date] = _without_ghosts(estimate, image, looks)
-    return out
+        out[date] = shared * spatial.nonlocal_means(image / shared, looks, correlation)
+    return _without_ghosts(out, stack, looks)
 
 
-def _without_ghosts(estimate: np.ndarray, image: np.ndarray, looks: float) -> np.ndarray:
-    """Remove bright points that the mean brought in from other dates.
+def _without_ghosts(estimate: np.ndarray, stack: np.ndarray, looks: float) -> np.ndarray:
+    """Give a bright point that the mean spread over all dates back to its own.
 
-    Such a point is a lone dark pixel of the ratio, which the spatial filter takes for speckle.
+    On the other dates it is a lone dark pixel of the ratio, which the spatial filter takes for
+    speckle. They get the mean of their surroundings, and its own dates keep their values.
     """
-    nearby = boxcar(image, 3)
+    nearby = boxcar(stack, 3)
     faintest = float(special.gammaincinv(looks, _GHOST_PROBABILITY)) / looks
-    ghosts = (estimate > _GHOST_CONTRAST * nearby) & (image < faintest * estimate)
-    return np.where(ghosts, nearby, estimate)
+    ghosts = (estimate > _GHOST_CONTRAST * nearby) & (stack < faintest * estimate)
+    return np.where(ghosts, nearby, np.where(ghosts.any(axis=0), stack, estimate))
