@@ -10,13 +10,19 @@ from sarcd_xr._version import __version__ as __version__
 if TYPE_CHECKING:
     from sarcd_xr import simulate as simulate
     from sarcd_xr.detectors.decompose import decompose as decompose
+    from sarcd_xr.detectors.despeckle import despeckle as despeckle
+    from sarcd_xr.detectors.threshold import threshold as threshold
     from sarcd_xr.io.image import open_image as open_image
     from sarcd_xr.io.stack import open_stack as open_stack
     from sarcd_xr.io.store_open import open_result as open_result
+    from sarcd_xr.metrics import evaluate as evaluate
 
 # Loaded on first use, so that the import costs next to nothing.
 _HOMES = {
     "decompose": "detectors.decompose",
+    "despeckle": "detectors.despeckle",
+    "threshold": "detectors.threshold",
+    "evaluate": "metrics",
     "open_image": "io.image",
     "open_result": "io.store_open",
     "open_stack": "io.stack",

@@ -30,5 +30,7 @@ class SarcdAccessor:
         self._obj = obj
 
     decompose = _Method("detectors.decompose")
+    threshold = _Method("detectors.threshold")
+    despeckle = _Method("detectors.despeckle")
     plot = _Method("view.plot")
     write = _Method("io.store")

@@ -3,7 +3,7 @@
 import click
 
 from sarcd_xr._version import __version__
-from sarcd_xr.cli import demo, detect
+from sarcd_xr.cli import demo, detect, evaluate
 from sarcd_xr.cli.runtime import Group
 
 
@@ -19,5 +19,5 @@ def main() -> None:
     """
 
 
-for command in (detect.decompose, demo.demo):
+for command in (detect.decompose, detect.threshold, detect.despeckle, evaluate.evaluate, demo.demo):
     main.add_command(command)

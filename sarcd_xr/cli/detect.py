@@ -8,6 +8,8 @@ import sarcd_xr
 from sarcd_xr.cli import flags
 from sarcd_xr.cli.runtime import cluster
 
+_DESPECKLERS = ("auto", "boxcar", "nonlocal", "multitemporal")
+
 
 def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[float] | None:
     try:
@@ -19,6 +21,7 @@ def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[fl
 def _run(
     method: str,
     sources: tuple[str, ...],
+    /,
     *,
     output: str,
     overwrite: bool,
@@ -35,9 +38,10 @@ def _run(
         result = getattr(stack.sarcd, method)(**flags.given(options))
         result.sarcd.write(output, overwrite=overwrite, progress=True)
         stored = sarcd_xr.open_result(output)
-        counts = stored[["change", "valid"]].sum().compute()
-        changed, valid = int(counts["change"]), int(counts["valid"])
-        click.echo(f"{output}: {changed:,} of {valid:,} valid pixels changed")
+        if "change" in stored:
+            counts = stored[["change", "valid"]].sum().compute()
+            changed, valid = int(counts["change"]), int(counts["valid"])
+            click.echo(f"{output}: {changed:,} of {valid:,} valid pixels changed")
         if plot is not None:
             stored.sarcd.plot(plot)
 
@@ -65,3 +69,42 @@ def decompose(sources: tuple[str, ...], **options: Any) -> None:
       sarcd decompose scenes/ --unit amplitude --workers 2 -o port.zarr
     """
     _run("decompose", sources, **options)
+
+
+@click.command()
+@flags.sources
+@flags.output
+@flags.periods
+@flags.choice("--model", ("lognormal", "gaussian", "nakagami", "weibull"), "Law of a class.")
+@flags.choice("--direction", ("both", "increase", "decrease"), "Changes to map.")
+@flags.choice("--despeckle", (*_DESPECKLERS, "none"), "Speckle filter.")
+@flags.choice("--classes", ("robust", "plain"), "Class model; plain is the paper's.")
+@click.option("--regularize/--no-regularize", default=None, help="Smooth the map. [default: yes]")
+@flags.combine(flags.looks, flags.var, flags.unit, flags.like, flags.tiling, flags.compute)
+def threshold(sources: tuple[str, ...], **options: Any) -> None:
+    """Map what became brighter or darker between two dates.
+
+    \b
+    Example:
+      sarcd threshold before.png after.png -o change.zarr
+      sarcd threshold scenes/ --before 2024-01/2024-03 --direction decrease -o flood.zarr
+    """
+    if options["despeckle"] == "none":
+        options["despeckle"] = False
+    _run("threshold", sources, **options)
+
+
+@click.command()
+@flags.sources
+@flags.output
+@flags.choice("--method", _DESPECKLERS, "Speckle filter.")
+@click.option("--size", type=int, help="Side of the filter's window, in pixels.")
+@flags.combine(flags.looks, flags.var, flags.unit, flags.like, flags.tiling, flags.compute)
+def despeckle(sources: tuple[str, ...], **options: Any) -> None:
+    """Remove the speckle of an image or a series.
+
+    \b
+    Example:
+      sarcd despeckle scenes/ --method multitemporal -o clean.zarr
+    """
+    _run("despeckle", sources, **options)

@@ -53,3 +53,19 @@ output = combine(
 
 def pfa(default: str) -> Decorator:
     return click.option("--pfa", type=float, help=f"False-alarm rate. [default: {default}]")
+
+
+def _period(_: click.Context, __: click.Parameter, text: str | None) -> Any:
+    """A time label, or START/STOP. Numbers under 1000 label a series that has no dates."""
+    if text is None:
+        return None
+    ends = [int(end) if end.isdigit() and len(end) < 4 else end or None for end in text.split("/")]
+    if len(ends) > 2:
+        raise click.BadParameter("give a date such as 2024-01-31, or a period as START/STOP")
+    return ends[0] if len(ends) == 1 else slice(*ends)
+
+
+periods = combine(
+    click.option("--before", callback=_period, help="Date, or START/STOP. [default: the first]"),
+    click.option("--after", callback=_period, help="Date, or START/STOP. [default: the last]"),
+)

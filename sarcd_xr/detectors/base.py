@@ -54,6 +54,16 @@ def earlier_fit(like: xr.Dataset | None) -> dict[str, Any]:
     return {} if like is None else dict(read_record(like)["fitted"])
 
 
+def require_same(record: dict[str, Any], **given: Any) -> None:
+    """Refuse ``like=`` with options under which its fitted values would mean something else."""
+    for name, value in given.items():
+        if (earlier := record["given"][name]) != (list(value) if type(value) is tuple else value):
+            raise InputError(
+                f"like= was fitted with {name}={earlier!r}, and does not hold for {value!r}. "
+                "Leave out one of the two."
+            )
+
+
 def one_series(
     obj: Images, var: str | None, unit: str | None, fitted: dict[str, Any]
 ) -> xr.DataArray:

@@ -30,6 +30,9 @@ _ATTRIBUTES: dict[str, dict[str, Any]] = {
     },
     "change_time": {"long_name": "first date of the new state"},
     "n_changes": {"long_name": "number of changes", "units": "1"},
+    "change_db": {"long_name": "backscatter after minus before", "units": "dB"},
+    "before": {"long_name": "intensity before", "units": "1"},
+    "after": {"long_name": "intensity after", "units": "1"},
     "certified": {"long_name": "background proved equal to the whole-image optimum"},
 }
 

@@ -1,5 +1,6 @@
 """Seeded scenes with known truth. Each function returns the images and the truth."""
 
+from sarcd_xr.simulate.pairs import flood_pair
 from sarcd_xr.simulate.series import scatterer_series
 
-__all__ = ["scatterer_series"]
+__all__ = ["flood_pair", "scatterer_series"]

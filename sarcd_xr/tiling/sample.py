@@ -67,13 +67,14 @@ def _read(inputs: Sequence[Array], boxes: Sequence[Box]) -> list[Windows | None]
 
 
 def sample_windows(
-    inputs: Sequence[Array], *, size: int, count: int, seed: int = 0
+    inputs: Sequence[Array], *, size: int, count: int, seed: int = 0, least: int | None = None
 ) -> list[Windows]:
     """Read about ``count`` windows of ``size`` pixels a side, spread over the scene.
 
     An image no larger than the sample is returned whole, as one window. Otherwise windows are
     visited in an order fixed by the image shape and the seed. Empty ones are dropped and the
-    search goes on, so a scene that is mostly no-data still yields a sample.
+    search goes on, so a scene that is mostly no-data still yields a sample. It ends at ``least``
+    pixels with data, by default half of those asked for.
     """
     height, width = inputs[0].shape[-2:]
     wanted = count * size * size
@@ -89,7 +90,7 @@ def sample_windows(
         batch = [windows for windows in _read(inputs, boxes[start : start + count]) if windows]
         found += batch
         pixels += sum(map(_data_pixels, batch))
-        if 2 * pixels >= wanted or (found and start >= _PATIENCE * count):
+        if pixels >= (least or wanted / 2) or (found and start >= _PATIENCE * count):
             break
     if not found:
         raise InputError(

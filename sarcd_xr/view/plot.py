@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from sarcd_xr.io.result import read_record
+from sarcd_xr.view.fits import PANELS
 from sarcd_xr.view.overview import mean, overview, peak
 
 _KINDS = {
@@ -22,18 +23,20 @@ _KINDS = {
 
 
 def plot(result: xr.Dataset, path: str | PathLike[str] | None = None) -> Figure:
-    """Draw the first and last date in dB beside the change map, and save it to ``path``."""
-    read_record(result)
-    series = result["background"] + result["scatterers"]
-    layers = {
-        "first date": (series.isel(time=0), mean),
-        "last date": (series.isel(time=-1), mean),
-        "change": (result["kind"].where(result["valid"]), peak),
-    }
-    images, _ = overview(layers, 1200)
-    figure, axes = plt.subplots(1, 3, figsize=(16, 5.5), layout="constrained")
-    low, high = np.nanpercentile(10 * np.log10(images["first date"]), [1, 99.5])
-    for ax, name in zip(axes, layers, strict=True):
+    """Draw before and after in dB beside the change map, and save the figure to ``path``."""
+    record = read_record(result)
+    if "background" in result:
+        series = result["background"] + result["scatterers"]
+        result = result.assign(before=series.isel(time=0), after=series.isel(time=-1))
+    classes = (
+        result["kind"] if "kind" in result else result["change"] * (2 + (result["change_db"] < 0))
+    )
+    layers = {name: (result[name], mean) for name in ("before", "after")}
+    images, _ = overview(layers | {"change": (classes.where(result["valid"]), peak)}, 1200)
+    panel = PANELS.get(record["method"])
+    figure, axes = plt.subplots(1, 3 + bool(panel), figsize=(18, 5.5), layout="constrained")
+    low, high = np.nanpercentile(10 * np.log10(images["before"]), [1, 99.5])
+    for ax, name in zip(axes, images, strict=False):
         ax.set_title(name)
         if name != "change":
             shown = ax.imshow(10 * np.log10(images[name]), cmap="gray", vmin=low, vmax=high)
@@ -42,6 +45,8 @@ def plot(result: xr.Dataset, path: str | PathLike[str] | None = None) -> Figure:
     axes[2].imshow(images["change"], cmap=colours, vmin=-0.5, vmax=4.5, interpolation="nearest")
     handles = [Patch(facecolor=c, edgecolor="gray", label=name) for name, c in _KINDS.items()]
     figure.legend(handles=handles, loc="outside lower right", ncols=len(handles))
+    if panel:
+        panel(axes[3], record)
     if path is not None:
         figure.savefig(str(path), dpi=130)
     return figure

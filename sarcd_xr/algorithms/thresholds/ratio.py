@@ -1,0 +1,107 @@
+"""The log-ratio of two images, made ready for a threshold."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, special
+
+from sarcd_xr.algorithms.thresholds import variation
+from sarcd_xr.algorithms.thresholds.classes import main_mode
+
+Pair = tuple[np.ndarray, np.ndarray]
+
+#: Averages out the deep fades of speckle, which the logarithm would make into outliers.
+_BLUR = np.array([1, 4, 1], np.float32) / 6
+_BLOCK = 8
+
+
+class Tuning(NamedTuple):
+    """The constants of the default pipeline. ``benchmarks/threshold.py`` cross-validates them."""
+
+    #: Added to both amplitudes, as a share of their mean: ratios of values near the sensor's
+    #: noise floor, or near the zero of an 8-bit image, mean little.
+    floor: float = 0.12
+    #: Weight of the total variation, in standard deviations of the ratio's noise.
+    weight: float = 0.9
+
+
+class Statistics(NamedTuple):
+    """What is fitted on a sample of the pair before it is denoised."""
+
+    mean_amplitude: float
+    #: The ratio of unchanged ground.
+    gain_db: float
+    #: Per pixel, of the white noise that would be as strong over 2 x 2 pixels.
+    noise_db: float
+    #: What unequal looks add to the mean of the log-ratio.
+    bias_db: float
+
+
+def decibels(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """``after`` over ``before``, both amplitudes."""
+    return np.asarray(np.float32(20) * (np.log10(after) - np.log10(before)))
+
+
+def _block_means(image: np.ndarray, side: int) -> np.ndarray:
+    rows, cols = (size // side for size in image.shape)
+    blocks = image[: rows * side, : cols * side].reshape(rows, side, cols, side)
+    return np.asarray(blocks.mean(axis=(1, 3)))
+
+
+def informative(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """The finite values, less exact zeros, which come from pixels saturated in both images."""
+    values = np.concatenate([part.ravel() for part in parts])
+    values = values[np.isfinite(values) & (values != 0)]
+    return values if values.size else np.zeros(1)
+
+
+def _blurred(before: np.ndarray, after: np.ndarray) -> Pair:
+    valid = np.isfinite(before + after)
+    stack = np.where(valid, [before, after, valid], 0).astype(np.float32)
+    for axis in (1, 2):
+        stack = ndimage.correlate1d(stack, _BLUR, axis, mode="constant")
+    weight = np.where(valid, stack[2], np.float32(np.nan))
+    return stack[0] / weight, stack[1] / weight
+
+
+def floored(before: np.ndarray, after: np.ndarray, fit: Statistics, tuning: Tuning) -> np.ndarray:
+    """The ratio in dB with a soft floor. Pixels saturated in both images read as unchanged."""
+    floor = tuning.floor * fit.mean_amplitude
+    ratio = decibels(before + floor, after + floor * 10 ** (fit.gain_db / 20))
+    flat = ndimage.minimum_filter(before == after, 2)
+    return np.where(flat, np.float32(fit.gain_db), ratio)
+
+
+def _noise(ratios: Sequence[np.ndarray]) -> float:
+    """Diagonal differences of 2 x 2 means, which also see speckle that is correlated."""
+    means = [_block_means(ratio, 2) for ratio in ratios]
+    steps = informative([np.diff(np.diff(mean, axis=0), axis=1) for mean in means])
+    return float(np.median(np.abs(steps)) / special.ndtri(0.75))
+
+
+def _log_bias(pair: Pair) -> np.ndarray:
+    """By how much the mean of the blurred ratio in dB exceeds the ratio of mean intensities."""
+    means = (np.sqrt(_block_means(image**2, _BLOCK)) for image in pair)
+    return np.asarray(_block_means(decibels(*_blurred(*pair)), _BLOCK) - decibels(*means))
+
+
+def fit_statistics(pairs: Sequence[Pair], tuning: Tuning) -> Statistics:
+    """Fit on windows of the two amplitude images."""
+    gain = main_mode(informative([decibels(*(_block_means(a, 4) for a in p)) for p in pairs]))
+    level = informative([before + after * 10 ** (-gain / 20) for before, after in pairs]).mean() / 2
+    bias = np.median(informative([_log_bias(pair) for pair in pairs]))
+    fit = Statistics(float(level), gain, 0.0, float(bias))
+    return fit._replace(noise_db=_noise([floored(*pair, fit, tuning) for pair in pairs]))
+
+
+def denoised(before: np.ndarray, after: np.ndarray, fit: Statistics, tuning: Tuning) -> np.ndarray:
+    """The floored ratio after total-variation denoising: what the thresholds apply to."""
+    ratio = floored(*_blurred(before, after), fit, tuning)
+    return variation.denoise(ratio, tuning.weight * fit.noise_db)
+
+
+def change_db(before: np.ndarray, after: np.ndarray, fit: Statistics, tuning: Tuning) -> np.ndarray:
+    """The denoised ratio of mean intensities, with no floor and no gain removed."""
+    ratio = decibels(*_blurred(before, after)) - np.float32(fit.bias_db)
+    return variation.denoise(ratio, tuning.weight * fit.noise_db)

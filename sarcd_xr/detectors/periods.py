@@ -1,0 +1,77 @@
+"""``before=`` and ``after=``: which dates of a series to compare."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sarcd_xr.errors import InputError, SarcdWarning
+from sarcd_xr.tiling.sample import sample_windows
+from sarcd_xr.tiling.sources import Array, take
+
+
+def _indices(series: xr.DataArray, name: str, label: Any) -> np.ndarray:
+    positions = xr.DataArray(np.arange(series.sizes["time"]), {"time": series["time"].values})
+    if series["time"].dtype.kind == "M" and not isinstance(label, slice | list | np.ndarray):
+        # A day stands for whatever was acquired on it.
+        text = str(label.values if isinstance(label, xr.DataArray) else label)
+        label = slice(text, text) if len(text) == len("2020-01-31") else label
+    try:
+        found = np.atleast_1d(positions.sel(time=label).values)
+    except (KeyError, TypeError, ValueError):
+        found = np.empty(0, int)
+    if not found.size:
+        times = series["time"].values
+        times = times.astype("datetime64[s]") if times.dtype.kind == "M" else times
+        raise InputError(
+            f"{name}={label!r} matches no date. The series has {times.size}, from {times[0]} to "
+            f"{times[-1]}. Give one of them, or a slice."
+        )
+    return found
+
+
+def _first_with_data(series: xr.DataArray, order: range) -> np.ndarray:
+    for index in order:
+        try:
+            sample_windows([take(series.data, [index])], size=256, count=2, least=1)
+        except InputError:
+            continue
+        if index != order[0]:
+            times = series["time"].values
+            message = f"Date {times[order[0]]} has no data, so {times[index]} is used."
+            warnings.warn(message, SarcdWarning, stacklevel=4)
+        return np.array([index])
+    raise InputError("No pixel has data on any date. Check the area, the no-data value and unit=.")
+
+
+def select_periods(
+    series: xr.DataArray, before: Any, after: Any, fitted: dict[str, Any]
+) -> list[Array]:
+    """The (time, y, x) values of both periods. Notes their dates in ``fitted``.
+
+    The defaults are the first and last date. A new fit passes over those that have no data.
+    """
+    dates = range(series.sizes["time"])
+    search = "before" not in fitted and len(dates) > 2
+    chosen = {}
+    for name, label, order in (("before", before, dates), ("after", after, dates[::-1])):
+        if label is not None:
+            chosen[name] = _indices(series, name, label)
+        else:
+            chosen[name] = _first_with_data(series, order) if search else np.array([order[0]])
+    if (shared := np.intersect1d(chosen["before"], chosen["after"])).size:
+        raise InputError(
+            f"before and after both hold {series['time'].values[shared[0]]}. Give periods that do "
+            "not overlap; the defaults are the first and the last date."
+        )
+    fitted |= {name: series["time"].values[indices] for name, indices in chosen.items()}
+    return [take(series.data, indices) for indices in chosen.values()]
+
+
+def period_mean(intensity: np.ndarray) -> np.ndarray:
+    """The mean over the dates that each pixel has."""
+    if len(intensity) == 1:
+        return np.asarray(intensity[0])
+    count = np.isfinite(intensity).sum(axis=0).astype(np.float32)
+    return np.asarray(np.nansum(intensity, axis=0) / np.where(count > 0, count, np.float32("nan")))

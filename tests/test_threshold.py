@@ -1,0 +1,204 @@
+"""`threshold`: what it finds, what it leaves, and its options."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import fitted, sarcd, series, speckle
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from PIL import Image
+
+import sarcd_xr
+from sarcd_xr.algorithms.thresholds import MODELS, variation
+from sarcd_xr.errors import InputError, SarcdWarning
+from sarcd_xr.simulate import flood_pair
+
+
+def kappa(result, truth):
+    return sarcd_xr.evaluate(result, truth)["kappa"]
+
+
+def plain_denoise(image, weight):
+    """The same accelerated dual projection, in whole-array steps."""
+
+    def primal(p):
+        return np.nan_to_num(image) + sum(np.diff(p[a], axis=a, prepend=0) for a in (0, 1))
+
+    dual = ahead = np.zeros((2, *image.shape))
+    for k in range(variation.ITERATIONS):
+        u = primal(ahead) + 0 * image
+        new = ahead + np.nan_to_num([np.diff(u, axis=a, append=np.nan) for a in (0, 1)]) / 8
+        new /= np.maximum(np.hypot(*new) / weight, 1)
+        dual, ahead = new, new + k / (k + 3) * (new - dual)
+    return primal(dual) + 0 * image
+
+
+@pytest.mark.kernel
+@given(st.integers(0, 99), st.integers(1, 9), st.integers(1, 9), st.floats(0.1, 5))
+def test_denoising_matches_the_plain_version_and_keeps_the_mean(seed, rows, cols, weight):
+    rng = np.random.default_rng(seed)
+    image = np.where(rng.random((rows, cols)) < 0.2, np.nan, rng.normal(0, 3, (rows, cols)))
+    smooth = variation.denoise(image, weight)
+    np.testing.assert_allclose(smooth, plain_denoise(image, weight), atol=2e-3)
+    assert np.nansum(smooth) == pytest.approx(np.nansum(image), abs=1e-3)
+
+
+@pytest.mark.parametrize("looks", [1, 4.4])
+@pytest.mark.parametrize("side", [48, 400])
+def test_nothing_changed(looks, side):
+    pair, _ = flood_pair(shape=(side, side), share=0, looks=looks)
+    assert pair.sarcd.threshold().change.mean() <= 1e-3
+
+
+@pytest.mark.parametrize("looks", [1, 4.4])
+@pytest.mark.parametrize(("side", "share"), [(1500, 0.005), (400, 0.4), (400, 0.6)])
+@pytest.mark.parametrize("change_db", [-6, 10])
+def test_small_and_large_changes(looks, side, share, change_db):
+    pair, truth = flood_pair(shape=(side, side), share=share, looks=looks, change_db=change_db)
+    result = pair.sarcd.threshold()
+    assert kappa(result, truth) > 0.88
+    assert np.median(result.change_db.values[truth.change]) == pytest.approx(change_db, abs=0.5)
+
+
+def two_sided():
+    stack = speckle((2, 200, 200), 4.4)
+    stack[1, 20:70] *= 0.1
+    stack[1, 130:160] *= 3.2
+    return series(stack)
+
+
+@pytest.mark.parametrize(
+    ("direction", "expected"), [("both", (1, 1)), ("decrease", (1, 0)), ("increase", (0, 1))]
+)
+@pytest.mark.parametrize("model", MODELS)
+def test_each_side_has_its_threshold(direction, expected, model):
+    result = two_sided().sarcd.threshold(direction=direction, model=model)
+    change = result.change.values
+    assert (change[23:67].mean(), change[133:157].mean()) == pytest.approx(expected, abs=0.02)
+    assert change[75:125].mean() < 1e-3
+    cuts = {"decrease": -4.3, "increase": 2.4}
+    wanted = {side: cut for side, cut in cuts.items() if direction in ("both", side)}
+    assert fitted(result)["thresholds_db"] == pytest.approx(wanted, abs=0.7)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_the_papers_pipeline(model):
+    pair, truth = flood_pair(share=0.3, change_db=12, looks=12)
+    result = pair.sarcd.threshold(
+        model=model, direction="increase", classes="plain", despeckle=False, regularize=False
+    )
+    raw = 10 * np.log10(pair.vv.values[1] / pair.vv.values[0])
+    np.testing.assert_allclose(result.change_db, raw, atol=1e-3)
+    assert (result.change == (result.change_db > fitted(result)["thresholds_db"]["increase"])).all()
+    assert kappa(result, truth) > 0.95
+
+
+@pytest.mark.parametrize("despeckle", ["boxcar", "nonlocal"])
+def test_other_despecklers(despeckle):
+    pair, truth = flood_pair()
+    assert kappa(pair.sarcd.threshold(despeckle=despeckle), truth) > 0.9
+
+
+def test_the_graph_cut_removes_specks():
+    pair, truth = flood_pair(looks=10)
+    rough, smooth = (pair.sarcd.threshold(despeckle=False, regularize=r) for r in (False, True))
+    assert kappa(smooth, truth) > kappa(rough, truth) + 0.02
+
+
+def test_periods_are_averaged():
+    stack, _ = sarcd_xr.simulate.scatterer_series(shape=(96, 96), dates=8, looks=1, changing=0)
+    stack.vv[6:, :40] *= 0.2
+    result = stack.sarcd.threshold(before=slice("2024-01-01", "2024-02-20"), after="2024-03-13")
+    assert len(fitted(result)["before"]) == 5
+    np.testing.assert_allclose(result.before, stack.vv[:5].mean("time"), rtol=1e-5)
+    assert float(result.change_db[:36].median()) == pytest.approx(-7, abs=0.4)
+    assert float(result.change_db[44:].median()) == pytest.approx(0, abs=0.3)
+    assert result.change[:36].mean() > 0.97
+    for options, message in [({"before": "1999"}, "matches no date"), ({"after": "2024"}, "both")]:
+        with pytest.raises(InputError, match=message):
+            stack.sarcd.threshold(**options)
+
+
+def test_an_empty_last_date_is_passed_over():
+    stack = np.concatenate([two_sided().values, np.full((1, 200, 200), np.nan)])
+    with pytest.warns(SarcdWarning, match="no data"):
+        assert series(stack).sarcd.threshold().equals(two_sided().sarcd.threshold())
+
+
+def test_chunks_tiles_and_like(no_compute):
+    pair, _ = flood_pair()
+    whole = pair.sarcd.threshold()
+    xr.testing.assert_identical(pair.chunk(x=37, time=1).sarcd.threshold().compute(), whole)
+    with no_compute():
+        tiled = pair.chunk().sarcd.threshold(like=whole, tile=64)
+    assert (tiled.change != whole.change).mean() < 2e-4
+    assert abs(tiled.change_db - whole.change_db).max() < 0.15
+    with pytest.raises(InputError, match="despeckle"):
+        pair.sarcd.threshold(like=whole, despeckle=False)
+
+
+@given(st.floats(-30, 30), st.floats(-3, 3))
+@settings(max_examples=5)
+def test_calibration_and_gain_do_not_matter(scale, gain):
+    pair = two_sided()
+    scaled = pair * xr.DataArray(10 ** (np.array([scale, scale + gain / 2]) / 10), dims="time")
+    change = scaled.sarcd.threshold(unit="intensity").change
+    assert (change != pair.sarcd.threshold().change).mean() < 3e-3
+
+
+@pytest.mark.kernel
+@pytest.mark.parametrize("shape", [(1, 1), (1, 7), (5, 3)])
+def test_tiny_and_identical_images(shape):
+    assert series(speckle((2, *shape), 4)).sarcd.threshold().valid.all()
+    assert not series(np.ones((2, *shape))).sarcd.threshold().change.any()
+
+
+def test_no_data():
+    pair = two_sided()
+    pair[0, :, :50] = np.nan
+    result = pair.sarcd.threshold()
+    assert (result.valid == pair[0].notnull()).all()
+    assert (result.score.notnull() == result.valid).all()
+    assert not result.change[:, :50].any()
+    assert result.change[25:65, 50].all()
+
+
+def test_eight_bit_images_with_zeros_and_saturation(tmp_path):
+    pair, truth = flood_pair(change_db=-12)
+    grey = np.clip(400 * np.sqrt(pair.vv.values), 0, 255).astype(np.uint8)
+    grey[:, :, :70], grey[:, :, -20:] = 0, 255
+    expected = truth.change.values.copy()
+    expected[:, :70] = expected[:, -20:] = False
+    for name, image in zip("ba", grey, strict=True):
+        Image.fromarray(image).save(tmp_path / f"{name}.png")
+    sarcd("threshold", tmp_path / "b.png", tmp_path / "a.png", "-o", tmp_path / "out.zarr")
+    result = sarcd_xr.open_result(tmp_path / "out.zarr").load()
+    assert result.valid.all()
+    assert kappa(result, expected) > 0.95
+
+
+def test_commands_on_a_stack(tmp_path):
+    pair, truth = flood_pair(shape=(96, 96))
+    source, out = tmp_path / "stack.zarr", tmp_path / "out.zarr"
+    pair.sarcd.write(source)
+    sarcd("threshold", source, "--before", "/2024-01-05", "-o", out, "--plot", tmp_path / "p.png")
+    assert kappa(sarcd_xr.open_result(out), truth) > 0.9
+    assert (tmp_path / "p.png").stat().st_size > 10_000
+    sarcd("despeckle", source, "-o", tmp_path / "clean.zarr")
+    clean = sarcd_xr.open_stack(tmp_path / "clean.zarr")
+    np.testing.assert_allclose(clean.vv, pair.sarcd.despeckle().vv, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "least"), [("ottawa", 0.94), ("san_francisco", 0.89), ("farmland_c", 0.84)]
+)
+def test_real_pairs(data, name, least):
+    folder = data / "pairs" / name
+    result = sarcd_xr.open_stack([folder / "before.png", folder / "after.png"]).sarcd.threshold()
+    assert kappa(result, folder / "truth.png") > least
+
+
+def test_the_plot_shows_the_histogram_the_laws_and_the_criterion():
+    figure = two_sided().sarcd.threshold().sarcd.plot()
+    labels = {artist.get_label() for ax in figure.axes for artist in [*ax.lines, *ax.patches]}
+    assert {"histogram", "fitted laws", "criterion", "threshold"} <= labels
