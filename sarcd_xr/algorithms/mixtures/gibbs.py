@@ -31,10 +31,9 @@ from sarcd_xr.algorithms.mixtures.merging import merge_alike
 from sarcd_xr.algorithms.mixtures.priors import Prior
 
 _BLOCK = 4
-_BORDER_COST = 0.25
-#: The sampled sweeps that precede each round of merging.
-_SWEEPS = (2, 3, 3)
-_GREEDY_SWEEPS = 2
+#: Sampled and greedy sweeps of each stage, with merging between stages. The first stage does not
+#: sample, since blocks that straddle an edge would scatter.
+_STAGES = ((0, 1), (2, 0), (3, 1), (0, 2))
 
 
 class Field(NamedTuple):
@@ -65,12 +64,11 @@ def segment(
     model = build_model(data, np.asarray(is_gamma, bool), prior)
     field, rng = gaussian_field(), np.random.default_rng(seed)
     labels = _blocks(valid)
-    for sweeps in _SWEEPS:
-        for _ in range(sweeps):
-            sweep(model, field, labels, rng.random((labels.size, 2)), False)
-        labels = merge_alike(model, labels, _BORDER_COST)
-    for _ in range(_GREEDY_SWEEPS):
-        sweep(model, field, labels, rng.random((labels.size, 2)), True)
+    for stage, (sampled, greedy) in enumerate(_STAGES):
+        if stage:
+            labels = merge_alike(model, labels)
+        for index in range(sampled + greedy):
+            sweep(model, field, labels, rng.random((labels.size, 2)), index >= sampled)
     labels[valid] = np.unique(labels[valid], return_inverse=True)[1]
     return labels
 

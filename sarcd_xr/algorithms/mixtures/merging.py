@@ -4,23 +4,25 @@ Moving one pixel at a time, a sampler needs very long to join two halves of an o
 """
 
 import numpy as np
+from scipy import ndimage
 
 from sarcd_xr.algorithms.jit import kernel
 from sarcd_xr.algorithms.mixtures.evidence import EVIDENCE, Model, evidence_of_union, tabulate
 
 
-def merge_alike(model: Model, labels: np.ndarray, border_cost: float) -> np.ndarray:
-    """Join adjacent classes while the log Bayes factor, plus the border saved, is positive."""
+def merge_alike(model: Model, labels: np.ndarray) -> np.ndarray:
+    """Join adjacent pieces while the Bayes factor favours one object over two."""
+    # Scattered classes all touch one another, and would chain into one.
+    labels = _connected_pieces(labels)
     classes = tabulate(model, labels.ravel())
     owner = np.arange(labels.size)
     first = np.concatenate([labels[1:].ravel(), labels[:, 1:].ravel()])
     second = np.concatenate([labels[:-1].ravel(), labels[:, :-1].ravel()])
     touching = (first != second) & (first >= 0) & (second >= 0)
     pairs = np.stack([first[touching], second[touching]]).astype(np.int64)
-    savings = np.full(pairs.shape[1], border_cost)
     while True:
-        pairs, savings = _distinct_borders(owner[pairs], savings, labels.size)
-        gains = _bayes_factors(model, classes, pairs) + savings
+        pairs = _distinct_pairs(owner[pairs], labels.size)
+        gains = _bayes_factors(model, classes, pairs)
         best_first = np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > 0)]
         if not best_first.size:
             return np.where(labels < 0, -1, owner[labels]).astype(np.int32)
@@ -28,12 +30,18 @@ def merge_alike(model: Model, labels: np.ndarray, border_cost: float) -> np.ndar
         owner = owner[owner]
 
 
-def _distinct_borders(
-    pairs: np.ndarray, savings: np.ndarray, size: int
-) -> tuple[np.ndarray, np.ndarray]:
-    apart = pairs[0] != pairs[1]
-    keys, index = np.unique((pairs.min(0) * size + pairs.max(0))[apart], return_inverse=True)
-    return np.stack(np.divmod(keys, size)), np.bincount(index, savings[apart])
+def _connected_pieces(labels: np.ndarray) -> np.ndarray:
+    # On a grid of twice the resolution, the cells between pixels say whether they are linked.
+    linked = np.zeros([2 * size - 1 for size in labels.shape], bool)
+    linked[::2, ::2] = labels >= 0
+    linked[1::2, ::2] = (labels[1:] == labels[:-1]) & (labels[1:] >= 0)
+    linked[::2, 1::2] = (labels[:, 1:] == labels[:, :-1]) & (labels[:, 1:] >= 0)
+    return np.asarray(ndimage.label(linked)[0][::2, ::2] - 1, np.int32)
+
+
+def _distinct_pairs(pairs: np.ndarray, size: int) -> np.ndarray:
+    keys = (pairs.min(axis=0) * size + pairs.max(axis=0))[pairs[0] != pairs[1]]
+    return np.stack(np.divmod(np.unique(keys), size))
 
 
 @kernel

@@ -1,6 +1,6 @@
 """Conjugate priors of the object model, estimated from the images themselves.
 
-Noise is measured on differences between pixels a few steps apart: far enough to see all of a
+Noise is measured on differences between pixels two steps apart: far enough to see most of a
 spatially correlated noise, and near enough that most pairs lie inside one object.
 """
 
@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
-_LAG = 3
+_LAG = 2
 _MAX_PAIRS = 200_000
 _LOOKS_RANGE = (0.2, 1e6)
 #: An object's noise variance is known beforehand as well as from twice this many pixels.
-_VARIANCE_SHAPE = 10.0
+_VARIANCE_SHAPE = 20.0
 #: The broadest inverse-gamma that is still useful: objects differ by orders of magnitude.
 _MEAN_SHAPE = 0.5
 _MEDIAN_OF_DIFFERENCE = float(np.sqrt(2) * special.ndtri(0.75))
@@ -26,7 +26,7 @@ class Prior(NamedTuple):
     Gaussian band: ``variance ~ InvGamma(shape, scale)`` and
     ``mean ~ Normal(centre, variance / strength)``. Gamma band: ``mean ~ InvGamma(shape, scale)``,
     with known ``looks``. Fields that a band does not use are 0. A band's likelihood is raised to
-    the power ``weight``, so that correlated noise does not count as independent evidence.
+    the power ``weight``, so that bands with the same noise do not count as several.
     """
 
     shape: tuple[float, ...]
@@ -50,7 +50,7 @@ def fit_prior(windows: list[np.ndarray], is_gamma: Sequence[bool] | np.ndarray) 
         _gamma_band(band, step) if speckled else _gaussian_band(band, step)
         for band, step, speckled in zip(values, steps, gamma, strict=True)
     ]
-    weight = _independent_share(near, far) / _redundancy(near)
+    weight = 1 / _redundancy(near)
     return Prior(*(tuple(map(float, field)) for field in (*zip(*bands, strict=True), weight)))
 
 
@@ -104,13 +104,6 @@ def _looks(step: float) -> float:
     if excess(fewest) >= 0:
         return fewest
     return most if excess(most) <= 0 else float(optimize.brentq(excess, fewest, most))
-
-
-def _independent_share(near: np.ndarray, far: np.ndarray) -> np.ndarray:
-    """Per band, one minus the correlation of the noise of adjacent pixels."""
-    steps = np.array([[_typical_step(band) for band in pairs] for pairs in (near, far)])
-    ratio = np.divide(*steps, out=np.ones(len(near)), where=(steps > 0).all(axis=0))
-    return np.asarray(np.minimum(ratio**2, 1.0))
 
 
 def _redundancy(differences: np.ndarray) -> np.ndarray:
