@@ -44,7 +44,7 @@ class Field(NamedTuple):
     weights: np.ndarray
 
 
-def gaussian_field(concentration: float = 1.0, total: float = 20.0, reach: float = 1.5) -> Field:
+def gaussian_field(concentration: float = 1.0, total: float = 26.0, reach: float = 1.5) -> Field:
     """Weights ``exp(-(distance / reach)**2)`` that sum to ``total``, cut where they are small."""
     radius = int(1.6 * reach)
     offsets = np.mgrid[-radius : radius + 1, -radius : radius + 1].reshape(2, -1).T

@@ -13,8 +13,9 @@ from scipy import optimize, special
 _LAG = 2
 _MAX_PAIRS = 200_000
 _LOOKS_RANGE = (0.2, 1e6)
-#: An object's noise variance is known beforehand as well as from twice this many pixels.
-_VARIANCE_SHAPE = 20.0
+#: The noise variance is known as well as from a window of pixels. Under a looser prior, one class
+#: of large variance swallows every textured object around it.
+_VARIANCE_SHAPE = 10_000.0
 #: The broadest inverse-gamma that is still useful: objects differ by orders of magnitude.
 _MEAN_SHAPE = 0.5
 _MEDIAN_OF_DIFFERENCE = float(np.sqrt(2) * special.ndtri(0.75))
