@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from sarcd_xr import simulate as simulate
     from sarcd_xr.detectors.decompose import decompose as decompose
     from sarcd_xr.detectors.despeckle import despeckle as despeckle
+    from sarcd_xr.detectors.manifold import manifold as manifold
     from sarcd_xr.detectors.threshold import threshold as threshold
     from sarcd_xr.io.image import open_image as open_image
     from sarcd_xr.io.stack import open_stack as open_stack
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "decompose": "detectors.decompose",
     "despeckle": "detectors.despeckle",
+    "manifold": "detectors.manifold",
     "threshold": "detectors.threshold",
     "evaluate": "metrics",
     "open_image": "io.image",

@@ -31,6 +31,7 @@ class SarcdAccessor:
 
     decompose = _Method("detectors.decompose")
     threshold = _Method("detectors.threshold")
+    manifold = _Method("detectors.manifold")
     despeckle = _Method("detectors.despeckle")
     plot = _Method("view.plot")
     write = _Method("io.store")

@@ -19,5 +19,12 @@ def main() -> None:
     """
 
 
-for command in (detect.decompose, detect.threshold, detect.despeckle, evaluate.evaluate, demo.demo):
+for command in (
+    detect.decompose,
+    detect.threshold,
+    detect.manifold,
+    detect.despeckle,
+    evaluate.evaluate,
+    demo.demo,
+):
     main.add_command(command)

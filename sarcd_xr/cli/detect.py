@@ -1,5 +1,7 @@
 """The commands that run a detector."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import click
@@ -18,9 +20,13 @@ def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[fl
         raise click.BadParameter("give numbers separated by commas, such as 0.01,0.1,1") from None
 
 
-def _run(
-    method: str,
-    sources: tuple[str, ...],
+def _run(method: str, sources: tuple[str, ...], /, *, unit: str | None, **options: Any) -> None:
+    stack = sarcd_xr.open_stack(sources[0] if len(sources) == 1 else list(sources), unit=unit)
+    _detect(getattr(stack.sarcd, method), **options)
+
+
+def _detect(
+    detector: Callable[..., Any],
     /,
     *,
     output: str,
@@ -28,14 +34,12 @@ def _run(
     plot: str | None,
     workers: int | None,
     scheduler: str | None,
-    unit: str | None,
     like: str | None,
     **options: Any,
 ) -> None:
-    stack = sarcd_xr.open_stack(sources[0] if len(sources) == 1 else list(sources), unit=unit)
     options["like"] = None if like is None else sarcd_xr.open_result(like)
     with cluster(workers, scheduler):
-        result = getattr(stack.sarcd, method)(**flags.given(options))
+        result = detector(**flags.given(options))
         result.sarcd.write(output, overwrite=overwrite, progress=True)
         stored = sarcd_xr.open_result(output)
         if "change" in stored:
@@ -108,3 +112,41 @@ def despeckle(sources: tuple[str, ...], **options: Any) -> None:
       sarcd despeckle scenes/ --method multitemporal -o clean.zarr
     """
     _run("despeckle", sources, **options)
+
+
+class _SensorWords(click.Command):
+    """Lets ``--sensors`` take one word per image, which click's options cannot."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        joined: list[str] = []
+        for word in args:
+            if joined[-2:-1] == ["--sensors"] and word.lower() in ("optical", "sar"):
+                joined[-1] += f",{word}"
+            else:
+                joined.append(word)
+        return super().parse_args(ctx, joined)
+
+
+@click.command(cls=_SensorWords)
+@click.argument("images", metavar="A B...", nargs=-1, required=True)
+@flags.output
+@click.option(
+    "--sensors", metavar="KIND...", help="optical or sar, per image. [default: optical sar]"
+)
+@flags.choice("--method", ("dpm-mrf", "em"), "Estimator of the objects.")
+@click.option("--unchanged", metavar="MASK", help="Raster that is not 0 on a training area.")
+@click.option("--window", type=int, help="Side of the EM's window, in pixels. [default: 10]")
+@click.option("--seed", type=int, help="Seed of the random draws. [default: 0]")
+@flags.combine(flags.var, flags.unit, flags.like, flags.tiling, flags.compute)
+def manifold(images: tuple[str, ...], sensors: str | None, **options: Any) -> None:
+    """Map change between images of different sensors, or the ends of one series.
+
+    \b
+    Example:
+      sarcd manifold optical.tif radar.tif --sensors optical sar -o change.zarr
+    """
+    options["sensors"] = sensors and tuple(sensors.lower().split(","))
+    if len(images) == 1:
+        _run("manifold", images, **options)
+    else:
+        _detect(partial(sarcd_xr.manifold, *map(sarcd_xr.open_image, images)), **options)

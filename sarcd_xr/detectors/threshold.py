@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sarcd_xr.algorithms.speckle.looks import temporal_looks
+from sarcd_xr.algorithms.speckle.looks import speckle_correlation, temporal_looks
 from sarcd_xr.algorithms.thresholds import MODELS, ratio
 from sarcd_xr.algorithms.thresholds import classes as class_models
 from sarcd_xr.algorithms.thresholds.regularize import regularize as graph_cut
@@ -165,9 +165,10 @@ def _pipeline(
         return pipeline
     if "looks" not in fitted:
         fitted["looks"] = temporal_looks(np.hstack([np.reshape(p, (2, -1)) for p in pairs]) ** 2)
-    return replace(
-        pipeline, despeckler=despecklers.despeckler(despeckle, looks=fitted["looks"], dates=1)
-    )
+    if pairs:
+        fitted["correlation"] = speckle_correlation([np.square(pair) for pair in pairs])
+    speckle = {name: fitted[name] for name in ("looks", "correlation")}
+    return replace(pipeline, despeckler=despecklers.despeckler(despeckle, dates=1, **speckle))
 
 
 def _fit_histogram(

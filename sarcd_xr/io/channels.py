@@ -50,8 +50,8 @@ class Part:
         """Stored values as (band, y, x); lazy if ``values`` is a Dask array."""
         key = {"y": rows, "x": columns, "time": slice(self.date, self.date + 1)}
         values = self.values[tuple(key.get(dim, _ALL) for dim in self.dims)]
-        values = values if isinstance(values, da.Array) else np.asarray(values)
-        values = np.moveaxis(values, [self.dims.index("y"), self.dims.index("x")], [-2, -1])
+        array: Any = values if isinstance(values, da.Array) else np.asarray(values)
+        values = np.moveaxis(array, [self.dims.index("y"), self.dims.index("x")], [-2, -1])
         return values.reshape(self.shape[0], *values.shape[-2:])
 
 

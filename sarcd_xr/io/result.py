@@ -31,8 +31,9 @@ _ATTRIBUTES: dict[str, dict[str, Any]] = {
     "change_time": {"long_name": "first date of the new state"},
     "n_changes": {"long_name": "number of changes", "units": "1"},
     "change_db": {"long_name": "backscatter after minus before", "units": "dB"},
-    "before": {"long_name": "intensity before", "units": "1"},
-    "after": {"long_name": "intensity after", "units": "1"},
+    "before": {"long_name": "image before: intensity, or the mean of optical bands"},
+    "after": {"long_name": "image after: intensity, or the mean of optical bands"},
+    "segment": {"long_name": "object label, unique over the scene; 0 for no data"},
     "certified": {"long_name": "background proved equal to the whole-image optimum"},
 }
 

@@ -84,5 +84,5 @@ def default_tile(layers: int, largest: int = 512) -> int:
     """A tile side that keeps ``layers`` images within a fixed memory budget."""
     side = largest
     while side > _SMALLEST_DEFAULT and layers * side * side > _VALUES_PER_TILE:
-        side //= 2
+        side = max(side // 2, _SMALLEST_DEFAULT)
     return side

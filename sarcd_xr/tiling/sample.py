@@ -41,8 +41,9 @@ def _spread_order(shape: tuple[int, int], seed: int) -> np.ndarray:
 
 
 def _data_pixels(windows: Windows) -> int:
-    """Pixels where every input has some data."""
-    seen = [np.isfinite(w).reshape(-1, *w.shape[-2:]).any(axis=0) for w in windows]
+    """Pixels where every input has some data. A boolean input has data where it is true."""
+    known = (w if w.dtype == bool else np.isfinite(w) for w in windows)
+    seen = [k.reshape(-1, *k.shape[-2:]).any(axis=0) for k in known]
     return int(np.logical_and.reduce(seen).sum())
 
 
@@ -86,8 +87,13 @@ def sample_windows(
         boxes = [cores[n] for n in _spread_order((len(grid.chunks[0]), len(grid.chunks[1])), seed)]
     found: list[Windows] = []
     pixels = 0
+    # Masks are cheap to read, and spare reading the images outside them.
+    masks = [array for array in inputs if array.dtype == bool]
     for start in range(0, len(boxes), count):
-        batch = [windows for windows in _read(inputs, boxes[start : start + count]) if windows]
+        places = boxes[start : start + count]
+        if masks:
+            places = [box for box, hit in zip(places, _read(masks, places), strict=True) if hit]
+        batch = [windows for windows in _read(inputs, places) if windows]
         found += batch
         pixels += sum(map(_data_pixels, batch))
         if pixels >= (least or wanted / 2) or (found and start >= _PATIENCE * count):

@@ -29,17 +29,19 @@ def plot(result: xr.Dataset, path: str | PathLike[str] | None = None) -> Figure:
         series = result["background"] + result["scatterers"]
         result = result.assign(before=series.isel(time=0), after=series.isel(time=-1))
     classes = (
-        result["kind"] if "kind" in result else result["change"] * (2 + (result["change_db"] < 0))
+        result["kind"]
+        if "kind" in result
+        else result["change"] * (2 + (result.get("change_db", 0) < 0))
     )
     layers = {name: (result[name], mean) for name in ("before", "after")}
     images, _ = overview(layers | {"change": (classes.where(result["valid"]), peak)}, 1200)
     panel = PANELS.get(record["method"])
     figure, axes = plt.subplots(1, 3 + bool(panel), figsize=(18, 5.5), layout="constrained")
-    low, high = np.nanpercentile(10 * np.log10(images["before"]), [1, 99.5])
+    low, high = np.nanpercentile(10 * np.log10(abs(images["before"])), [1, 99.5])
     for ax, name in zip(axes, images, strict=False):
         ax.set_title(name)
         if name != "change":
-            shown = ax.imshow(10 * np.log10(images[name]), cmap="gray", vmin=low, vmax=high)
+            shown = ax.imshow(10 * np.log10(abs(images[name])), cmap="gray", vmin=low, vmax=high)
     figure.colorbar(shown, ax=axes[:2], label="dB", shrink=0.6)
     colours = ListedColormap(list(_KINDS.values()))
     axes[2].imshow(images["change"], cmap=colours, vmin=-0.5, vmax=4.5, interpolation="nearest")

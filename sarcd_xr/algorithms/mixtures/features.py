@@ -1,0 +1,54 @@
+"""From an object's mean in every band to a point in the manifold's space."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+#: An image with more bands keeps this many principal components.
+_MOST_FEATURES = 6
+#: Added to radar intensity before the logarithm, as a share of its mean.
+_FLOOR = 0.03
+
+
+class Features(NamedTuple):
+    """Some bands go on the log. Then every band is standardised over the scene."""
+
+    #: Per band; 0 for one that stays linear.
+    floors: np.ndarray
+    centre: np.ndarray
+    projection: np.ndarray
+    #: The number of features of each image.
+    sizes: np.ndarray
+
+    def __call__(self, means: np.ndarray) -> np.ndarray:
+        return np.asarray((_compress(means, self.floors) - self.centre) @ self.projection)
+
+    @property
+    def images(self) -> list[slice]:
+        ends = np.cumsum(self.sizes)
+        return [slice(end - size, end) for end, size in zip(ends, self.sizes, strict=True)]
+
+
+def _compress(means: np.ndarray, floors: np.ndarray) -> np.ndarray:
+    values = means.astype(float)
+    values[:, floors > 0] = np.log(values[:, floors > 0] + floors[floors > 0])
+    return values
+
+
+def fit_features(means: np.ndarray, logged: np.ndarray, bands: Sequence[int]) -> Features:
+    """Fit on objects (n, band) whose bands belong, in order, to images of ``bands`` each."""
+    floors = np.where(logged, _FLOOR * np.median(means, axis=0), 0.0)
+    values = _compress(means, floors)
+    centre = values.mean(axis=0)
+    blocks = []
+    for image in np.split(values - centre, np.cumsum(bands)[:-1], axis=1):
+        spread = image.std(axis=0)
+        block = np.diag(1 / np.where(spread > 0, spread, np.inf))
+        if len(block) > _MOST_FEATURES:
+            axes = np.linalg.eigh(np.cov((image @ block).T))[1][:, ::-1][:, :_MOST_FEATURES]
+            block = block @ axes * np.sqrt(_MOST_FEATURES / len(block))
+        blocks.append(block)
+    sizes = np.array([block.shape[1] for block in blocks])
+    return Features(floors, centre, linalg.block_diag(*blocks), sizes)

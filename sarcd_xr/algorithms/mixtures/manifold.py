@@ -1,0 +1,108 @@
+"""Learn where unchanged objects lie, and score an object by the odds that it changed."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sarcd_xr.algorithms.mixtures.density import Density, fit_density, pool
+from sarcd_xr.algorithms.mixtures.features import Features, fit_features
+from sarcd_xr.algorithms.mixtures.regression import (
+    Context,
+    Outliers,
+    loose_outliers,
+    tight_outliers,
+)
+
+#: In standardised features: the thickness under which a manifold is thin, and the most blur.
+_THIN, _BLUR = 0.15, 0.2
+#: Of the mixtures of unchanged and of changed objects.
+_COMPONENTS, _CHANGED_COMPONENTS = 9, 3
+#: Prior odds of a change that pairs the images at random, and of one to something never seen.
+_PAIRED, _UNSEEN = 0.05, 0.005
+_POINTS = 1500
+
+
+class Manifold(NamedTuple):
+    """The laws of unchanged and of changed objects."""
+
+    features: Features
+    unchanged: Density
+    #: The changes seen in the scene, weighted by their odds.
+    changed: Density
+    #: All objects. Any other change pairs what the images show at random.
+    scene: Density
+
+    def log_odds(self, points: np.ndarray) -> np.ndarray:
+        paired = sum(self.scene.marginal(s).log_pdf(points[:, s]) for s in self.features.images)
+        wide = -(points**2).sum(axis=1) / 18 - points.shape[1] * np.log(3)
+        other = np.logaddexp(paired + np.log(_PAIRED), wide + np.log(_UNSEEN))
+        changed = np.logaddexp(self.changed.log_pdf(points), other)
+        return np.asarray(changed - self.unchanged.log_pdf(points))
+
+    def evidence(self, means: np.ndarray) -> np.ndarray:
+        """The log-odds of objects (n, band), compressed so that one object cannot swamp others."""
+        odds = self.log_odds(self.features(means))
+        return np.asarray(np.tanh(odds / 2) + np.arcsinh(odds) / 10)
+
+    def as_lists(self) -> dict[str, Any]:
+        return {name: part._asdict() for name, part in self._asdict().items()}
+
+    @classmethod
+    def from_lists(cls, parts: dict[str, Any]) -> "Manifold":
+        arrays = {n: {k: np.asarray(v) for k, v in part.items()} for n, part in parts.items()}
+        features = Features(**arrays.pop("features"))
+        return cls(features, **{name: Density(**part) for name, part in arrays.items()})
+
+
+def _first_guess(
+    means: np.ndarray,
+    is_gamma: np.ndarray,
+    bands: Sequence[int],
+    context: Context,
+    known: np.ndarray | None,
+) -> tuple[Features, Outliers]:
+    """Use tight fits if they tie all images together, with radar on a log or a linear scale."""
+    logged = fit_features(means, is_gamma, bands)
+    scales = [logged, fit_features(means, is_gamma & False, bands)] if is_gamma.any() else [logged]
+    candidates = []
+    for features in scales:
+        fits = [tight_outliers(features(means), i, context, known) for i in features.images]
+        needed = fits if len(fits) > 2 else [min(fits, key=lambda fit: fit.thickness)]
+        suspects, thicknesses = zip(*needed, strict=True)
+        candidates.append((features, Outliers(np.any(suspects, axis=0), max(thicknesses))))
+    if thin := [candidate for candidate in candidates if candidate[1].thickness < _THIN]:
+        return min(thin, key=lambda candidate: candidate[1].suspect.mean())
+    return logged, loose_outliers(logged(means), logged.images, context, known)
+
+
+def learn(
+    means: np.ndarray,
+    is_gamma: np.ndarray,
+    bands: Sequence[int],
+    context: Context,
+    known: np.ndarray | None,
+    rng: np.random.Generator,
+) -> Manifold:
+    """Learn from a sample of a scene's objects (n, band), of which those ``known`` are unchanged.
+
+    The bands belong, in order, to images of ``bands`` each.
+    """
+    features, (suspect, thickness) = _first_guess(means, is_gamma, bands, context, known)
+    points = features(means)
+    blur = min(0.7 * thickness, _BLUR) ** 2 * np.eye(points.shape[1])
+
+    def fit(chosen: np.ndarray, components: int, repeats: int = 2) -> Density:
+        draws = (points[rng.choice(np.flatnonzero(chosen), _POINTS)] for _ in range(repeats))
+        return pool([fit_density(draw, components, blur, rng) for draw in draws])
+
+    scene = fit(np.ones(len(points), bool), _COMPONENTS, 1)
+    if known is not None:
+        suspect &= ~known
+    unchanged = fit(~suspect, _COMPONENTS)
+    if known is not None:
+        unchanged = pool([unchanged, fit(known, _COMPONENTS)])
+    changed = fit(suspect, _CHANGED_COMPONENTS) if suspect.any() else scene
+    # The root, because the regression finds only the clearest part of a change.
+    odds = np.sqrt(max(suspect.mean() / (1 - suspect.mean()), 1e-12))
+    return Manifold(features, unchanged, changed._replace(weights=odds * changed.weights), scene)

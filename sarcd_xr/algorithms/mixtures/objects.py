@@ -1,0 +1,120 @@
+"""The objects of one window, from either estimator, and their scores."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from sarcd_xr.algorithms.mixtures import em, gibbs
+from sarcd_xr.algorithms.mixtures.priors import Prior
+
+#: The sliding window of the EM moves by this many pixels.
+STRIDE = 4
+#: Standard deviation, in pixels, of the surroundings that bear on an object's score.
+CONTEXT = 4.5
+_CONTEXT_SHARE = 0.7
+
+
+class Objects(NamedTuple):
+    """Regions of a window, each with a mixture. The sampler's have one component."""
+
+    #: (y, x) index of the region, or -1 for no data.
+    labels: np.ndarray
+    #: (region, component)
+    weights: np.ndarray
+    #: (region, component, band)
+    means: np.ndarray
+
+
+def _connected(classes: np.ndarray) -> np.ndarray:
+    index = np.arange(classes.size).reshape(classes.shape)
+    down, right = classes[1:] == classes[:-1], classes[:, 1:] == classes[:, :-1]
+    ends = (
+        np.r_[index[1:][down], index[:, 1:][right]],
+        np.r_[index[:-1][down], index[:, :-1][right]],
+    )
+    graph = sparse.coo_array((np.ones(ends[0].size, bool), ends), (classes.size,) * 2)
+    parts = sparse.csgraph.connected_components(graph, directed=False)[1].reshape(classes.shape)
+    parts[classes >= 0] = np.unique(parts[classes >= 0], return_inverse=True)[1]
+    return np.where(classes >= 0, parts, -1)
+
+
+def _region_means(values: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
+    inside = labels[labels >= 0]
+    sizes = np.maximum(np.bincount(inside, minlength=count), 1)
+    return np.bincount(inside, values[labels >= 0], count) / sizes
+
+
+def sampled_objects(
+    data: np.ndarray, is_gamma: np.ndarray, prior: Prior, seed: Sequence[int]
+) -> Objects:
+    """The connected parts of the Gibbs sampler's classes."""
+    labels = _connected(gibbs.segment(data, is_gamma, prior, seed))
+    count = labels.max() + 1
+    means = np.stack([_region_means(band, labels, count) for band in data], axis=-1)
+    return Objects(labels, np.ones((count, 1)), means[:, None])
+
+
+def window_objects(
+    data: np.ndarray, is_gamma: np.ndarray, size: int, origin: Sequence[int]
+) -> Objects:
+    """Cells on a grid anchored at the image origin, each with the mixture of the window around."""
+    shift = np.mod(origin, STRIDE)
+    rows, cols = ((np.arange(n) + s) // STRIDE for n, s in zip(data.shape[1:], shift, strict=True))
+    cells = np.indices((rows[-1] + 1, cols[-1] + 1)).reshape(2, -1).T
+    corners = cells * STRIDE - shift - (size - STRIDE) // 2
+    labels = np.where(np.isfinite(data).all(axis=0), rows[:, None] * (cols[-1] + 1) + cols, -1)
+    return Objects(labels, *em.fit_windows(data, is_gamma, corners, size))
+
+
+def smooth(image: np.ndarray, sigma: float) -> np.ndarray:
+    """A Gaussian mean of the values that are not NaN."""
+    valid = np.isfinite(image)
+    total, weight = ndimage.gaussian_filter(
+        np.where(valid, [image, valid], 0.0), sigma, mode="constant", axes=(1, 2)
+    )
+    return np.asarray(total / np.where(valid, weight, np.nan))
+
+
+def scores(objects: Objects, evidence: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """One score per region (eq. 28 and 29), as an image. Small regions lean on their neighbours."""
+    labels, weights, means = objects
+    each = np.zeros(weights.shape)
+    each[weights > 0] = evidence(means[weights > 0])
+    image = np.append((weights * each).sum(axis=1), np.nan)[labels]
+    pooled = _region_means(
+        image + _CONTEXT_SHARE * (smooth(image, CONTEXT) - image), labels, len(weights)
+    )
+    return np.asarray(np.append(pooled, np.nan)[labels])
+
+
+class Sample:
+    """The objects under a lattice of pixels in several windows, so that area is their weight."""
+
+    def __init__(
+        self, windows: Sequence[Objects], marks: Sequence[np.ndarray], rng: np.random.Generator
+    ) -> None:
+        pixels = sum(int((window.labels >= 0).sum()) for window in windows)
+        self._step = step = 3 if pixels > 10_000 else 1
+        self._seen = [window.labels[::step, ::step] >= 0 for window in windows]
+        means, marked = [], []
+        for window, mark, seen in zip(windows, marks, self._seen, strict=True):
+            regions = window.labels[::step, ::step][seen]
+            drawn = window.weights[regions] / rng.exponential(size=window.weights[regions].shape)
+            means.append(window.means[regions, drawn.argmax(axis=1)])
+            # A mark that falls between the lattice's pixels must not be lost.
+            missed = not mark[::step, ::step].any()
+            marked.append(ndimage.maximum_filter(mark, step if missed else 1)[::step, ::step][seen])
+        #: (point, band), and whether each point is marked.
+        self.means, self.marked = np.concatenate(means), np.concatenate(marked)
+
+    def context(self, values: np.ndarray) -> np.ndarray:
+        """The mean of the points' values over their surroundings."""
+        parts = np.split(values, np.cumsum([seen.sum() for seen in self._seen])[:-1])
+        out = []
+        for part, seen in zip(parts, self._seen, strict=True):
+            image = np.full(seen.shape, np.nan)
+            image[seen] = part
+            out.append(smooth(image, CONTEXT / self._step)[seen])
+        return np.concatenate(out)

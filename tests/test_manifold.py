@@ -1,0 +1,176 @@
+"""`manifold`: what it finds, with and without training, and the forms of the call."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import fitted, sarcd, speckle
+from scipy import stats
+
+import sarcd_xr
+from sarcd_xr.algorithms.mixtures.density import fit_density
+from sarcd_xr.errors import InputError
+from sarcd_xr.simulate import flood_pair, optical_sar_pair
+
+METHODS = pytest.mark.parametrize("method", ["dpm-mrf", "em"])
+
+
+def detect(pair, **options):
+    return pair.optical.sarcd.manifold(pair.sar, **options)
+
+
+@pytest.fixture(scope="module")
+def scene():
+    pair, truth = optical_sar_pair(shape=(256, 256), size=22)
+    return pair, truth, detect(pair)
+
+
+@METHODS
+@pytest.mark.parametrize("trained", [False, True])
+def test_the_papers_scene(method, trained):
+    pair, truth = optical_sar_pair()
+    mask = ~truth.change & (truth.x // 200 % 3 == 0) if trained else None
+    scores = sarcd_xr.evaluate(detect(pair, method=method, unchanged=mask), truth)
+    assert scores["auc"] > 0.92
+    assert scores["kappa"] > (0.6 if method == "em" else 0.7)
+
+
+def flooded(share):
+    pair, _ = optical_sar_pair(shape=(256, 256), share=0, size=22)
+    flood = np.zeros(pair.sar.shape, bool)
+    flood[: round(256 * share)] = True
+    pair.sar.values[flood] = 0.01 * speckle(flood.sum(), 5)
+    return pair, flood
+
+
+@METHODS
+def test_a_flood_over_a_fifth_needs_no_training(method):
+    pair, flood = flooded(0.2)
+    assert sarcd_xr.evaluate(detect(pair, method=method), flood)["kappa"] > 0.85
+
+
+def test_a_training_area_settles_a_flood_over_most_of_the_scene():
+    pair, flood = flooded(0.6)
+    assert sarcd_xr.evaluate(detect(pair, unchanged=~flood), flood)["kappa"] > 0.85
+
+
+@METHODS
+@pytest.mark.parametrize("seed", [0, 1])
+def test_no_change_gives_a_nearly_empty_map(method, seed):
+    pair, _ = optical_sar_pair(shape=(256, 256), share=0, seed=seed)
+    assert detect(pair, method=method).change.mean() < 0.015
+
+
+def test_each_object_has_one_score_and_its_own_label(scene):
+    _, _, result = scene
+    by_object = result[["score", "segment"]].to_dataframe().groupby("segment").score
+    assert (by_object.nunique() == 1).all()
+    left, right = (
+        set(np.unique(result.segment[:, part])) for part in (slice(192), slice(192, None))
+    )
+    assert not left & right
+
+
+def test_no_window_edges_show():
+    pair, truth = optical_sar_pair()
+    score = detect(pair, tile=64).score.values
+    inside = np.diff(truth.objects.values, axis=1)[:, 63::64] == 0
+    assert np.abs(np.diff(score, axis=1))[:, 63::64][inside].mean() < 0.05 * score.std()
+
+
+def test_one_seed_gives_one_result(scene):
+    pair, _, result = scene
+    lazy = detect(pair.chunk(x=50, y=77))
+    assert lazy.change.chunks
+    xr.testing.assert_identical(lazy.compute(scheduler="sync"), result)
+    assert not detect(pair, seed=1).score.equals(result.score)
+
+
+def test_like_from_a_store_on_another_area(scene, tmp_path, no_compute):
+    scene[2].sarcd.write(tmp_path / "learnt.zarr")
+    learnt = sarcd_xr.open_result(tmp_path / "learnt.zarr")
+    pair, truth = optical_sar_pair(shape=(200, 200), share=0.5, seed=5)
+    with no_compute():
+        result = detect(pair.chunk(), like=learnt)
+    assert sarcd_xr.evaluate(result, truth)["auc"] > 0.85
+    assert fitted(result)["manifold"] == fitted(learnt)["manifold"]
+    with pytest.raises(InputError, match="was learnt on"):
+        detect(pair, like=learnt, sensors=("optical", "optical"))
+
+
+@METHODS
+def test_three_images_many_bands_and_clouds(method):
+    pair, flood = flooded(0.2)
+    rng = np.random.default_rng(0)
+    bands = pair.optical.values * rng.uniform(0.5, 1, (8, 1, 1)) + rng.normal(
+        0, 0.02, (8, 256, 256)
+    )
+    bands[:, 200:, 200:] = np.nan
+    images = pair.assign(colour=(("band", "y", "x"), bands))
+    sensors = ("optical", "optical", "sar")
+    result = images.sarcd.manifold("colour", "optical", "sar", sensors=sensors, method=method)
+    assert (result.valid == np.isfinite(bands[0])).all()
+    assert (result.score.notnull() == result.valid).all()
+    assert not result.change[200:, 200:].any()
+    assert sarcd_xr.evaluate(result, flood)["kappa"] > 0.7
+
+
+def test_a_series_compares_its_ends():
+    pair, truth = flood_pair()
+    assert sarcd_xr.evaluate(pair.sarcd.manifold(), truth)["kappa"] > 0.8
+
+
+@METHODS
+@pytest.mark.kernel
+@pytest.mark.parametrize("shape", [(1, 1), (2, 9), (30, 30)])
+def test_tiny_and_constant_images(method, shape):
+    image = xr.DataArray(np.zeros(shape, np.uint8), dims=("y", "x"))
+    result = image.sarcd.manifold(image + np.uint8(255), method=method)
+    assert result.valid.all()
+    assert not result.change.any()
+
+
+def test_an_empty_training_area_is_refused(scene):
+    with pytest.raises(InputError, match="marks no pixel"):
+        detect(scene[0], unchanged=np.zeros((256, 256), bool))
+
+
+def test_the_density_is_a_gaussian_mixture():
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(600, 3)) + 5 * rng.integers(2, size=(600, 1))
+    density = fit_density(points, 4, 0.01 * np.eye(3), rng)
+    plain = sum(
+        w * stats.multivariate_normal(m, c).pdf(points) for w, m, c in zip(*density, strict=True)
+    )
+    np.testing.assert_allclose(density.log_pdf(points), np.log(plain) + 1.5 * np.log(2 * np.pi))
+
+
+def test_the_plot_shows_objects_on_the_manifold(scene):
+    panel = next(ax for ax in scene[2].sarcd.plot().axes if ax.get_title() == "manifold")
+    assert sum(len(c.get_offsets()) for c in panel.collections if "objects" in c.get_label()) == 400
+
+
+def test_the_command(scene, tmp_path):
+    pair, truth, _ = scene
+    files = [tmp_path / "sar.tif", tmp_path / "optical.tif"]
+    for path in files:
+        pair[path.stem].rio.to_raster(path)
+    sarcd(
+        "manifold",
+        "--sensors",
+        "sar",
+        "optical",
+        *files,
+        "--unit",
+        "intensity",
+        "-o",
+        tmp_path / "out.zarr",
+    )
+    assert sarcd_xr.evaluate(sarcd_xr.open_result(tmp_path / "out.zarr"), truth)["auc"] > 0.9
+
+
+def test_a_real_pair(data):
+    before, after = (
+        sarcd_xr.open_image(data / f"mixed/sardinia/{n}.png") for n in ("before", "after")
+    )
+    result = before.sarcd.manifold(after, sensors="optical")
+    assert sarcd_xr.evaluate(result, data / "mixed/sardinia/truth.png")["kappa"] > 0.68
