@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import numpy as np
+from dask.delayed import Delayed, delayed
 
 from sarcd_xr.algorithms.speckle.spectrum import Carrier, Sweep, fit_sweep
 from sarcd_xr.tiling.sample import _read
@@ -44,3 +45,22 @@ def fit_carriers(array: Array) -> list[Carrier]:
     eager = isinstance(array, np.ndarray)
     dates = (array[n : n + 1] if eager else take(array, [n]) for n in range(array.shape[0]))
     return [{"y": _sweep(date, 0), "x": _sweep(date, 1)} for date in dates]
+
+
+def _fit_strips(strips: list[np.ndarray], spans: list[slice]) -> Sweep:
+    found = {
+        (span.start + span.stop - 1) / 2: strip
+        for span, strip in zip(spans, strips, strict=True)
+        if np.nan_to_num(strip).any()
+    }
+    return fit_sweep(list(found.values()), list(found)) if found else None
+
+
+def deferred_carriers(array: Array) -> Delayed:
+    """As `fit_carriers`, but as a task. It cannot search further if its strips have no data."""
+
+    def sweep(image: Array) -> Delayed:
+        spans = _spans(image.shape[1], _COUNTS[0])
+        return delayed(_fit_strips, pure=True)([image[:, span] for span in spans], spans)
+
+    return delayed([{"y": sweep(image), "x": sweep(image.T)} for image in array], pure=True)

@@ -30,19 +30,30 @@ _LONGEST = 2048
 _EVIDENCE = 12.0
 #: A shift of the centre, in cycles per pixel, too small to be worth a tilt.
 _NEGLIGIBLE = 0.02
+#: A tilt leaves a seam in the phase at both ends, so it is kept for pieces that may be bursts.
+_SHORTEST_TILTED = 512
 
 
 def _has_data(image: np.ndarray) -> np.ndarray:
     return np.asarray(np.isfinite(image) & (image != 0))
 
 
-def _neighbour_products(strip: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each line's product with the next, summed across the strip, and the number of terms."""
-    known = _has_data(strip)
-    # Phases alone, so that a bright target has no more say than any other pixel.
-    unit = np.where(known, np.exp(1j * np.angle(np.where(known, strip, 1))), 0)
-    products = (unit[1:] * unit[:-1].conj()).sum(axis=1, dtype=np.complex128)
-    return products, (known[1:] & known[:-1]).sum(axis=1)
+def _neighbour_products(strips: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Each line's product with the next, summed by (strip, line), and each line's number of terms.
+
+    Dark water shows noise and ambiguities, centred elsewhere, so brighter ground has more say. The
+    weights are capped against point targets, and have a mean square of one in every line.
+    """
+    image = np.concatenate(strips, axis=1)
+    image = np.where(_has_data(image), image, 0).astype(np.complex128)
+    terms = image[1:] * image[:-1].conj()
+    size = np.abs(terms)
+    weights = np.minimum(size, np.quantile(size[size > 0], 0.75) if size.any() else 0)
+    counts = (size > 0).sum(axis=1)
+    scale = size * np.sqrt((weights**2).sum(axis=1) / np.maximum(counts, 1))[:, None]
+    terms *= weights / np.where(scale > 0, scale, 1)
+    starts = np.cumsum([0, *(strip.shape[1] for strip in strips[:-1])])
+    return np.add.reduceat(terms, starts, axis=1).T, counts
 
 
 def _rough_slope(products: np.ndarray, counts: np.ndarray) -> float | None:
@@ -62,15 +73,17 @@ def _level_and_noise(flat: np.ndarray) -> tuple[float, float]:
     """The modulus of a slowly varying series, and the variance of its noise."""
     seen = flat[flat != 0]
     power = float(np.mean(np.abs(seen) ** 2))
-    noise = float(np.mean(np.abs(np.diff(seen)) ** 2)) / 2 if len(seen) > 1 else power
+    # Adjacent products share a line, so their noise is alike.
+    noise = float(np.mean(np.abs(seen[3:] - seen[:-3]) ** 2)) / 2 if len(seen) > 3 else power
     return float(np.sqrt(max(power - noise, power / 100))), max(noise, power * 1e-6)
 
 
 def _partition(flat: np.ndarray) -> list[slice]:
     """The best division of a series into runs of constant phase, by dynamic programming."""
     level, noise = _level_and_noise(flat)
+    # The noise counts twice, being correlated.
     # The second term stops a wide, nearly noiseless sample from buying pieces for tiny steps.
-    penalty = _EVIDENCE * noise / (2 * level) + level / 2
+    penalty = _EVIDENCE * noise / level + level / 10
     total = np.concatenate([[0], np.cumsum(flat)])
     score, previous = np.zeros(len(total)), np.zeros(len(total), int)
     for end in range(1, len(total)):
@@ -103,18 +116,20 @@ def _slope_and_runs(
     products: np.ndarray, counts: np.ndarray, slope: float
 ) -> tuple[float, list[slice]]:
     """Refine the slope within runs, where the jumps between bursts cannot bias it."""
-    for _ in range(2):
+    for _ in range(4):
         flat = products * np.exp(-1j * _TURN * slope * np.arange(len(products)))
         runs = _partition(flat)
         drift, error = _drift(flat, counts, runs)
         slope += drift
+        if abs(drift) <= error:
+            break
     return (float(slope) if abs(slope) > 4 * error else 0.0), runs
 
 
 def _tilt(flat: np.ndarray, lines: np.ndarray, places: np.ndarray) -> tuple[float, float]:
     """How the centre and the slope vary across a piece, given its centred (strip, line) series."""
     known = flat != 0
-    if known.any(axis=1).sum() < 2:
+    if len(lines) < _SHORTEST_TILTED or known.any(axis=1).sum() < 2:
         return 0.0, 0.0
     place, line = (grid[known] for grid in np.meshgrid(places, lines, indexing="ij"))
     design = np.stack([place, place * line], axis=1)
@@ -143,11 +158,11 @@ def _piece(products: np.ndarray, places: np.ndarray, run: slice, slope: float) -
 
 def fit_sweep(strips: Sequence[np.ndarray], places: Sequence[float]) -> Sweep:
     """The centre along the first axis of full-length strips, centred at ``places`` on the other."""
-    products, counts = map(np.stack, zip(*map(_neighbour_products, strips), strict=True))
-    rough = _rough_slope(products.sum(axis=0), counts.sum(axis=0)) if products.any() else None
+    products, counts = _neighbour_products(strips)
+    rough = _rough_slope(products.sum(axis=0), counts) if products.any() else None
     if rough is None:
         return None
-    slope, runs = _slope_and_runs(products.sum(axis=0), counts.sum(axis=0), rough)
+    slope, runs = _slope_and_runs(products.sum(axis=0), counts, rough)
     pieces = [_piece(products, np.asarray(places, float), run, slope) for run in runs]
     return {"slope": slope, "pieces": pieces}
 
