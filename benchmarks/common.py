@@ -14,6 +14,15 @@ def data_folder():
     return Path(os.environ["SARCD_DATA"])
 
 
+def held_out_reflectivities():
+    """The 31-date means of the two bursts that no shipped network was trained on."""
+    import sarcd_xr
+
+    bursts = {"town": "T137-292319-IW2", "hills": "T137-292323-IW2"}
+    folder = data_folder() / "series/opera_rtc"
+    return {n: sarcd_xr.open_stack(folder / b).vv.mean("time").values for n, b in bursts.items()}
+
+
 def best_time(func, repeats=3):
     """The shortest wall time of several calls, in seconds."""
     times = []

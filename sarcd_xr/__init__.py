@@ -9,10 +9,12 @@ from sarcd_xr._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from sarcd_xr import simulate as simulate
+    from sarcd_xr.detectors.cfar import cfar as cfar
     from sarcd_xr.detectors.decompose import decompose as decompose
     from sarcd_xr.detectors.despeckle import despeckle as despeckle
     from sarcd_xr.detectors.manifold import manifold as manifold
     from sarcd_xr.detectors.threshold import threshold as threshold
+    from sarcd_xr.detectors.train import train as train
     from sarcd_xr.io.image import open_image as open_image
     from sarcd_xr.io.stack import open_stack as open_stack
     from sarcd_xr.io.store_open import open_result as open_result
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that the import costs next to nothing.
 _HOMES = {
+    "cfar": "detectors.cfar",
+    "train": "detectors.train",
     "decompose": "detectors.decompose",
     "despeckle": "detectors.despeckle",
     "manifold": "detectors.manifold",

@@ -3,7 +3,7 @@
 import click
 
 from sarcd_xr._version import __version__
-from sarcd_xr.cli import demo, detect, evaluate
+from sarcd_xr.cli import demo, detect, evaluate, train
 from sarcd_xr.cli.runtime import Group
 
 
@@ -23,7 +23,9 @@ for command in (
     detect.decompose,
     detect.threshold,
     detect.manifold,
+    detect.cfar,
     detect.despeckle,
+    train.train,
     evaluate.evaluate,
     demo.demo,
 ):

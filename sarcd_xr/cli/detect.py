@@ -8,9 +8,9 @@ import click
 
 import sarcd_xr
 from sarcd_xr.cli import flags
-from sarcd_xr.cli.runtime import cluster
+from sarcd_xr.cli.runtime import cluster, open_sources
 
-_DESPECKLERS = ("auto", "boxcar", "nonlocal", "multitemporal")
+_DESPECKLERS = ("auto", "boxcar", "nonlocal", "multitemporal", "merlin", "sar2sar")
 
 
 def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[float] | None:
@@ -21,8 +21,7 @@ def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[fl
 
 
 def _run(method: str, sources: tuple[str, ...], /, *, unit: str | None, **options: Any) -> None:
-    stack = sarcd_xr.open_stack(sources[0] if len(sources) == 1 else list(sources), unit=unit)
-    _detect(getattr(stack.sarcd, method), **options)
+    _detect(getattr(open_sources(sources, unit=unit).sarcd, method), **options)
 
 
 def _detect(
@@ -84,6 +83,7 @@ def decompose(sources: tuple[str, ...], **options: Any) -> None:
 @flags.choice("--despeckle", (*_DESPECKLERS, "none"), "Speckle filter.")
 @flags.choice("--classes", ("robust", "plain"), "Class model; plain is the paper's.")
 @click.option("--regularize/--no-regularize", default=None, help="Smooth the map. [default: yes]")
+@flags.networks
 @flags.combine(flags.looks, flags.var, flags.unit, flags.like, flags.tiling, flags.compute)
 def threshold(sources: tuple[str, ...], **options: Any) -> None:
     """Map what became brighter or darker between two dates.
@@ -103,6 +103,7 @@ def threshold(sources: tuple[str, ...], **options: Any) -> None:
 @flags.output
 @flags.choice("--method", _DESPECKLERS, "Speckle filter.")
 @click.option("--size", type=int, help="Side of the filter's window, in pixels.")
+@flags.networks
 @flags.combine(flags.looks, flags.var, flags.unit, flags.like, flags.tiling, flags.compute)
 def despeckle(sources: tuple[str, ...], **options: Any) -> None:
     """Remove the speckle of an image or a series.
@@ -112,6 +113,26 @@ def despeckle(sources: tuple[str, ...], **options: Any) -> None:
       sarcd despeckle scenes/ --method multitemporal -o clean.zarr
     """
     _run("despeckle", sources, **options)
+
+
+@click.command()
+@flags.sources
+@flags.output
+@flags.periods
+@flags.pfa("0.01")
+@flags.choice("--uncertainty", ("patch", "pixel"), "Scale at which errors are modelled.")
+@click.option("--calibrate/--no-calibrate", default=None, help="Fit the threshold. [default: yes]")
+@click.option("--trim/--no-trim", default=None, help="Drop the blur around changes. [default: yes]")
+@flags.choice("--solver", ("numba", "irls"), "Solver of the localisation; irls is the paper's.")
+@flags.combine(flags.networks, flags.var, flags.unit, flags.like, flags.tiling, flags.compute)
+def cfar(sources: tuple[str, ...], **options: Any) -> None:
+    """Map weak changes between two complex dates, at a set false-alarm rate.
+
+    \b
+    Example:
+      sarcd cfar slc_pair.zarr --pfa 0.001 -o change.zarr
+    """
+    _run("cfar", sources, **options)
 
 
 class _SensorWords(click.Command):
@@ -136,7 +157,7 @@ class _SensorWords(click.Command):
 @flags.choice("--method", ("dpm-mrf", "em"), "Estimator of the objects.")
 @click.option("--unchanged", metavar="MASK", help="Raster that is not 0 on a training area.")
 @click.option("--window", type=int, help="Side of the EM's window, in pixels. [default: 10]")
-@click.option("--seed", type=int, help="Seed of the random draws. [default: 0]")
+@flags.seed
 @flags.combine(flags.var, flags.unit, flags.like, flags.tiling, flags.compute)
 def manifold(images: tuple[str, ...], sensors: str | None, **options: Any) -> None:
     """Map change between images of different sensors, or the ends of one series.

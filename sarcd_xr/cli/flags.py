@@ -24,7 +24,7 @@ def choice(name: str, choices: tuple[str, ...], text: str) -> Decorator:
 
 def given(options: dict[str, Any]) -> dict[str, Any]:
     """The flags that the user set. The others keep the defaults of the Python call."""
-    return {name: value for name, value in options.items() if value is not None}
+    return {name: value for name, value in options.items() if value not in (None, ())}
 
 
 sources = click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
@@ -35,6 +35,7 @@ unit = click.option(
 )
 var = click.option("--var", help="Polarisation or variable. [default: the co-polarised one]")
 looks = click.option("--looks", type=float, help="Number of looks. [default: estimated]")
+seed = click.option("--seed", type=int, help="Seed of the random draws. [default: 0]")
 like = click.option("--like", metavar="RESULT", help="Reuse the fitted values of this result.")
 tiling = combine(
     click.option("--tile", type=int, help="Side of a tile, in pixels."),
@@ -43,6 +44,12 @@ tiling = combine(
 compute = combine(
     click.option("--workers", type=click.IntRange(1), help="Start a local cluster of this size."),
     click.option("--scheduler", metavar="ADDRESS", help="Join a running Dask cluster."),
+)
+networks = combine(
+    click.option(
+        "--weights", multiple=True, metavar="FILE", help="Network from `sarcd train`. Repeatable."
+    ),
+    click.option("--device", help="Where torch runs, such as cuda. [default: cpu]"),
 )
 output = combine(
     click.option("-o", "--output", required=True, metavar="OUT", help="Zarr store to write."),

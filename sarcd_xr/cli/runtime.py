@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+import sarcd_xr
 from sarcd_xr.errors import InputError, SarcdError
 
 
@@ -56,3 +57,7 @@ def cluster(workers: int | None, scheduler: str | None) -> Iterator[None]:
         raise InputError(f"No Dask scheduler answers ({error}). Check --scheduler.") from error
     with client:
         yield
+
+
+def open_sources(sources: tuple[str, ...], **options: Any) -> Any:
+    return sarcd_xr.open_stack(sources[0] if len(sources) == 1 else list(sources), **options)

@@ -6,7 +6,7 @@ import numpy as np
 from dask.delayed import Delayed, delayed
 
 from sarcd_xr.algorithms.speckle.spectrum import Carrier, Sweep, fit_sweep
-from sarcd_xr.tiling.sample import _read
+from sarcd_xr.tiling.sample import read_boxes
 from sarcd_xr.tiling.sources import Array, take
 
 _WIDTH = 64
@@ -29,7 +29,7 @@ def _sweep(date: Array, axis: int) -> Sweep:
         boxes = [(span, slice(0, length)) if axis else (slice(0, length), span) for span in spans]
         found = {
             (span.start + span.stop - 1) / 2: np.moveaxis(windows[0][0], axis, 0)
-            for span, windows in zip(spans, _read([date], boxes), strict=True)
+            for span, windows in zip(spans, read_boxes([date], boxes), strict=True)
             if windows and np.nan_to_num(windows[0]).any()
         }
         if found:

@@ -9,6 +9,8 @@ import xarray as xr
 from sarcd_xr.algorithms.speckle.looks import spatial_looks, speckle_correlation, temporal_looks
 from sarcd_xr.detectors import base, options
 from sarcd_xr.detectors.despecklers import Despeckler, choose_method, despeckler
+from sarcd_xr.detectors.networks import load_networks
+from sarcd_xr.detectors.recentring import recentred, require_complex
 from sarcd_xr.io.layout import DIMS, find_layers
 from sarcd_xr.io.normalize import assemble, normalize
 from sarcd_xr.io.result import read_record, write_record
@@ -24,6 +26,8 @@ def despeckle(
     method: str = "auto",
     looks: float | None = None,
     size: int | None = None,
+    weights: Any = None,
+    device: str = "cpu",
     var: str | None = None,
     unit: str | None = None,
     like: base.Images | None = None,
@@ -37,10 +41,15 @@ def despeckle(
     method
         ``"boxcar"``, ``"nonlocal"`` (keeps edges and points), ``"multitemporal"`` (also borrows
         detail from the other dates), or ``"auto"``: multitemporal from four dates, else nonlocal.
+        The networks ``"merlin"`` (complex data) and ``"sar2sar"`` need the ``deep`` extra.
     looks
         Equivalent number of looks; fewer smooth more. Estimated by default, for each variable.
     size
         Odd side of the boxcar, 5 by default.
+    weights
+        A file that `train` wrote, in place of the shipped network.
+    device
+        Where torch runs the network, such as ``"cuda"``.
     var
         The only variable to keep. By default all polarisations.
     unit
@@ -69,25 +78,33 @@ def despeckle(
     method = choose_method(method, dates, size)
     if method == "multitemporal":
         base.require_dates(stack, "method='multitemporal'")
+    network = load_networks([method], weights, device, earlier).get(method)
     arrays, speckles = {}, {}
     for name, series in stack.items():
         known = earlier.get("speckle", {}).get(name, {})
         speckle = known | ({} if looks is None else {"looks": float(looks)})
-        if method != "boxcar":
-            speckle = speckles[name] = _fit(series, speckle)
-        filter_ = despeckler(method, dates=dates, size=size, **{"looks": 1.0} | speckle)
+        if method not in ("boxcar", "merlin"):
+            speckle = speckles[name] = fit_speckle(series, speckle)
+        filter_ = despeckler(
+            method, dates=dates, size=size, network=network, **{"looks": 1.0} | speckle
+        )
+        data = series.data
+        if method == "merlin":
+            require_complex(series, "method='merlin'", "use method='sar2sar'")
+            data = recentred(data, defer=like is not None)
         grid = base.tile_grid(series, tile, halo, layers=dates, largest=512, margin=filter_.halo)
         task, outputs = partial(_despeckle_tile, filter_), {"image": Output(np.float32, (dates,))}
-        arrays[str(name)] = map_tiles(task, [series.data], outputs, grid)["image"]
+        arrays[str(name)] = map_tiles(task, [data], outputs, grid)["image"]
     units = {name: stack[name].attrs["source_unit"] for name in arrays}
     coords = {str(name): coord.variable for name, coord in stack.coords.items()}
     result = _shaped_like(obj, assemble(arrays, units, coords))
     fitted = {"method": method, "speckle": speckles, "unit": stack.attrs["source_unit"]}
+    fitted |= {"weights": earlier["weights"]} if network else {}
     write_record(result, fitted=fitted | {"tile": grid.tile, "halo": grid.halo})  # type: ignore[arg-type]
     return result
 
 
-def _fit(series: xr.DataArray, known: dict[str, float]) -> dict[str, float]:
+def fit_speckle(series: xr.DataArray, known: dict[str, float]) -> dict[str, float]:
     """The looks and the correlation of the speckle, reading a sample only if one is missing."""
     if {"looks", "correlation"} <= set(known):
         return known
@@ -101,7 +118,7 @@ def _fit(series: xr.DataArray, known: dict[str, float]) -> dict[str, float]:
 
 
 def _despeckle_tile(filter_: Despeckler, tile: Tile, stack: np.ndarray) -> dict[str, np.ndarray]:
-    return {"image": filter_.apply(stack)}
+    return {"image": filter_.apply(stack, tile.origin)}
 
 
 def _shaped_like(obj: base.Images, stack: xr.Dataset) -> base.Images:

@@ -8,21 +8,30 @@ import numpy as np
 
 from sarcd_xr.algorithms.speckle import local, multitemporal, nonlocal_means
 from sarcd_xr.detectors import base, options
+from sarcd_xr.detectors.networks import Network, load_networks
 from sarcd_xr.errors import InputError
 
-METHODS = ("auto", "boxcar", "nonlocal", "multitemporal")
+LEARNED = ("merlin", "sar2sar")
+METHODS = ("auto", "boxcar", "nonlocal", "multitemporal", *LEARNED)
 _BOXCAR_SIZE = 5
 #: The mean of fewer dates is too noisy to help.
 _FEWEST_DATES = 4
 
+#: Where a window's first pixel lies in the scene.
+Origin = tuple[int, int]
+
 
 class Despeckler(NamedTuple):
-    """A filter, ready to run on tiles."""
+    """A filter, ready to run on tiles. It can be pickled."""
 
-    #: From clean (time, y, x) intensity or complex values to intensity. It can be pickled.
-    apply: Callable[[np.ndarray], np.ndarray]
+    #: Takes a stack and its origin; for MERLIN a recentred stack.
+    function: Callable[[np.ndarray, Origin], np.ndarray]
     #: With this overlap, tiles give the same values as the whole image.
     halo: int
+
+    def apply(self, stack: np.ndarray, origin: Origin = (0, 0)) -> np.ndarray:
+        """From clean (time, y, x) intensity or complex values to intensity."""
+        return self.function(stack, origin)
 
 
 def choose_method(method: str, dates: int, size: int | None = None) -> str:
@@ -39,24 +48,53 @@ def choose_method(method: str, dates: int, size: int | None = None) -> str:
 
 
 def despeckler(
-    method: str, *, looks: float, dates: int, size: int | None = None, correlation: float = 0.0
+    method: str,
+    *,
+    looks: float,
+    dates: int,
+    size: int | None = None,
+    correlation: float = 0.0,
+    network: Network | None = None,
 ) -> Despeckler:
     """The filter for ``dates`` images, whose adjacent pixels' speckle has this ``correlation``."""
     method = choose_method(method, dates, size)
     if method == "boxcar":
         side = _BOXCAR_SIZE if size is None else int(size)
-        return Despeckler(partial(_each_date, partial(local.boxcar, size=side)), side // 2)
+        return Despeckler(partial(each_date, partial(local.boxcar, size=side)), side // 2)
     looks, correlation = float(looks), float(correlation)
+    if method in LEARNED:
+        return _learned(method, looks, network or load_networks([method])[method])
     if method == "nonlocal":
         one_image = partial(nonlocal_means.nonlocal_means, looks=looks, correlation=correlation)
-        return Despeckler(partial(_each_date, one_image), nonlocal_means.REACH)
+        return Despeckler(partial(each_date, one_image), nonlocal_means.REACH)
     series = partial(multitemporal.ratio_filter, looks=looks, correlation=correlation)
     return Despeckler(partial(_all_dates, series), multitemporal.REACH)
 
 
-def _each_date(filter_: Callable[[np.ndarray], np.ndarray], stack: np.ndarray) -> np.ndarray:
+def _learned(method: str, looks: float, network: Network) -> Despeckler:
+    from sarcd_xr.nets.despeckler import REACH
+
+    function = (
+        partial(_merlin, network) if method == "merlin" else partial(_sar2sar, network, looks)
+    )
+    return Despeckler(function, REACH)
+
+
+def _merlin(network: Network, stack: np.ndarray, origin: Origin) -> np.ndarray:
+    from sarcd_xr.nets.inference import merlin_parts
+
+    return np.stack([np.exp(merlin_parts(*network, z, origin)).mean(axis=0) for z in stack])
+
+
+def _sar2sar(network: Network, looks: float, stack: np.ndarray, origin: Origin) -> np.ndarray:
+    from sarcd_xr.nets.inference import sar2sar
+
+    return np.stack([sar2sar(*network, looks, base.intensity(image), origin) for image in stack])
+
+
+def each_date(filter_: Callable[..., np.ndarray], stack: np.ndarray, _: Origin) -> np.ndarray:
     return np.stack([filter_(base.intensity(image)) for image in stack])
 
 
-def _all_dates(filter_: Callable[[np.ndarray], np.ndarray], stack: np.ndarray) -> np.ndarray:
+def _all_dates(filter_: Callable[..., np.ndarray], stack: np.ndarray, _: Origin) -> np.ndarray:
     return filter_(base.intensity(stack))

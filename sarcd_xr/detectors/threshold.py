@@ -12,7 +12,9 @@ from sarcd_xr.algorithms.thresholds import MODELS, ratio
 from sarcd_xr.algorithms.thresholds import classes as class_models
 from sarcd_xr.algorithms.thresholds.regularize import regularize as graph_cut
 from sarcd_xr.detectors import base, despecklers, options
+from sarcd_xr.detectors.networks import Network, load_networks
 from sarcd_xr.detectors.periods import period_mean, select_periods
+from sarcd_xr.detectors.recentring import recentred, require_complex
 from sarcd_xr.io.result import label_result, read_record
 from sarcd_xr.tiling.engine import Output, map_tiles
 from sarcd_xr.tiling.grid import Tile
@@ -42,9 +44,11 @@ class _Pipeline:
     variation: bool
     despeckler: despecklers.Despeckler | None
 
-    def amplitudes(self, before: np.ndarray, after: np.ndarray) -> ratio.Pair:
+    def amplitudes(
+        self, before: np.ndarray, after: np.ndarray, origin: tuple[int, int] = (0, 0)
+    ) -> ratio.Pair:
         if self.despeckler is not None:
-            before, after = (self.despeckler.apply(_looked(period)) for period in (before, after))
+            before, after = (self.despeckler.apply(_looked(p), origin) for p in (before, after))
         return _amplitude(before), _amplitude(after)
 
     def evidence(self, pair: ratio.Pair) -> np.ndarray:
@@ -81,6 +85,8 @@ def threshold(
     classes: str = "robust",
     regularize: bool = True,
     looks: float | None = None,
+    weights: Any = None,
+    device: str = "cpu",
     var: str | None = None,
     unit: str | None = None,
     like: xr.Dataset | None = None,
@@ -108,6 +114,8 @@ def threshold(
         Smooth the map with a graph cut.
     looks
         Equivalent number of looks, for a method of `despeckle`. Estimated by default.
+    weights, device
+        As for `despeckle`.
     var, unit, like, tile, halo
         As for `decompose`.
 
@@ -135,10 +143,14 @@ def threshold(
     periods = select_periods(series, before, after, fitted)
     if like is not None:
         base.require_same(read_record(like), despeckle=despeckle, classes=classes)
+    network = load_networks([despeckle], weights, device, fitted).get(str(despeckle))
+    if despeckle == "merlin":
+        require_complex(series, "despeckle='merlin'", "use despeckle='sar2sar'")
+        periods = [recentred(period, defer=like is not None) for period in periods]
     windows = [] if like is not None else sample_windows(periods, size=96, count=112)
     if looks is not None:
         fitted["looks"] = float(looks)
-    pipeline = _pipeline(windows, despeckle, classes, fitted)
+    pipeline = _pipeline(windows, despeckle, network, classes, fitted)
     if like is None:
         _fit_histogram(windows, pipeline, classes, fitted)
     fitted["thresholds_db"] = _thresholds(fitted, model, classes, direction)
@@ -153,7 +165,11 @@ def threshold(
 
 
 def _pipeline(
-    windows: list[list[np.ndarray]], despeckle: Any, classes: str, fitted: dict[str, Any]
+    windows: list[list[np.ndarray]],
+    despeckle: Any,
+    network: Network | None,
+    classes: str,
+    fitted: dict[str, Any],
 ) -> _Pipeline:
     tuning = _TUNING if classes == "robust" else _TUNING._replace(floor=0.0)
     pairs = [(_amplitude(before), _amplitude(after)) for before, after in windows]
@@ -168,7 +184,9 @@ def _pipeline(
     if pairs:
         fitted["correlation"] = speckle_correlation([np.square(pair) for pair in pairs])
     speckle = {name: fitted[name] for name in ("looks", "correlation")}
-    return replace(pipeline, despeckler=despecklers.despeckler(despeckle, dates=1, **speckle))
+    return replace(
+        pipeline, despeckler=despecklers.despeckler(despeckle, dates=1, network=network, **speckle)
+    )
 
 
 def _fit_histogram(
@@ -176,7 +194,7 @@ def _fit_histogram(
 ) -> None:
     parts = []
     for window in windows:
-        pair = pipeline.amplitudes(*window)
+        pair = pipeline.amplitudes(window[0], window[1])
         parts.append(pipeline.evidence(pair)[pair[0] != pair[1]])
     values = ratio.informative(parts)
     centre = class_models.main_mode(values) if classes == "robust" else 0.0
@@ -207,11 +225,11 @@ def _threshold_tile(
     thresholds: dict[str, float],
     centre: float,
     regularize: bool,
-    _: Tile,
+    tile: Tile,
     before: np.ndarray,
     after: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    pair = pipeline.amplitudes(before, after)
+    pair = pipeline.amplitudes(before, after, tile.origin)
     evidence = pipeline.evidence(pair)
     valid = np.isfinite(evidence)
     past = {side: class_models.SIDES[side] * (evidence - cut) for side, cut in thresholds.items()}

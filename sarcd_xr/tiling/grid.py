@@ -34,6 +34,11 @@ class Tile(NamedTuple):
         return rows, cols
 
     @property
+    def origin(self) -> tuple[int, int]:
+        """The window's first pixel."""
+        return self.window[0].start, self.window[1].start
+
+    @property
     def cut_sides(self) -> tuple[bool, bool, bool, bool]:
         """Whether the image goes on past the window's top, bottom, left and right."""
         rows, cols = self.window

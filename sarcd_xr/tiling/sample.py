@@ -51,7 +51,8 @@ def _unless_empty(windows: Windows) -> Windows | None:
     return windows if _data_pixels(windows) else None
 
 
-def _read(inputs: Sequence[Array], boxes: Sequence[Box]) -> list[Windows | None]:
+def read_boxes(inputs: Sequence[Array], boxes: Sequence[Box]) -> list[Windows | None]:
+    """The windows at each box, or None where they share no pixel with data."""
     if is_eager(inputs):
         return [_unless_empty([np.asarray(a[(..., *box)]) for a in inputs]) for box in boxes]
     name = f"sarcd-sample-{uuid.uuid4().hex}"
@@ -92,8 +93,10 @@ def sample_windows(
     for start in range(0, len(boxes), count):
         places = boxes[start : start + count]
         if masks:
-            places = [box for box, hit in zip(places, _read(masks, places), strict=True) if hit]
-        batch = [windows for windows in _read(inputs, places) if windows]
+            places = [
+                box for box, hit in zip(places, read_boxes(masks, places), strict=True) if hit
+            ]
+        batch = [windows for windows in read_boxes(inputs, places) if windows]
         found += batch
         pixels += sum(map(_data_pixels, batch))
         if pixels >= (least or wanted / 2) or (found and start >= _PATIENCE * count):

@@ -8,6 +8,7 @@ operations here keep that property, where Dask's own would lose it.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -72,6 +73,44 @@ def elementwise(array: Array, func: Callable[[np.ndarray], np.ndarray], dtype: D
     if source is None:
         return array.map_blocks(func, meta=np.empty((0,) * array.ndim, dtype))
     view = _View(source, array.shape, np.dtype(dtype), func=func)
+    return from_source(view, array.chunks, tokenize(array.name, func))
+
+
+#: From a box of values and the index of its first one, to new values of the same type.
+Placed = Callable[[np.ndarray, tuple[int, ...]], np.ndarray]
+
+
+@dataclass(frozen=True)
+class _PlacedView:
+    source: Any
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    ndim: int
+    func: Placed
+
+    def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
+        # Dask may fuse a later integer index or step into this read.
+        picks = [range(size)[k] for k, size in zip(key, self.shape, strict=True)]
+        spans = [range(p, p + 1) if isinstance(p, int) else p for p in picks]
+        box = tuple(
+            slice(min(s[0], s[-1]), max(s[0], s[-1]) + 1) if s else slice(0, 0) for s in spans
+        )
+        values = self.func(np.asarray(self.source[box]), tuple(part.start for part in box))
+        return values[tuple(0 if isinstance(p, int) else slice(None, None, p.step) for p in picks)]
+
+
+def _placed_block(func: Placed, values: np.ndarray, block_info: Any = None) -> np.ndarray:
+    return func(values, tuple(span[0] for span in block_info[0]["array-location"]))
+
+
+def positionwise(array: Array, func: Placed) -> Array:
+    """Like `elementwise`, for a function that also depends on where each value lies."""
+    if isinstance(array, np.ndarray):
+        return func(array, (0,) * array.ndim)
+    source = direct_source(array)
+    if source is None:
+        return array.map_blocks(partial(_placed_block, func), meta=array._meta)
+    view = _PlacedView(source, array.shape, array.dtype, array.ndim, func)
     return from_source(view, array.chunks, tokenize(array.name, func))
 
 

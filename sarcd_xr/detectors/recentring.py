@@ -1,0 +1,38 @@
+"""Complex series with their spectrum centred, as MERLIN needs them."""
+
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from sarcd_xr.algorithms.speckle.spectrum import Carrier, recentre
+from sarcd_xr.detectors.carriers import deferred_carriers, fit_carriers
+from sarcd_xr.errors import InputError
+from sarcd_xr.tiling.sources import Array, positionwise
+
+
+def require_complex(series: xr.DataArray, who: str, otherwise: str) -> None:
+    if series.dtype.kind != "c":
+        raise InputError(
+            f"{who} needs complex (SLC) data, and {series.name!r} is real-valued. "
+            f"Give it the complex images, or {otherwise}."
+        )
+
+
+def recentred(array: Array, defer: bool = False) -> Array:
+    """The (time, y, x) values, lazily. With ``defer``, even the carriers are fitted lazily."""
+    if defer and isinstance(array, da.Array):
+        return array.map_blocks(_recentre_block, deferred_carriers(array), meta=array._meta)
+    return positionwise(array, partial(_recentre, fit_carriers(array)))
+
+
+def _recentre(carriers: list[Carrier], values: np.ndarray, corner: tuple[int, ...]) -> np.ndarray:
+    date, row, col = corner
+    images = [recentre(image, carriers[n], (row, col)) for n, image in enumerate(values, date)]
+    return np.array(images, np.complex64).reshape(values.shape)
+
+
+def _recentre_block(values: np.ndarray, carriers: Any, block_info: Any = None) -> np.ndarray:
+    return _recentre(carriers, values, tuple(span[0] for span in block_info[0]["array-location"]))
