@@ -36,6 +36,24 @@ def pixel_cost(values, b, *, looks, target_penalty, change_penalty, max_changes=
     return best if len(values) else 0.0
 
 
+def long_pixel_costs(values, levels, *, looks, target_penalty, change_penalty, max_changes):
+    """`pixel_cost` at each level, from the brightest pattern of every (changes, on-dates)."""
+    values = values[np.isfinite(values)].astype(float)
+    sums = {(0, 0, False): 0.0, (0, 1, True): values[0]}
+    for value in values[1:]:
+        before, sums = sums, {}
+        for ((changes, n_on, was), total), on in product(before.items(), [False, True]):
+            key = (changes + (on != was), n_on + on, on)
+            if max_changes is None or key[0] <= max_changes:
+                sums[key] = max(sums.get(key, 0.0), total + on * value)
+    changes, n_on, _ = np.array(list(sums)).T
+    total, b = np.array(list(sums.values())), np.array(levels)[:, None]
+    u = np.maximum(total / np.maximum(n_on, 1), b)
+    data = n_on * np.log(u) + total / u
+    data += (len(values) - n_on) * np.log(b) + (values.sum() - total) / b
+    return (looks * data + target_penalty * (n_on > 0) + change_penalty * changes).min(axis=1)
+
+
 def total_variation(background, variation="log"):
     scale = (np.log if variation == "log" else np.sqrt)(np.asarray(background, float))
     return sum(np.nansum(np.abs(np.diff(scale, axis=axis))) for axis in (0, 1))

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sarcd_xr.algorithms.decomposition import several
 from sarcd_xr.algorithms.decomposition.model import Explanation, Quantizer, Terms
 from sarcd_xr.algorithms.decomposition.pixel import gather, quantize, record
 from sarcd_xr.algorithms.jit import inline_kernel, kernel
@@ -43,8 +44,15 @@ def _is_significant(n_on: int, on: float, n_off: int, off: float, limit: float) 
 
 
 @kernel
-def _changes(values: np.ndarray, n: int, terms: Terms, found: np.ndarray) -> int:
-    """List the changes that can win, as rows of (on-dates, on-mean, off-mean, penalty)."""
+def _workspace(length: int, terms: Terms) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Room for a pixel's values and its patterns, and the lines that screen several changes."""
+    found = np.empty((length * max(terms.max_changes, 1), 5))
+    return np.empty(length), found, several.chords(terms.looks, length)
+
+
+@kernel
+def _changes(values: np.ndarray, n: int, terms: Terms, lines: np.ndarray, found: np.ndarray) -> int:
+    """List what can win, as rows of (on-dates, on-mean, off-mean, penalty, changes)."""
     total = 0.0
     for t in range(n):
         total += values[t]
@@ -56,8 +64,10 @@ def _changes(values: np.ndarray, n: int, terms: Terms, found: np.ndarray) -> int
         penalty = terms.change_penalty[n, n_on]
         if _is_significant(n_on, on * unit, n - n_on, off * unit, penalty / terms.looks):
             found[count, 0], found[count, 1], found[count, 2] = n_on, on, off
-            found[count, 3] = penalty
+            found[count, 3], found[count, 4] = penalty, 1
             count += 1
+    if terms.max_changes > 1:
+        count += several.candidates(values[:n], terms, lines, found[count:])
     return count
 
 
@@ -66,14 +76,14 @@ def summarize(stack: np.ndarray, terms: Terms) -> Summary:
     length, height, width = stack.shape
     shape = (height, width)
     out = Summary(np.zeros(shape, np.int32), np.full(shape, np.nan), np.full(shape, np.nan))
-    values, found = np.empty(length), np.empty((length, 4))
+    values, found, lines = _workspace(length, terms)
     for i in range(height):
         for j in range(width):
             n = gather(stack, i, j, values)
             if n == 0:
                 continue
             floor = mean = values[:n].sum() / n
-            for c in range(_changes(values, n, terms, found)):
+            for c in range(_changes(values, n, terms, lines, found)):
                 floor = min(floor, found[c, 2])
             out.dates[i, j], out.mean[i, j], out.floor[i, j] = n, mean, floor
     return out
@@ -101,7 +111,8 @@ def cost_table(
     out = np.zeros((height, width, levels.size), np.int32)
     inverses, logs = 1.0 / levels, np.log(levels)
     forms = np.stack((levels, inverses, logs))
-    values, found, cost = np.empty(length), np.empty((length, 4)), np.empty(levels.size)
+    values, found, lines = _workspace(length, terms)
+    cost = np.empty(levels.size)
     for i in range(height):
         for j in range(width):
             n, mean = summary.dates[i, j], summary.mean[i, j]
@@ -113,7 +124,7 @@ def cost_table(
                 cost[k] = min(plain, terms.target_penalty) if levels[k] < mean else plain
             if summary.floor[i, j] < mean:
                 gather(stack, i, j, values)
-                for c in range(_changes(values, n, terms, found)):
+                for c in range(_changes(values, n, terms, lines, found)):
                     _allow_change(found[c], n, mean, forms, terms, cost)
                 best = cost.min()
             else:
@@ -130,32 +141,61 @@ def _gain(n_on: int, sum_on: float, background: float, looks: float) -> float:
     return looks * n_on * _deviance(ratio) if ratio > 1.0 else 0.0
 
 
+@inline_kernel
+def _best_single(values: np.ndarray, n: int, b: float, terms: Terms) -> tuple[float, int, int]:
+    """The best gain with one change, net of its penalty, and the span of its on-dates."""
+    total, head = values[:n].sum(), 0.0
+    best, start, stop = -np.inf, 0, n
+    for t in range(1, n):
+        head += values[t - 1]
+        early = head * (n - t) > (total - head) * t
+        n_on, sum_on = (t, head) if early else (n - t, total - head)
+        gain = _gain(n_on, sum_on, b, terms.looks) - terms.change_penalty[n, n_on]
+        if gain > best:
+            best, start, stop = gain, 0 if early else t, t if early else n
+    return best, start, stop
+
+
 @kernel
-def explain(stack: np.ndarray, background: np.ndarray, terms: Terms, out: Explanation) -> None:
+def _best_of(found: np.ndarray, b: float, looks: float) -> tuple[float, int, float]:
+    """The best net gain among these patterns, with that one's changes and on-value."""
+    best, changes, value = -np.inf, 0, b
+    for row in found:
+        gain = _gain(row[0], row[0] * row[1], b, looks) - row[3]
+        if gain > best:
+            best, changes, value = gain, int(row[4]), row[1]
+    return best, changes, value
+
+
+@kernel
+def explain(
+    stack: np.ndarray, summary: Summary, background: np.ndarray, terms: Terms, out: Explanation
+) -> None:
     """Find each pixel's best scatterer above the given background."""
     length, height, width = stack.shape
-    values, on = np.empty(length), np.empty(length, np.bool_)
+    values, found, lines = _workspace(length, terms)
+    on = np.empty(length, np.bool_)
     for i in range(height):
         for j in range(width):
             n = gather(stack, i, j, values)
             if n == 0:
                 continue
-            b, total, head = background[i, j], values[:n].sum(), 0.0
-            constant = _gain(n, total, b, terms.looks)
-            best, start, stop = -np.inf, 0, n
-            for t in range(1, n):
-                head += values[t - 1]
-                early = head * (n - t) > (total - head) * t
-                n_on, sum_on = (t, head) if early else (n - t, total - head)
-                gain = _gain(n_on, sum_on, b, terms.looks) - terms.change_penalty[n, n_on]
-                if gain > best:
-                    best, start, stop = gain, 0 if early else t, t if early else n
-            score = best - max(constant, terms.target_penalty)
+            b = background[i, j]
+            constant = _gain(n, values[:n].sum(), b, terms.looks)
+            single, start, stop = _best_single(values, n, b, terms)
+            multiple, changes, u = -np.inf, 0, b
+            if terms.max_changes > 1 and summary.floor[i, j] < summary.mean[i, j]:
+                count = several.candidates(values[:n], terms, lines, found)
+                multiple, changes, u = _best_of(found[:count], b, terms.looks)
+            score = max(single, multiple) - max(constant, terms.target_penalty)
             out.score[i, j] = score
-            if score <= 0.0:
-                if constant <= terms.target_penalty:
-                    continue
-                start, stop = 0, n
-            on[:] = False
-            on[start:stop] = True
-            record(stack, i, j, on, values[start:stop].mean() - b, out)
+            if score > 0.0 and multiple > single:
+                several.trace(values[:n], changes, np.log(u / b) * u * b / (u - b), on)
+            elif score > 0.0:
+                on[:] = False
+                on[start:stop] = True
+            elif constant > terms.target_penalty:
+                on[:] = True
+            else:
+                continue
+            record(stack, i, j, on, values[:n][on[:n]].mean() - b, out)

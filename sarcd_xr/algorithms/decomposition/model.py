@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sarcd_xr.errors import InputError
+
 NONE, CONSTANT, APPEARS, DISAPPEARS, SEVERAL = range(5)
 
 
@@ -27,6 +29,15 @@ class Model:
     variation: str = "log"
 
 
+def check_model(model: Model) -> None:
+    """Refuse a combination of options that has no solver."""
+    if model.likelihood == "rice" and model.max_changes != 1:
+        raise InputError(
+            f'likelihood="rice" allows one change per pixel; got max_changes={model.max_changes}. '
+            'Use max_changes=1, or likelihood="gamma", which also finds steady scatterers.'
+        )
+
+
 class Terms(NamedTuple):
     """The data terms of a model, as kernels take them."""
 
@@ -34,6 +45,9 @@ class Terms(NamedTuple):
     target_penalty: float
     #: ``change_penalty[n, k]``: one change in a pixel with n dates, k of them with the scatterer.
     change_penalty: np.ndarray
+    #: ``several_penalty[n]``: each change in a pixel with n dates and two or more changes.
+    several_penalty: np.ndarray
+    max_changes: int
 
 
 class Quantizer(NamedTuple):

@@ -10,6 +10,10 @@ _MARGIN_DB = 25.0
 #: Of a date's two directions, the one with fewer on-dates gets more of the date's false alarms.
 #: Over a well-known background the other hardly occurs: it must also beat a constant scatterer.
 _TILT = 0.8
+#: The part of ``pfa`` left to patterns with several changes, where they are allowed.
+_SEVERAL_SHARE = 0.25
+#: Patterns with more changes than this add nothing to the false alarms.
+_COUNTED_CHANGES = 30
 
 
 def target_penalty(pfa: float, looks: float, dates: int) -> float:
@@ -72,3 +76,35 @@ def change_penalties(pfa: float, looks: float, dates: int) -> np.ndarray:
     ratio = n_on * np.log((1 - off_share) * n / n_on) + n_off * np.log(off_share * n / n_off)
     table[n, n_on] = -looks * ratio
     return table
+
+
+@lru_cache(maxsize=8)
+def several_penalties(pfa: float, looks: float, dates: int, most: int) -> np.ndarray:
+    """The penalty ``[n]`` of each change in a pixel with n dates and 2 to ``most`` changes.
+
+    It makes the chances of all those patterns add up to ``pfa``. The likelihood ratio of one
+    pattern has a chi-square tail, plus a term for the skew of a mean of few looks.
+    """
+    n = np.maximum(np.arange(dates + 1), 1)[:, None]
+    changes = np.arange(2, min(most, _COUNTED_CHANGES) + 1)
+    patterns = special.comb(n - 1, changes)
+    low, high = np.zeros(n.shape), np.full(n.shape, 30.0 - np.log(pfa))
+    for _ in range(40):
+        middle = (low + high) / 2
+        ratio = changes * middle
+        tail = np.exp(-ratio) * (1 / np.sqrt(np.pi * ratio) + 0.5 / np.sqrt(looks * n))
+        too_many = (patterns * tail).sum(axis=1, keepdims=True) > pfa
+        low, high = np.where(too_many, middle, low), np.where(too_many, high, middle)
+    return high.ravel()
+
+
+def default_penalties(
+    pfa: float, looks: float, dates: int, most: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The penalties of a lone change and of each of several, which share ``pfa``."""
+    if most < 2:
+        return change_penalties(pfa, looks, dates), np.full(dates + 1, np.inf)
+    return (
+        change_penalties(pfa * (1 - _SEVERAL_SHARE), looks, dates),
+        several_penalties(pfa * _SEVERAL_SHARE, looks, dates, most),
+    )

@@ -6,7 +6,13 @@ from typing import Any
 import numpy as np
 
 from sarcd_xr.algorithms.decomposition import gamma, penalties, rice
-from sarcd_xr.algorithms.decomposition.model import Explanation, Model, Quantizer, Terms
+from sarcd_xr.algorithms.decomposition.model import (
+    Explanation,
+    Model,
+    Quantizer,
+    Terms,
+    check_model,
+)
 from sarcd_xr.algorithms.mincut import minimize_labels
 
 #: Below the solver's limit, which leaves room for the borders that certification adds.
@@ -86,17 +92,19 @@ class _Problem:
         if self.model.likelihood == "rice":
             rice.explain(self.stack, background, self.terms, rice.tabulate(self.model.looks), out)
         else:
-            gamma.explain(self.stack, background, self.terms, out)
+            gamma.explain(self.stack, self.summary, background, self.terms, out)
         out.scatterers[:, ~self.seen] = np.nan
         return out
 
 
 def _terms(model: Model, dates: int) -> Terms:
+    most = dates - 1 if model.max_changes is None else min(int(model.max_changes), dates - 1)
     if model.change_penalty is None:
-        table = penalties.change_penalties(model.pfa, model.looks, dates)
+        one, several = penalties.default_penalties(model.pfa, model.looks, dates, most)
     else:
-        table = np.full((dates + 1, dates + 1), float(model.change_penalty))
-    return Terms(float(model.looks), float(model.target_penalty), table)
+        one = np.full((dates + 1, dates + 1), float(model.change_penalty))
+        several = np.full(dates + 1, float(model.change_penalty))
+    return Terms(float(model.looks), float(model.target_penalty), one, several, most)
 
 
 def decompose(
@@ -120,6 +128,7 @@ def decompose(
     -------
     ``background``, ``valid``, ``change`` and the fields of :class:`Explanation`.
     """
+    check_model(model)
     problem = _Problem(np.require(stack, np.float32, ["C", "W"]), model)
     background = problem.background(solver)
     explanation = problem.explain(background)
