@@ -9,6 +9,7 @@ from sarcd_xr._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from sarcd_xr import simulate as simulate
+    from sarcd_xr.detectors.breaks import breaks as breaks
     from sarcd_xr.detectors.cfar import cfar as cfar
     from sarcd_xr.detectors.decompose import decompose as decompose
     from sarcd_xr.detectors.despeckle import despeckle as despeckle
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that the import costs next to nothing.
 _HOMES = {
+    "breaks": "detectors.breaks",
     "cfar": "detectors.cfar",
     "train": "detectors.train",
     "decompose": "detectors.decompose",

@@ -33,6 +33,7 @@ class SarcdAccessor:
     threshold = _Method("detectors.threshold")
     manifold = _Method("detectors.manifold")
     despeckle = _Method("detectors.despeckle")
+    breaks = _Method("detectors.breaks")
     cfar = _Method("detectors.cfar")
     train = _Method("detectors.train")
     plot = _Method("view.plot")

@@ -6,8 +6,8 @@ import reference_decomposition as reference
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sarcd_xr.algorithms.decomposition import Model, check_model, decompose, gamma, penalties
-from sarcd_xr.algorithms.decomposition.solve import _terms
+from sarcd_xr.algorithms.decomposition import Model, check_model, decompose, penalties
+from sarcd_xr.algorithms.decomposition.solve import _Problem
 from sarcd_xr.errors import InputError
 
 LEVELS = (0.05, 0.3, 1.0, 4.0, 20.0)
@@ -102,7 +102,7 @@ def test_a_scatterer_that_comes_goes_and_returns_counts_three(looks, steady, max
 @pytest.mark.parametrize("looks", [1.0, 30.0])
 def test_pfa_bounds_the_pixels_where_a_change_can_win(looks, dates, max_changes):
     stack = speckle(np.random.default_rng(2), looks, (dates, 100, 150))
-    summary = gamma.summarize(stack, _terms(default_model(looks, dates, max_changes, 0.02), dates))
+    summary = _Problem(stack, default_model(looks, dates, max_changes, 0.02)).summary
     assert 0.01 < (summary.floor < summary.mean).mean() < 0.022
 
 

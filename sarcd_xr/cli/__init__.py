@@ -23,6 +23,7 @@ for command in (
     detect.decompose,
     detect.threshold,
     detect.manifold,
+    detect.breaks,
     detect.cfar,
     detect.despeckle,
     train.train,

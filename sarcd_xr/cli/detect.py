@@ -54,7 +54,8 @@ def _detect(
 @flags.output
 @flags.looks
 @flags.pfa("0.001")
-@click.option("--max-changes", type=int, help="Most changes per pixel. [default: 1]")
+@flags.max_changes("1")
+@flags.normalize
 @click.option("--smoothness", type=float, help="Weight of the background's total variation.")
 @click.option("--target-penalty", type=float, help="Cost of a pixel with a scatterer.")
 @click.option("--change-penalty", type=float, help="Cost of a change.")
@@ -63,7 +64,7 @@ def _detect(
 @flags.choice("--variation", ("log", "amplitude"), "Scale of the total variation.")
 @flags.choice("--solver", ("numba", "pymaxflow"), "Exact solver.")
 @click.option("--certify", is_flag=True, help="Map the pixels proved free of tiling effects.")
-@flags.combine(flags.var, flags.unit, flags.like, flags.tiling, flags.compute)
+@flags.combine(flags.selection, flags.unit, flags.like, flags.tiling, flags.compute)
 def decompose(sources: tuple[str, ...], **options: Any) -> None:
     """Find and date bright scatterers that appear or disappear.
 
@@ -84,7 +85,7 @@ def decompose(sources: tuple[str, ...], **options: Any) -> None:
 @flags.choice("--classes", ("robust", "plain"), "Class model; plain is the paper's.")
 @click.option("--regularize/--no-regularize", default=None, help="Smooth the map. [default: yes]")
 @flags.networks
-@flags.combine(flags.looks, flags.var, flags.unit, flags.like, flags.tiling, flags.compute)
+@flags.combine(flags.looks, flags.selection, flags.unit, flags.like, flags.tiling, flags.compute)
 def threshold(sources: tuple[str, ...], **options: Any) -> None:
     """Map what became brighter or darker between two dates.
 
@@ -104,7 +105,7 @@ def threshold(sources: tuple[str, ...], **options: Any) -> None:
 @flags.choice("--method", _DESPECKLERS, "Speckle filter.")
 @click.option("--size", type=int, help="Side of the filter's window, in pixels.")
 @flags.networks
-@flags.combine(flags.looks, flags.var, flags.unit, flags.like, flags.tiling, flags.compute)
+@flags.combine(flags.looks, flags.selection, flags.unit, flags.like, flags.tiling, flags.compute)
 def despeckle(sources: tuple[str, ...], **options: Any) -> None:
     """Remove the speckle of an image or a series.
 
@@ -124,7 +125,7 @@ def despeckle(sources: tuple[str, ...], **options: Any) -> None:
 @click.option("--calibrate/--no-calibrate", default=None, help="Fit the threshold. [default: yes]")
 @click.option("--trim/--no-trim", default=None, help="Drop the blur around changes. [default: yes]")
 @flags.choice("--solver", ("numba", "irls"), "Solver of the localisation; irls is the paper's.")
-@flags.combine(flags.networks, flags.var, flags.unit, flags.like, flags.tiling, flags.compute)
+@flags.combine(flags.networks, flags.selection, flags.unit, flags.like, flags.tiling, flags.compute)
 def cfar(sources: tuple[str, ...], **options: Any) -> None:
     """Map weak changes between two complex dates, at a set false-alarm rate.
 
@@ -133,6 +134,25 @@ def cfar(sources: tuple[str, ...], **options: Any) -> None:
       sarcd cfar slc_pair.zarr --pfa 0.001 -o change.zarr
     """
     _run("cfar", sources, **options)
+
+
+@click.command()
+@flags.sources
+@flags.output
+@flags.choice("--method", ("robust", "omnibus"), "Test for a break.")
+@flags.pfa("0.001")
+@click.option("--min-db", type=float, help="Smallest change, in dB.")
+@click.option("--min-duration", type=int, help="Fewest dates that a state lasts.")
+@flags.combine(flags.max_changes("none"), flags.normalize, flags.looks)
+@flags.combine(flags.selection, flags.unit, flags.like, flags.tiling, flags.compute)
+def breaks(sources: tuple[str, ...], **options: Any) -> None:
+    """Find and date lasting changes, up or down, in a long series.
+
+    \b
+    Example:
+      sarcd breaks stack.zarr --min-db 3 --workers 4 -o breaks.zarr
+    """
+    _run("breaks", sources, **options)
 
 
 class _SensorWords(click.Command):
@@ -158,7 +178,7 @@ class _SensorWords(click.Command):
 @click.option("--unchanged", metavar="MASK", help="Raster that is not 0 on a training area.")
 @click.option("--window", type=int, help="Side of the EM's window, in pixels. [default: 10]")
 @flags.seed
-@flags.combine(flags.var, flags.unit, flags.like, flags.tiling, flags.compute)
+@flags.combine(flags.selection, flags.unit, flags.like, flags.tiling, flags.compute)
 def manifold(images: tuple[str, ...], sensors: str | None, **options: Any) -> None:
     """Map change between images of different sensors, or the ends of one series.
 

@@ -6,6 +6,8 @@ from typing import Any
 import click
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+#: Stands for an explicit None, which a flag left out would otherwise look like.
+NO_LIMIT = object()
 
 
 def combine(*decorators: Decorator) -> Decorator:
@@ -24,7 +26,10 @@ def choice(name: str, choices: tuple[str, ...], text: str) -> Decorator:
 
 def given(options: dict[str, Any]) -> dict[str, Any]:
     """The flags that the user set. The others keep the defaults of the Python call."""
-    return {name: value for name, value in options.items() if value not in (None, ())}
+    chosen = {
+        name: v for name, v in options.items() if v is not None and not (type(v) is tuple and not v)
+    }
+    return {name: None if value is NO_LIMIT else value for name, value in chosen.items()}
 
 
 sources = click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
@@ -33,7 +38,13 @@ unit = click.option(
     type=click.Choice(["intensity", "amplitude", "db"], case_sensitive=False),
     help="Unit of the pixel values. [default: from the metadata]",
 )
-var = click.option("--var", help="Polarisation or variable. [default: the co-polarised one]")
+selection = combine(
+    click.option("--var", help="Polarisation or variable. [default: co-polarised, or all]"),
+    click.option("--orbit", help="Orbit to keep, if the dates mix several."),
+)
+normalize = click.option(
+    "--normalize/--no-normalize", default=None, help="Remove each date's gain. [default: yes]"
+)
 looks = click.option("--looks", type=float, help="Number of looks. [default: estimated]")
 seed = click.option("--seed", type=int, help="Seed of the random draws. [default: 0]")
 like = click.option("--like", metavar="RESULT", help="Reuse the fitted values of this result.")
@@ -60,6 +71,18 @@ output = combine(
 
 def pfa(default: str) -> Decorator:
     return click.option("--pfa", type=float, help=f"False-alarm rate. [default: {default}]")
+
+
+class _Limit(click.ParamType):
+    name = "N|none"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        return NO_LIMIT if str(value).lower() == "none" else click.INT.convert(value, param, ctx)
+
+
+def max_changes(default: str) -> Decorator:
+    text = f"Most changes per pixel. [default: {default}]"
+    return click.option("--max-changes", type=_Limit(), help=text)
 
 
 def _period(_: click.Context, __: click.Parameter, text: str | None) -> Any:

@@ -22,7 +22,7 @@ from sarcd_xr.cli.runtime import open_sources
 @click.option("--steps", type=int, help="Batches to learn from. [default: 2000]")
 @click.option("--rate", type=float, help="Peak learning rate.")
 @click.option("--from-scratch", is_flag=True, help="Start from random weights.")
-@flags.combine(flags.networks, flags.seed, flags.looks, flags.var, flags.unit)
+@flags.combine(flags.networks, flags.seed, flags.looks, flags.selection, flags.unit)
 def train(sources: tuple[str, ...], unit: str | None, output: str, **options: Any) -> None:
     """Fit or fine-tune a network on your own images, without labels.
 

@@ -8,6 +8,7 @@ from typing import Any, ParamSpec
 import numpy as np
 import xarray as xr
 
+from sarcd_xr.detectors.orbits import select_orbit
 from sarcd_xr.errors import InputError
 from sarcd_xr.io.normalize import normalize, pick_variable
 from sarcd_xr.io.result import read_record, write_record
@@ -65,11 +66,11 @@ def require_same(record: dict[str, Any], **given: Any) -> None:
 
 
 def one_series(
-    obj: Images, var: str | None, unit: str | None, fitted: dict[str, Any]
+    obj: Images, var: str | None, unit: str | None, orbit: Any, fitted: dict[str, Any]
 ) -> xr.DataArray:
     """The clean series of the variable to analyse. Notes its name and unit in ``fitted``."""
     stack = normalize(obj, unit=unit, assumed_unit=fitted.get("unit"), var=var)
-    series = stack[pick_variable(stack)]
+    series = select_orbit(stack[pick_variable(stack)], orbit, required=False)
     fitted |= {"var": series.name, "unit": series.attrs["source_unit"]}
     return series
 

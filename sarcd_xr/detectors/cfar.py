@@ -41,6 +41,7 @@ def cfar(
     despeckle: parts.Filter | None = None,
     weights: Any = None,
     device: str = "cpu",
+    orbit: str | int | None = None,
     var: str | None = None,
     unit: str | None = None,
     like: xr.Dataset | None = None,
@@ -70,7 +71,7 @@ def cfar(
         A file that `train` wrote, or a list of them, in place of the shipped networks.
     device
         Where torch runs the networks, such as ``"cuda"``.
-    var, unit, like, tile, halo
+    orbit, var, unit, like, tile, halo
         As for `decompose`.
 
     Returns
@@ -90,7 +91,7 @@ def cfar(
     options.check_choice("uncertainty", uncertainty, ("patch", "pixel"))
     options.check_choice("solver", solver, ("numba", "irls"))
     fitted = base.earlier_fit(like)
-    series = base.one_series(obj, var, unit, fitted)
+    series = base.one_series(obj, var, unit, orbit, fitted)
     require_complex(series, "cfar", "use threshold, which takes intensity")
     base.require_dates(series, "cfar")
     if like is not None:

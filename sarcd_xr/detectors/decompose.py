@@ -11,11 +11,12 @@ from sarcd_xr.algorithms import decomposition
 from sarcd_xr.algorithms.decomposition import Model, penalties
 from sarcd_xr.algorithms.speckle.looks import temporal_looks
 from sarcd_xr.detectors import base, options
+from sarcd_xr.detectors.gain import Gain, SeriesSample, fit_gain
+from sarcd_xr.detectors.orbits import require_one_orbit
 from sarcd_xr.errors import InputError
-from sarcd_xr.io.result import label_result
+from sarcd_xr.io.result import label_result, read_record
 from sarcd_xr.tiling.engine import Output, map_tiles
 from sarcd_xr.tiling.grid import Tile
-from sarcd_xr.tiling.sample import sample_windows
 
 _MOST_LEVELS = 2048
 
@@ -28,6 +29,7 @@ _MOST_LEVELS = 2048
     "change_penalty",
     "likelihood",
     "variation",
+    "normalize",
 )
 def decompose(
     obj: base.Images,
@@ -43,6 +45,8 @@ def decompose(
     variation: str = "log",
     solver: str = "numba",
     certify: bool = False,
+    normalize: bool = True,
+    orbit: str | int | None = None,
     var: str | None = None,
     unit: str | None = None,
     like: xr.Dataset | None = None,
@@ -61,7 +65,7 @@ def decompose(
     pfa
         Upper bound on the share of unchanged pixels that are flagged.
     max_changes
-        Most changes per pixel.
+        Most changes per pixel, or None for no limit.
     smoothness, target_penalty, change_penalty
         The paper's mu, lambda and eta. By default they follow from ``pfa``, the looks and the
         length of the series, and the change penalty depends on the date.
@@ -75,6 +79,11 @@ def decompose(
         ``"numba"``, or ``"pymaxflow"``, the slow reference, which imports GPL code.
     certify
         Add ``certified``: the pixels whose background is proved to be the whole image's optimum.
+    normalize
+        Remove each date's gain first, such as that of rain. The result is then free of it too.
+    orbit
+        The orbit to keep if the dates mix several: a label of ``ds.orbit``, a track number, or
+        ``"ascending"``.
     var
         The variable of a Dataset. By default the only one, else the co-polarised one.
     unit
@@ -100,7 +109,7 @@ def decompose(
     """
     options.check_looks(looks)
     options.check_pfa(pfa)
-    options.check_choice("max_changes", max_changes, (1,))
+    options.check_count("max_changes", max_changes, 1)
     options.check_range("smoothness", smoothness, 0, 1e12)
     options.check_range("target_penalty", target_penalty, 0, 1e100)
     options.check_range("change_penalty", change_penalty, 0)
@@ -108,7 +117,8 @@ def decompose(
     options.check_choice("variation", variation, ("log", "amplitude"))
     options.check_choice("solver", solver, ("numba", "pymaxflow"))
     fitted = base.earlier_fit(like)
-    series = base.one_series(obj, var, unit, fitted)
+    series = base.one_series(obj, var, unit, orbit, fitted)
+    require_one_orbit(series)
     base.require_dates(series, "decompose")
     dates = series.sizes["time"]
     grid = base.tile_grid(series, tile, halo, layers=dates, largest=256, margin=8)
@@ -116,7 +126,14 @@ def decompose(
         fitted["looks"] = float(looks)
     if levels is not None:
         fitted["levels"] = _checked_levels(levels)
-    _fit(series, fitted)
+    sample = SeriesSample(series)
+    _fit(sample, fitted)
+    gain = None
+    if normalize:
+        if like is not None:
+            base.require_same(read_record(like), normalize=normalize)
+        fitted["gain"] = fit_gain(sample, [np.arange(dates)], fitted.get("gain"))
+        gain = Gain(fitted["gain"])
     if smoothness is None:
         smoothness = penalties.smoothness(pfa, fitted["looks"], dates)
         if variation == "amplitude":
@@ -141,7 +158,7 @@ def decompose(
         "change_time": Output(times.dtype),
         "n_changes": Output(np.int16),
     } | ({"certified": Output(bool)} if certify else {})
-    task = partial(_decompose_tile, model, solver, certify, times)
+    task = partial(_decompose_tile, model, gain, solver, certify, times)
     return label_result(map_tiles(task, [series.data], outputs, grid), series, fitted)
 
 
@@ -156,24 +173,26 @@ def _checked_levels(levels: Sequence[float] | np.ndarray) -> list[float]:
     return list(values.tolist())
 
 
-def _fit(series: xr.DataArray, fitted: dict[str, Any]) -> None:
-    """Fill in the looks and the levels, reading a sample only if one is missing."""
-    if "looks" in fitted and "levels" in fitted:
-        return
-    dates = series.sizes["time"]
-    windows = sample_windows([series.data], size=64, count=int(np.clip(512 // dates, 8, 32)))
-    pixels = np.hstack([base.intensity(window).reshape(dates, -1) for (window,) in windows])
-    pixels = pixels[:, np.isfinite(pixels).any(axis=0)]
+def _fit(sample: SeriesSample, fitted: dict[str, Any]) -> None:
+    """Fill in the looks and the levels, reading the sample only if one is missing."""
     if "looks" not in fitted:
-        fitted["looks"] = temporal_looks(pixels)
+        fitted["looks"] = temporal_looks(sample.pixels)
     if "levels" not in fitted:
-        means = np.nanmean(pixels, axis=0, dtype=float)
-        fitted["levels"] = penalties.lattice(means, fitted["looks"], dates).tolist()
+        means = np.nanmean(sample.pixels, axis=0, dtype=float)
+        fitted["levels"] = penalties.lattice(means, fitted["looks"], len(sample.pixels)).tolist()
 
 
 def _decompose_tile(
-    model: Model, solver: str, certify: bool, times: np.ndarray, tile: Tile, stack: np.ndarray
+    model: Model,
+    gain: Gain | None,
+    solver: str,
+    certify: bool,
+    times: np.ndarray,
+    tile: Tile,
+    stack: np.ndarray,
 ) -> dict[str, np.ndarray]:
     cut_sides = tile.cut_sides if certify else None
-    out = decomposition.decompose(base.intensity(stack), model, solver=solver, cut_sides=cut_sides)
+    stack = base.intensity(stack)
+    stack = stack if gain is None else gain.remove(stack, tile.window)
+    out = decomposition.decompose(stack, model, solver=solver, cut_sides=cut_sides)
     return out | {"change_time": times[out["change_index"]]}

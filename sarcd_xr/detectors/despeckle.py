@@ -10,6 +10,7 @@ from sarcd_xr.algorithms.speckle.looks import spatial_looks, speckle_correlation
 from sarcd_xr.detectors import base, options
 from sarcd_xr.detectors.despecklers import Despeckler, choose_method, despeckler
 from sarcd_xr.detectors.networks import load_networks
+from sarcd_xr.detectors.orbits import orbit_groups, select_orbit
 from sarcd_xr.detectors.recentring import recentred, require_complex
 from sarcd_xr.io.layout import DIMS, find_layers
 from sarcd_xr.io.normalize import assemble, normalize
@@ -17,6 +18,7 @@ from sarcd_xr.io.result import read_record, write_record
 from sarcd_xr.tiling.engine import Output, map_tiles
 from sarcd_xr.tiling.grid import Tile
 from sarcd_xr.tiling.sample import sample_windows
+from sarcd_xr.tiling.sources import take
 
 
 @base.detector("method", "size")
@@ -28,6 +30,7 @@ def despeckle(
     size: int | None = None,
     weights: Any = None,
     device: str = "cpu",
+    orbit: str | int | None = None,
     var: str | None = None,
     unit: str | None = None,
     like: base.Images | None = None,
@@ -50,6 +53,8 @@ def despeckle(
         A file that `train` wrote, in place of the shipped network.
     device
         Where torch runs the network, such as ``"cuda"``.
+    orbit
+        The only orbit to keep. By default all, and none borrows from another.
     var
         The only variable to keep. By default all polarisations.
     unit
@@ -74,8 +79,9 @@ def despeckle(
     options.check_looks(looks)
     earlier = {} if like is None else read_record(like)["fitted"]
     stack = normalize(obj, unit=unit, assumed_unit=earlier.get("unit"), var=var)
-    dates = stack.sizes["time"]
-    method = choose_method(method, dates, size)
+    stack = select_orbit(stack, orbit, required=False)
+    dates, groups = stack.sizes["time"], orbit_groups(stack)
+    method = choose_method(method, max(map(len, groups)), size)
     if method == "multitemporal":
         base.require_dates(stack, "method='multitemporal'")
     network = load_networks([method], weights, device, earlier).get(method)
@@ -93,7 +99,10 @@ def despeckle(
             require_complex(series, "method='merlin'", "use method='sar2sar'")
             data = recentred(data, defer=like is not None)
         grid = base.tile_grid(series, tile, halo, layers=dates, largest=512, margin=filter_.halo)
-        task, outputs = partial(_despeckle_tile, filter_), {"image": Output(np.float32, (dates,))}
+        task, outputs = (
+            partial(_despeckle_tile, filter_, groups),
+            {"image": Output(np.float32, (dates,))},
+        )
         arrays[str(name)] = map_tiles(task, [data], outputs, grid)["image"]
     units = {name: stack[name].attrs["source_unit"] for name in arrays}
     coords = {str(name): coord.variable for name, coord in stack.coords.items()}
@@ -108,8 +117,9 @@ def fit_speckle(series: xr.DataArray, known: dict[str, float]) -> dict[str, floa
     """The looks and the correlation of the speckle, reading a sample only if one is missing."""
     if {"looks", "correlation"} <= set(known):
         return known
-    dates = series.sizes["time"]
-    sample = sample_windows([series.data], size=64, count=int(np.clip(128 // dates, 8, 32)))
+    data = take(series.data, max(orbit_groups(series), key=len))
+    dates = len(data)
+    sample = sample_windows([data], size=64, count=int(np.clip(128 // dates, 8, 32)))
     windows = [base.intensity(window) for (window,) in sample]
     pixels = np.hstack([window.reshape(dates, -1) for window in windows])
     repeated = (np.fmax.reduce(pixels) > np.fmin.reduce(pixels)).any()
@@ -117,8 +127,13 @@ def fit_speckle(series: xr.DataArray, known: dict[str, float]) -> dict[str, floa
     return {"looks": looks, "correlation": speckle_correlation(windows)} | known
 
 
-def _despeckle_tile(filter_: Despeckler, tile: Tile, stack: np.ndarray) -> dict[str, np.ndarray]:
-    return {"image": filter_.apply(stack, tile.origin)}
+def _despeckle_tile(
+    filter_: Despeckler, groups: list[np.ndarray], tile: Tile, stack: np.ndarray
+) -> dict[str, np.ndarray]:
+    out = np.empty(stack.shape, np.float32)
+    for dates in groups:
+        out[dates] = filter_.apply(stack[dates], tile.origin)
+    return {"image": out}
 
 
 def _shaped_like(obj: base.Images, stack: xr.Dataset) -> base.Images:

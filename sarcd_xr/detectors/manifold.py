@@ -13,6 +13,7 @@ from sarcd_xr.algorithms.mixtures import objects
 from sarcd_xr.algorithms.mixtures.manifold import Manifold, learn
 from sarcd_xr.algorithms.mixtures.priors import Prior, fit_prior
 from sarcd_xr.detectors import base, options
+from sarcd_xr.detectors.orbits import one_orbit_of_raw
 from sarcd_xr.errors import InputError
 from sarcd_xr.io import sensors as sensor_io
 from sarcd_xr.io.result import label_result, read_record
@@ -59,6 +60,7 @@ def manifold(
     unchanged: Any = None,
     seed: int = 0,
     window: int = 10,
+    orbit: str | int | None = None,
     var: str | None = None,
     unit: str | None = None,
     like: xr.Dataset | None = None,
@@ -88,7 +90,7 @@ def manifold(
         One seed gives one result.
     window
         Side of the EM's window, in pixels.
-    var, unit, like, tile, halo
+    orbit, var, unit, like, tile, halo
         As for `decompose`. ``unit`` is that of the radar images.
 
     Returns
@@ -109,6 +111,9 @@ def manifold(
     options.check_count("seed", seed, 0)
     options.check_count("window", window, objects.STRIDE, 64)
     fitted = base.earlier_fit(like)
+    if others and orbit is not None:
+        raise InputError("orbit= picks the dates of a series. With separate images, leave it out.")
+    obj = obj if others else one_orbit_of_raw(obj, orbit)
     assumed = {"assumed_units": fitted.get("units"), "assumed_bands": fitted.get("stored_bands")}
     images = sensor_io.gather(obj, others, sensors=sensors, var=var, unit=unit, **assumed)
     layout: dict[str, Any] = {

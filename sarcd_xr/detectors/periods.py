@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sarcd_xr.detectors.orbits import require_one_orbit
 from sarcd_xr.errors import InputError, SarcdWarning
 from sarcd_xr.tiling.sample import sample_windows
 from sarcd_xr.tiling.sources import Array, take
@@ -53,6 +54,8 @@ def select_periods(
     The defaults are the first and last date. A new fit passes over those that have no data.
     """
     dates = range(series.sizes["time"])
+    if before is None or after is None:
+        require_one_orbit(series)
     search = "before" not in fitted and len(dates) > 2
     chosen = {}
     for name, label, order in (("before", before, dates), ("after", after, dates[::-1])):
@@ -65,6 +68,7 @@ def select_periods(
             f"before and after both hold {series['time'].values[shared[0]]}. Give periods that do "
             "not overlap; the defaults are the first and the last date."
         )
+    require_one_orbit(series["time"][np.concatenate(list(chosen.values()))])
     fitted |= {name: series["time"].values[indices] for name, indices in chosen.items()}
     return [take(series.data, indices) for indices in chosen.values()]
 

@@ -87,6 +87,7 @@ def threshold(
     looks: float | None = None,
     weights: Any = None,
     device: str = "cpu",
+    orbit: str | int | None = None,
     var: str | None = None,
     unit: str | None = None,
     like: xr.Dataset | None = None,
@@ -116,7 +117,7 @@ def threshold(
         Equivalent number of looks, for a method of `despeckle`. Estimated by default.
     weights, device
         As for `despeckle`.
-    var, unit, like, tile, halo
+    orbit, var, unit, like, tile, halo
         As for `decompose`.
 
     Returns
@@ -138,7 +139,7 @@ def threshold(
     options.check_choice("classes", classes, ("robust", "plain"))
     options.check_looks(looks)
     fitted = base.earlier_fit(like)
-    series = base.one_series(obj, var, unit, fitted)
+    series = base.one_series(obj, var, unit, orbit, fitted)
     base.require_dates(series, "threshold")
     periods = select_periods(series, before, after, fitted)
     if like is not None:

@@ -11,6 +11,7 @@ import xarray as xr
 from sarcd_xr.detectors import base, options, parts
 from sarcd_xr.detectors.despeckle import fit_speckle
 from sarcd_xr.detectors.networks import NAMES, load_networks
+from sarcd_xr.detectors.orbits import require_one_orbit, select_orbit
 from sarcd_xr.detectors.recentring import recentred, require_complex
 from sarcd_xr.errors import InputError, StoreError
 from sarcd_xr.io.normalize import normalize
@@ -34,6 +35,7 @@ def train(
     looks: float | None = None,
     seed: int = 0,
     device: str = "cpu",
+    orbit: str | int | None = None,
     var: str | None = None,
     unit: str | None = None,
     overwrite: bool = False,
@@ -59,7 +61,7 @@ def train(
         Files to start from, and to despeckle with, in place of the shipped networks.
     looks
         Equivalent number of looks, for SAR2SAR. Estimated by default.
-    var, unit, device
+    orbit, var, unit, device
         As for `despeckle`.
 
     Examples
@@ -79,7 +81,7 @@ def train(
     path = Path(output).expanduser()
     if path.is_dir() or (path.exists() and not overwrite):
         raise StoreError(f"{path} exists. Choose another name, or pass overwrite=True for a file.")
-    stack = normalize(obj, unit=unit, var=var)
+    stack = select_orbit(normalize(obj, unit=unit, var=var), orbit, required=False)
     if method == "auto":
         method = "merlin" if all(s.dtype.kind == "c" for s in stack.values()) else "sar2sar"
     under = parts.filter_name(despeckle) if method == "uncertainty" else None
@@ -116,6 +118,7 @@ def _samples(
     """Windows (time, y, x) of one variable, each with its looks."""
     data = series.data
     if method == "sar2sar":
+        require_one_orbit(series)
         base.require_dates(series, "Training SAR2SAR")
         looks = looks or fit_speckle(series, {})["looks"]
     else:

@@ -39,6 +39,23 @@ def spatial_coords(obj: xr.Dataset | xr.DataArray, layer: xr.DataArray) -> dict[
     return coords | ({GRID_MAPPING: xr.Variable((), 0, attrs)} if attrs else {})
 
 
+def pixel_metres(image: xr.DataArray | xr.Dataset) -> tuple[float, float]:
+    """The height and width of a pixel. Where nothing tells them, Sentinel-1's usual 10 m."""
+    attrs = image[GRID_MAPPING].attrs if GRID_MAPPING in image.coords else {}
+    wkt = str(attrs.get("crs_wkt", attrs.get("spatial_ref", "")))
+    sizes = []
+    for dim in ("y", "x"):
+        values = image[dim].values
+        known = dim in image.coords and values.size > 1 and values.dtype.kind in "iuf"
+        step = abs(float(values[-1]) - float(values[0])) / (values.size - 1) if known else 0.0
+        if step and wkt.startswith("GEOG"):
+            latitude = np.radians(float(image["y"].mean())) if dim == "x" else 0.0
+            step *= 111_320 * float(np.cos(latitude))
+        # With no CRS, steps of 1 or less are indices or degrees, not metres.
+        sizes.append(step if step > 1 or (step and wkt) else 10.0)
+    return sizes[0], sizes[1]
+
+
 def _as_text(gdal: Sequence[float]) -> str:
     return " ".join(str(float(term)) for term in gdal)
 

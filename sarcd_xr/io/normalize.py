@@ -13,6 +13,7 @@ from sarcd_xr.io.dates import group_passes, join_passes, time_labels
 from sarcd_xr.io.georef import GRID_MAPPING, spatial_coords
 from sarcd_xr.io.layout import DIMS, backscatter_layers, find_layers, match_name
 from sarcd_xr.io.masks import valid_pixels
+from sarcd_xr.io.orbits import orbit_coordinate, told_orbits
 from sarcd_xr.io.units import (
     CLEAN_MARK,
     Reading,
@@ -121,10 +122,8 @@ def _dates(image: xr.DataArray) -> tuple[list[np.ndarray], dict[str, Any]]:
         )
     groups = group_passes(labels)
     firsts = [group[0] for group in groups]
-    coords: dict[str, Any] = {"time": labels[firsts]}
-    if "orbit" in image.coords and image["orbit"].dims == ("time",):
-        coords["orbit"] = ("time", image["orbit"].values[firsts])
-    return groups, coords
+    orbits = orbit_coordinate(labels[firsts], np.array(told_orbits(image), object)[firsts].tolist())
+    return groups, {"time": labels[firsts]} | orbits
 
 
 def _cleaned(image: xr.DataArray, reading: Reading) -> Array:

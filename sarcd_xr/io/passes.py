@@ -122,9 +122,3 @@ def _check_orbits(passes: list[list[Band]]) -> None:
                     f"{first.path} and {band.path} have the same time but different orbits. Open "
                     "one orbit at a time, with a glob or a list of files."
                 )
-    orbits = sorted({members[0].orbit for members in passes} - {""})
-    if len(orbits) > 1:
-        _warn(
-            f"The series mixes passes from orbits {', '.join(orbits)}, and a change of viewing "
-            f"angle looks like change. Keep one with ds.isel(time=ds.orbit == {orbits[0]!r})."
-        )

@@ -29,6 +29,7 @@ _ATTRIBUTES: dict[str, dict[str, Any]] = {
         "flag_meanings": " ".join(KINDS),
     },
     "change_time": {"long_name": "first date of the new state"},
+    "last_change_time": {"long_name": "first date of the last new state"},
     "n_changes": {"long_name": "number of changes", "units": "1"},
     "change_db": {"long_name": "backscatter after minus before", "units": "dB"},
     "before": {"long_name": "image before: intensity, or the mean of optical bands"},

@@ -15,6 +15,8 @@ from sarcd_xr.io.files import Source, find_files, fingerprint, is_cube
 from sarcd_xr.io.georef import grid_coords
 from sarcd_xr.io.names import POLARISATIONS, UNKNOWN_POLARISATION
 from sarcd_xr.io.normalize import assemble, normalize
+from sarcd_xr.io.orbits import orbit_coordinate
+from sarcd_xr.io.products import PLAIN
 from sarcd_xr.io.sample import sample_values
 from sarcd_xr.io.units import check_unit, guess_unit, warn_of_guess
 
@@ -93,8 +95,8 @@ def _stack(passes: "list[list[Band]]", unit: str | None) -> xr.Dataset:
         )
     warn_of_guess(guesses)
     coords = {"time": np.array([members[0].time for members in passes])}
-    orbits = [members[0].orbit for members in passes]
-    along_time = {"orbit": ("time", np.array(orbits, dtype=object))} if any(orbits) else {}
+    recognised = passes[0][0].product != PLAIN
+    along_time = orbit_coordinate(coords["time"], [p[0].orbit for p in passes], recognised)
     return assemble(arrays, source_units, coords | along_time | grid_coords(*grid))
 
 

@@ -12,7 +12,7 @@ from dask.task_spec import List, Task
 
 from sarcd_xr.errors import InputError
 from sarcd_xr.tiling.engine import is_eager
-from sarcd_xr.tiling.grid import Box, Grid
+from sarcd_xr.tiling.grid import Box
 from sarcd_xr.tiling.sources import Array
 from sarcd_xr.tiling.windows import WindowReader
 
@@ -68,9 +68,14 @@ def read_boxes(inputs: Sequence[Array], boxes: Sequence[Box]) -> list[Windows | 
     return list(dask.compute(*(Delayed(key, graph, layer=name) for key in keys)))
 
 
-def sample_windows(
+def sample_windows(inputs: Sequence[Array], **options: Any) -> list[Windows]:
+    """The windows of `sample_boxes`, without their places."""
+    return [windows for _, windows in sample_boxes(inputs, **options)]
+
+
+def sample_boxes(
     inputs: Sequence[Array], *, size: int, count: int, seed: int = 0, least: int | None = None
-) -> list[Windows]:
+) -> list[tuple[Box, Windows]]:
     """Read about ``count`` windows of ``size`` pixels a side, spread over the scene.
 
     An image no larger than the sample is returned whole, as one window. Otherwise windows are
@@ -80,25 +85,29 @@ def sample_windows(
     """
     height, width = inputs[0].shape[-2:]
     wanted = count * size * size
-    if height * width <= wanted:
-        boxes = [(slice(0, height), slice(0, width))]
-    else:
-        grid = Grid((height, width), size)
-        cores = [tile.core for tile in grid]
-        boxes = [cores[n] for n in _spread_order((len(grid.chunks[0]), len(grid.chunks[1])), seed)]
-    found: list[Windows] = []
+    whole = height * width <= wanted
+    columns = -(-width // size)
+    order = np.zeros(1, int) if whole else _spread_order((-(-height // size), columns), seed)
+
+    def box(cell: int) -> Box:
+        row, col = (int(index) * size for index in divmod(cell, columns))
+        if whole:
+            return slice(0, height), slice(0, width)
+        return slice(row, min(row + size, height)), slice(col, min(col + size, width))
+
+    found: list[tuple[Box, Windows]] = []
     pixels = 0
     # Masks are cheap to read, and spare reading the images outside them.
     masks = [array for array in inputs if array.dtype == bool]
-    for start in range(0, len(boxes), count):
-        places = boxes[start : start + count]
+    for start in range(0, len(order), count):
+        places = [box(cell) for cell in order[start : start + count]]
         if masks:
             places = [
                 box for box, hit in zip(places, read_boxes(masks, places), strict=True) if hit
             ]
-        batch = [windows for windows in read_boxes(inputs, places) if windows]
+        batch = [(b, w) for b, w in zip(places, read_boxes(inputs, places), strict=True) if w]
         found += batch
-        pixels += sum(map(_data_pixels, batch))
+        pixels += sum(_data_pixels(windows) for _, windows in batch)
         if pixels >= (least or wanted / 2) or (found and start >= _PATIENCE * count):
             break
     if not found:

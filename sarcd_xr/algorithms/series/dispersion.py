@@ -1,0 +1,119 @@
+"""How much more than speckle each pixel fluctuates, and what that does to a change's evidence.
+
+A pixel's dispersion is its deviance per degree of freedom around its own best step: about 1 for
+pure speckle. Few dates tell it poorly, so it is pooled with a scaled inverse chi-square prior that
+the scene gives (Smyth's moderated test). If the scene holds only speckle, nothing changes.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from sarcd_xr.algorithms.jit import kernel
+
+#: Prior degrees of freedom. The last stands for pixels that are all alike.
+_FREEDOMS = np.geomspace(3, 3000, 60)
+#: The prior is fitted between these quantiles; above them lie the pixels that really changed.
+_QUANTILES = (0.5, 0.95)
+_FEWEST_PIXELS = 200
+_FEWEST_DATES = 8
+
+
+class Prior(NamedTuple):
+    scale: float
+    freedom: float
+
+
+@kernel
+def _step_deviance(values: np.ndarray, n: int) -> float:
+    """Half the deviance, per look, that the best single step leaves."""
+    total, logs, product = 0.0, 0.0, 1.0
+    for t in range(n):
+        total += values[t]
+    for t in range(n):
+        # One logarithm for many dates.
+        product *= values[t] * n / total
+        if product < 1e-200 or product > 1e200:
+            logs, product = logs + np.log(product), 1.0
+    head, best, split, split_head = 0.0, -1.0, 1, values[0]
+    for t in range(1, n):
+        head += values[t - 1]
+        contrast = (head - total * t / n) ** 2 / (head * max(total - head, values[n - 1]))
+        if contrast > best:
+            best, split, split_head = contrast, t, head
+    first = split_head / split * n / total
+    last = max(total - split_head, values[n - 1]) / (n - split) * n / total
+    return float(split * np.log(first) + (n - split) * np.log(last) - logs - np.log(product))
+
+
+@kernel
+def _difference_deviance(values: np.ndarray, n: int, steps: int) -> float:
+    """The same from successive dates, without the ``steps`` largest jumps."""
+    jumps = np.empty(n - 1)
+    for t in range(n - 1):
+        jumps[t] = np.log((values[t] + values[t + 1]) ** 2 / (4 * values[t] * values[t + 1]))
+    return float(np.sort(jumps)[: n - 1 - steps].mean() * (n - 2))
+
+
+@kernel
+def _deviances(pixels: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    out, counts = np.zeros(pixels.shape[1]), np.zeros(pixels.shape[1], np.int64)
+    values = np.empty(len(pixels))
+    for p in range(pixels.shape[1]):
+        n = 0
+        for t in range(len(pixels)):
+            if not np.isnan(pixels[t, p]):
+                values[n], n = pixels[t, p], n + 1
+        counts[p] = n
+        if n > 2:
+            out[p] = _step_deviance(values, n)
+            if steps > 1 and n > 3:
+                several = _difference_deviance(values, n, min(steps, n // 4))
+                # Trimming lowers the estimate, so it counts only where steps truly abound.
+                out[p] = min(out[p], 2 * several)
+    return out, counts
+
+
+def dispersions(pixels: np.ndarray, looks: float, steps: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """For (time, pixel) intensities, each pixel's dispersion and its number of dates."""
+    deviance, dates = _deviances(pixels, steps)
+    expected = np.log(looks) - special.digamma(looks)
+    return np.maximum(deviance, 0) / (expected * np.maximum(dates - 2, 1)), dates
+
+
+def fit_prior(pixels: np.ndarray, looks: float) -> Prior | None:
+    """The scene's prior; None if speckle explains the sample, or if it is too small to tell."""
+    pixels = np.ascontiguousarray(pixels[:, :: max(1, pixels.size // 2**21)])
+    found, dates = dispersions(pixels, looks)
+    usual = int(np.median(dates))
+    found = found[dates >= max(0.8 * usual, _FEWEST_DATES)]
+    if len(found) < _FEWEST_PIXELS:
+        return None
+    # Speckle of the same size, through the same estimator, gives the spread that is no excess.
+    rng = np.random.default_rng(0)
+    speckle = rng.gamma(looks, 1, (usual, min(20_000, 2**20 // usual))).astype(np.float32)
+    null = dispersions(np.maximum(speckle, np.float32(1e-30)), looks)[0]
+    middle, high = np.quantile(found, _QUANTILES)
+    if high < 1.15 * np.quantile(null, _QUANTILES[1]):
+        return None
+    shares = (np.arange(len(null)) + 0.5) / len(null)
+    inverses = (freedom / stats.chi2.ppf(shares[::20], freedom) for freedom in _FREEDOMS)
+    laws = np.array([np.quantile(null * np.resize(w, len(null)), _QUANTILES) for w in inverses])
+    best = np.abs(np.log(laws[:, 1] / laws[:, 0] * middle / high)).argmin()
+    return Prior(float(middle / laws[best, 0]), float(_FREEDOMS[best]))
+
+
+def penalty_factor(
+    stack: np.ndarray, looks: float, prior: Prior, pfa: float, steps: int
+) -> np.ndarray:
+    """(y, x): by how much a change's likelihood ratio must exceed what speckle alone asks for."""
+    found, dates = dispersions(stack.reshape(len(stack), -1), looks, steps)
+    own = np.maximum(dates - 2, 0)
+    pooled = (prior.freedom * prior.scale + own * found) / (prior.freedom + own)
+    # A variance that is estimated turns the Gaussian quantile into Student's.
+    lengths = np.arange(len(stack) + 1)
+    tails = pfa / (2 * np.maximum(lengths - 1, 1))
+    student = special.stdtrit(prior.freedom + np.maximum(lengths - 2, 0), tails)
+    widening = (student / special.ndtri(tails)) ** 2
+    return np.asarray(np.maximum(pooled * widening[dates], 1).reshape(stack.shape[1:]))

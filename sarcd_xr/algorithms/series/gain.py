@@ -1,0 +1,112 @@
+"""The gain of each date: what most of the ground did, as opposed to what changed.
+
+Everything here is in natural logs of intensity, with NaN for no data.
+"""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+_BLOCK = 4
+#: Fewer blocks cannot tell a gain from a change.
+_FEWEST_BLOCKS = 16
+#: A window this far (2 dB) from its neighbours' gain has changed, however calm the rest is.
+_LEAST_OUTLIER = 0.46
+
+
+def block_residuals(intensity: np.ndarray, groups: Sequence[np.ndarray]) -> np.ndarray:
+    """(time, block): how far small blocks of a (time, y, x) window lie from their usual level.
+
+    Each group of dates, such as an orbit, has a usual level of its own.
+    """
+    padding = [(0, 0), *((0, -size % _BLOCK) for size in intensity.shape[1:])]
+    logs = np.pad(np.log(intensity), padding, constant_values=np.nan)
+    out = np.empty((len(logs), logs[0].size // _BLOCK**2), np.float32)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        for dates in groups:
+            pixels = logs[dates] - np.nanmean(logs[dates], axis=0)
+            cells = pixels.reshape(len(dates), -1, _BLOCK, logs.shape[2] // _BLOCK, _BLOCK)
+            out[dates] = np.nanmean(cells, axis=(2, 4)).reshape(len(dates), -1)
+    return out
+
+
+def majority(values: np.ndarray) -> tuple[float, float]:
+    """The centre of the densest half of the values, and its standard error.
+
+    Unlike a median, it is not drawn towards a flood that covers a third of them.
+    """
+    values = np.sort(values[np.isfinite(values)])
+    if len(values) < _FEWEST_BLOCKS:
+        return np.nan, np.nan
+    half = len(values) // 2
+    widths = values[half:] - values[: len(values) - half]
+    start = int(widths.argmin())
+    centre, deviation = values[start] + widths[start] / 2, widths[start] / 1.35
+    for _ in range(3):
+        near = values[np.abs(values - centre) <= 2.5 * deviation + 1e-6]
+        centre = near.mean()
+    return float(centre), float(1.2 * deviation / np.sqrt(len(near)))
+
+
+def uniform_gain(blocks: np.ndarray, groups: Sequence[np.ndarray]) -> np.ndarray:
+    """One gain per date; 0 where it cannot be told from that."""
+    gain, error = np.array([majority(date) for date in blocks]).T
+    # A block that misses some dates took their gains into its usual level.
+    corrected = blocks - np.nan_to_num(gain)[:, None]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        for dates in groups:
+            if np.isnan(blocks[dates]).any():
+                level = np.nanmean(corrected[dates], axis=0)
+                gain[dates] = [majority(date - level)[0] for date in blocks[dates]]
+            gain[dates] -= np.nanmedian(gain[dates])
+    # Among dates that differ only by speckle, a correction would add noise.
+    return np.nan_to_num(gain) if (np.abs(gain) > 5 * error).any() else np.zeros(len(gain))
+
+
+def _local_planes(
+    targets: np.ndarray, places: np.ndarray, near: np.ndarray, values: np.ndarray, trust: np.ndarray
+) -> np.ndarray:
+    """(target, time): planes through ``values`` (place, time), by weighted least squares."""
+    offsets = places[None] - targets[:, None]
+    design = np.concatenate([np.ones((*offsets.shape[:2], 1)), offsets], axis=2)
+    weighted = design * near[..., None]
+    normal = np.einsum("mni,mnj,nt->mtij", weighted, design, trust, optimize=True)
+    # The ridge keeps a plane level where its places lie on one line.
+    normal += np.diag([0, 0.02, 0.02]) * normal[..., :1, :1] + 1e-30 * np.eye(3)
+    moments = np.einsum("mni,nt->mti", weighted, trust * values, optimize=True)
+    return np.asarray(np.linalg.solve(normal, moments[..., None])[..., 0, 0])
+
+
+def _closeness(targets: np.ndarray, places: np.ndarray) -> np.ndarray:
+    squares = np.square(targets[:, None] - places[None]).sum(axis=2)
+    # The slow tail lets far windows speak where the near ones have no data.
+    return np.asarray(np.exp(-squares / 2) + 1e-5 / (1 + squares) ** 2)
+
+
+def _weighted_medians(near: np.ndarray, values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    out = np.empty((len(near), values.shape[1]))
+    for t, order in enumerate(np.argsort(values, axis=0).T):
+        total = np.cumsum(near[:, order] * known[order, t], axis=1)
+        out[:, t] = values[order, t][(total >= total[:, -1:] / 2).argmax(axis=1)]
+    return out
+
+
+def smooth_gain(nodes: np.ndarray, places: np.ndarray, gains: np.ndarray) -> np.ndarray:
+    """(node, time) from the windows' ``gains`` (place, time). Positions are in smoothing lengths.
+
+    Each window is judged by what the others predict for it, so one in a flood has no say even
+    where it is the only one nearby.
+    """
+    known, values = np.isfinite(gains), np.nan_to_num(gains)
+    others = _closeness(places, places) * (1 - np.eye(len(places)))
+    expected = _weighted_medians(others, values, known)
+    for _ in range(3):
+        miss = np.abs(values - expected)
+        typical = np.ma.median(np.ma.array(miss, mask=~known), axis=0).filled(0)
+        limit = np.maximum(6 * typical, _LEAST_OUTLIER)
+        trust = known * (np.clip(1 - (miss / limit) ** 2, 0, None) ** 2 + 1e-9)
+        expected = _local_planes(places, places, others, values, trust)
+    return _local_planes(nodes, places, _closeness(nodes, places), values, trust)

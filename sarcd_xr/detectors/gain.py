@@ -1,0 +1,164 @@
+"""The per-date gain that ``breaks`` and ``decompose`` remove: fitted once, applied to each tile."""
+
+import warnings
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sarcd_xr.algorithms.series import gain as estimate
+from sarcd_xr.detectors import base
+from sarcd_xr.errors import SarcdWarning
+from sarcd_xr.io.georef import pixel_metres
+from sarcd_xr.tiling.grid import Box
+from sarcd_xr.tiling.sample import sample_boxes
+
+_WINDOW = 32
+#: The gain is smoothed over at least this length, so that a flood is a minority wherever it lies.
+_SMOOTHING_METRES = 10_000
+#: A scene that is shorter than this has one gain per date.
+_UNIFORM_METRES = 25_000
+_MOST_NODES = 16
+_DB = 10 / np.log(10)
+
+
+class SeriesSample:
+    """Windows spread over one (time, y, x) series. They are read on first use."""
+
+    def __init__(self, series: xr.DataArray) -> None:
+        self.series = series
+        self.pixel_metres = pixel_metres(series)
+        self.extent = np.multiply(series.shape[1:], self.pixel_metres)
+
+    @cached_property
+    def _found(self) -> list[tuple[Box, np.ndarray]]:
+        dates = self.series.sizes["time"]
+        if self.extent.max() < _UNIFORM_METRES:
+            count = int(np.clip(2048 // dates, 32, 128))
+        else:
+            # In a large stack each window costs a whole chunk of every date.
+            count = 256 if self.series.size <= 2**29 and dates <= 256 else 64
+        found = sample_boxes([self.series.data], size=_WINDOW, count=count)
+        return [(box, base.intensity(window)) for box, (window,) in found]
+
+    @cached_property
+    def pixels(self) -> np.ndarray:
+        """(time, n) intensities of the pixels that have any data."""
+        pixels = np.hstack([window.reshape(len(window), -1) for _, window in self._found])
+        return np.asarray(pixels[:, np.isfinite(pixels).any(axis=0)])
+
+    def windows(self) -> list[tuple[tuple[float, float], np.ndarray]]:
+        """The centre and the intensities of each window. A small image is cut into windows."""
+        cut = len(self._found) == 1 and self.extent.max() >= _UNIFORM_METRES
+        out = []
+        for (rows, cols), values in self._found:
+            height, width = (max(16, size // 16) if cut else size for size in values.shape[1:])
+            for i, j in product(
+                range(0, values.shape[1], height), range(0, values.shape[2], width)
+            ):
+                part = values[:, i : i + height, j : j + width]
+                middle = rows.start + i + part.shape[1] / 2, cols.start + j + part.shape[2] / 2
+                out.append((middle, part))
+        return out
+
+
+def fit_gain(
+    sample: SeriesSample, groups: Sequence[np.ndarray], earlier: dict[str, Any] | None = None
+) -> dict[str, Any]:
+    """The gain in dB (time, row, column) at a few rows and columns, as plain JSON values.
+
+    ``groups`` are the dates of each orbit. An ``earlier`` fit is reused, and no pixel is read.
+    """
+    series = sample.series
+    if earlier is not None:
+        nodes, db = _carried_over(series, earlier)
+    else:
+        nodes, logs = _fit(sample, groups)
+        db = np.round(logs * _DB, 2)
+    record = {"time": _labels(series), "rows": nodes[0], "columns": nodes[1], "db": db.tolist()}
+    for dim, places in zip(("y", "x"), nodes, strict=True):
+        if (axis := _axis(series, dim)) is not None:
+            record[dim] = [axis[0] + axis[1] * place for place in places]
+    return record
+
+
+def _fit(sample: SeriesSample, groups: Sequence[np.ndarray]) -> tuple[list[Any], np.ndarray]:
+    centres, windows = zip(*sample.windows(), strict=True)
+    blocks = [estimate.block_residuals(window, groups) for window in windows]
+    uniform = estimate.uniform_gain(np.hstack(blocks), groups)
+    if sample.extent.max() < _UNIFORM_METRES or len(blocks) < 8:
+        return [[0.0], [0.0]], uniform[:, None, None]
+    places = np.multiply(centres, sample.pixel_metres)
+    distances = np.sort(np.linalg.norm(places[:, None] - places[None], axis=2), axis=1)
+    length = max(_SMOOTHING_METRES, 0.55 * float(np.median(distances[:, 3])))
+    counts = np.minimum(np.ceil(sample.extent / length).astype(int) + 1, _MOST_NODES)
+    axes = [np.linspace(0, n - 1, k) for n, k in zip(sample.series.shape[1:], counts, strict=True)]
+    nodes = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
+    local = np.array([[estimate.majority(date)[0] for date in window] for window in blocks])
+    # What varies is smoothed; where there is no data, the scene's gain is left.
+    varying = estimate.smooth_gain(
+        nodes * sample.pixel_metres / length, places / length, local - uniform
+    )
+    for dates in groups:
+        varying[:, dates] -= np.median((varying + uniform)[:, dates], axis=1, keepdims=True)
+    return [axis.tolist() for axis in axes], (varying + uniform).T.reshape(-1, *counts)
+
+
+def _labels(series: xr.DataArray) -> list[str]:
+    times = series["time"].values
+    return [str(t) for t in (times.astype("datetime64[s]") if times.dtype.kind == "M" else times)]
+
+
+def _axis(series: xr.DataArray, dim: str) -> tuple[float, float] | None:
+    """The first coordinate and the step."""
+    if dim not in series.coords or series.sizes[dim] < 2 or series[dim].dtype.kind not in "iuf":
+        return None
+    first, last = (float(value) for value in series[dim].values[[0, -1]])
+    return (first, (last - first) / (series.sizes[dim] - 1)) if first != last else None
+
+
+def _carried_over(series: xr.DataArray, earlier: dict[str, Any]) -> tuple[list[Any], np.ndarray]:
+    """An earlier gain on the dates and the grid of this series."""
+    old, labels = np.array(earlier["db"], float), _labels(series)
+    index = {label: n for n, label in enumerate(earlier["time"])}
+    picks = [index.get(label, -1) for label in labels]
+    if -1 in picks and old.any():
+        warnings.warn(
+            f"like= holds no gain for {labels[picks.index(-1)]}, so {picks.count(-1)} date(s) stay "
+            "uncorrected. Leave out like= to fit them, or pass normalize=False.",
+            SarcdWarning,
+            stacklevel=5,
+        )
+    db, nodes = np.concatenate([old, np.zeros_like(old[:1])])[picks], []
+    for n, (dim, name) in enumerate((("y", "rows"), ("x", "columns")), 1):
+        axis, places = _axis(series, dim), np.array(earlier[name])
+        if axis is not None and dim in earlier:
+            places = np.round((np.array(earlier[dim]) - axis[0]) / axis[1], 6)
+        db = db.take(np.argsort(places), axis=n)
+        nodes.append(np.sort(places).tolist())
+    return nodes, db
+
+
+class Gain:
+    """A fitted gain, interpolated between its rows and columns."""
+
+    def __init__(self, record: dict[str, Any]) -> None:
+        self._nodes = [np.round(record[name], 6) for name in ("rows", "columns")]
+        self._logs = (np.array(record["db"]) / _DB).astype(np.float32)
+
+    def log(self, window: Box) -> np.ndarray:
+        """The natural log of the gain, broadcastable to (time, y, x) over the window."""
+        logs = self._logs
+        for axis, nodes, span in zip((1, 2), self._nodes, window, strict=True):
+            if len(nodes) > 1:
+                at = np.interp(np.arange(span.start, span.stop), nodes, np.arange(len(nodes)))
+                low = np.minimum(at.astype(int), len(nodes) - 2)
+                share = (at - low).astype(np.float32).reshape((-1, 1) if axis == 1 else -1)
+                logs = logs.take(low, axis) + np.diff(logs, axis=axis).take(low, axis) * share
+        return logs
+
+    def remove(self, intensity: np.ndarray, window: Box) -> np.ndarray:
+        return intensity * np.exp(-self.log(window)) if self._logs.any() else intensity

@@ -1,0 +1,89 @@
+"""``orbit=``: images from different viewing geometries are never compared with each other."""
+
+import re
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from sarcd_xr.errors import InputError
+from sarcd_xr.io.dates import time_labels
+from sarcd_xr.io.layout import find_layers
+from sarcd_xr.io.orbits import orbit_coordinate, told_orbits
+from sarcd_xr.tiling.sources import take
+
+Stack = TypeVar("Stack", xr.Dataset, xr.DataArray)
+
+
+def orbit_groups(stack: xr.Dataset | xr.DataArray) -> list[np.ndarray]:
+    """The indices of each orbit's dates; one group if the orbits are not known."""
+    if "orbit" not in stack.coords:
+        return [np.arange(stack.sizes["time"])]
+    labels = stack["orbit"].values
+    return [np.flatnonzero(labels == label) for label in sorted(set(labels))]
+
+
+def _listing(stack: xr.Dataset | xr.DataArray) -> str:
+    labels = stack["orbit"].values
+    return ", ".join(f"{labels[g[0]]!r} ({len(g)} dates)" for g in orbit_groups(stack))
+
+
+def require_one_orbit(stack: xr.Dataset | xr.DataArray) -> None:
+    if len(groups := orbit_groups(stack)) > 1:
+        longest = stack["orbit"].values[max(groups, key=len)[0]]
+        raise InputError(
+            f"The dates mix the passes of orbits {_listing(stack)}, and a change of viewing angle "
+            f"looks like change. Choose one, as in orbit={longest!r} (--orbit), or use breaks, "
+            "which combines them."
+        )
+
+
+def _matches(label: str, wanted: str) -> bool:
+    """Whether the direction and the number that ``wanted`` gives are those of the label."""
+    pattern = r"(?:([AD])[A-Z]*|T)?[ _]?0*(\d*)(?: .*)?"
+    ours, theirs = (re.fullmatch(pattern, text.upper()) for text in (label, wanted))
+    if not (ours and theirs and any(theirs.groups())):
+        return False
+    return all(b in (a, None, "") for a, b in zip(ours.groups(), theirs.groups(), strict=True))
+
+
+def select_orbit(stack: Stack, orbit: Any, required: bool = True) -> Stack:
+    """The dates of that orbit. Without one, the stack itself, which may be ``required`` unmixed."""
+    if orbit is not None:
+        if "orbit" not in stack.coords:
+            raise InputError(
+                f"orbit={orbit!r} was given, but the images tell no orbit. Leave it out, or label "
+                "them with .assign_coords(orbit=('time', labels))."
+            )
+        labels = stack["orbit"].values
+        keep = labels == str(orbit)
+        keep = keep if keep.any() else np.array([_matches(name, str(orbit)) for name in labels])
+        if not keep.any():
+            raise InputError(f"orbit={orbit!r} matches no date. There are {_listing(stack)}.")
+        stack = _dates(stack, np.flatnonzero(keep))
+    if required:
+        require_one_orbit(stack)
+    return stack
+
+
+def one_orbit_of_raw(obj: Any, orbit: Any) -> Any:
+    """`select_orbit` for a series that has not been normalised."""
+    layer = next(iter(find_layers(obj).values()))
+    if "time" not in layer.dims:
+        return obj
+    told = orbit_coordinate(time_labels(layer["time"]), told_orbits(layer))
+    index = xr.DataArray(np.arange(layer.sizes["time"]), told, "time")
+    kept = select_orbit(index, orbit).values
+    if len(kept) == len(index):
+        return obj
+    # The series may call its time dimension otherwise.
+    gone = [dim for dim in obj.dims if dim not in layer.dims and obj.sizes[dim] == len(index)]
+    return obj.isel({"time" if "time" in obj.dims else gone[0]: kept})
+
+
+def _dates(stack: Any, index: np.ndarray) -> Any:
+    """``isel``, but tiles can still read their windows straight from storage."""
+    if isinstance(stack, xr.DataArray):
+        return stack.isel(time=index).copy(deep=False, data=take(stack.data, index))
+    data = {name: take(series.data, index) for name, series in stack.items()}
+    return stack.isel(time=index).copy(data=data)

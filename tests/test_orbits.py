@@ -1,0 +1,87 @@
+"""Passes of different orbits are told apart, and never pooled."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import sarcd, series, speckle
+
+from sarcd_xr.errors import InputError
+from sarcd_xr.io.normalize import normalize
+
+DATES = 16
+DAYS = pd.date_range("2024-01-01", periods=DATES, freq="6D")
+TELLS = {
+    "labels": {"orbit": ("time", ["A015", "D022"] * 8)},
+    "stac": {
+        "sat:relative_orbit": ("time", [15, 22] * 8),
+        "sat:orbit_state": ("time", ["ascending", "descending"] * 8),
+    },
+    "direction": {"orbitProperties_pass": ("time", ["ASCENDING", "DESCENDING"] * 8)},
+    "clock": {"time": DAYS + pd.to_timedelta(["17:20:03", "05:08:07"] * 8)},
+}
+
+
+def alternating(tell="labels"):
+    """Each geometry sees another texture."""
+    textures = np.tile(speckle((2, 40, 40), 0.7, seed=5), (8, 1, 1))
+    return series(textures * speckle(textures.shape, 4.4)).assign_coords(
+        {"time": DAYS} | TELLS[tell]
+    )
+
+
+@pytest.mark.parametrize("tell", TELLS)
+def test_told_apart(tell):
+    stack = alternating(tell)
+    labels = normalize(stack).orbit.values
+    assert len(set(labels)) == 2
+    assert len(set(labels[::2])) == 1
+    assert stack.sarcd.breaks().change.mean() < 0.005
+
+
+@pytest.mark.parametrize("method", ["decompose", "threshold", "manifold"])
+def test_other_detectors_ask(method):
+    detect = getattr(alternating().sarcd, method)
+    with pytest.raises(InputError, match=r"'A015' \(8 dates\).*orbit="):
+        detect()
+    alone = getattr(alternating().isel(time=slice(1, None, 2)).sarcd, method)()
+    assert detect(orbit="D022").score.equals(alone.score)
+    with pytest.raises(InputError, match="matches no date"):
+        detect(orbit=99)
+
+
+@pytest.mark.parametrize("orbit", [22, "22", "d22", "descending", "D"])
+def test_ways_to_name_one(orbit):
+    assert set(alternating("stac").sarcd.despeckle(method="boxcar", orbit=orbit).orbit.values) == {
+        "D22"
+    }
+
+
+def test_explicit_dates_need_only_share_their_orbit():
+    stack = alternating()
+    assert stack.sarcd.threshold(before=DAYS[0], after=DAYS[2]).change.mean() < 0.01
+    with pytest.raises(InputError, match="orbit="):
+        stack.sarcd.threshold(before=DAYS[0], after=DAYS[1])
+
+
+def test_despeckle_borrows_only_within_an_orbit():
+    both, one = (alternating().sarcd.despeckle(orbit=orbit) for orbit in (None, "A"))
+    np.testing.assert_allclose(both[::2], one)
+
+
+def test_what_is_no_mix():
+    plain = series(speckle((DATES, 4, 4), 1))
+    for coords in (
+        {"time": pd.date_range("2024-01-01 00:30", periods=DATES, freq="h")},
+        {"time": pd.date_range("2024-01-01 01:00", periods=DATES, freq="12h")},
+        {"time": DAYS + pd.to_timedelta(["23:59:50", "00:00:10"] * 8)},
+        {"orbit": ("time", 40_000 + 175 * np.arange(DATES))},
+    ):
+        assert "orbit" not in normalize(plain.assign_coords(coords)).coords
+
+
+def test_command_line(tmp_path):
+    alternating().to_dataset(name="vv").to_netcdf(source := tmp_path / "mixed.nc")
+    assert "--orbit" in sarcd("decompose", source, "-o", tmp_path / "a.zarr", status=2)
+    flags = ["--orbit", "A", "--max-changes", "none", "--no-normalize"]
+    assert "1,600 valid" in sarcd("decompose", source, *flags, "-o", tmp_path / "a.zarr")
+    assert "1,600 valid" in sarcd("breaks", source, "--min-db", 3, "-o", tmp_path / "b.zarr")
