@@ -106,6 +106,14 @@ def test_pfa_bounds_the_pixels_where_a_change_can_win(looks, dates, max_changes)
     assert 0.01 < (summary.floor < summary.mean).mean() < 0.022
 
 
+@pytest.mark.parametrize("pfa", [0.2, 0.5])
+@pytest.mark.parametrize("dates", [3, 6])
+def test_a_large_pfa_holds_on_short_series(dates, pfa):
+    stack = speckle(np.random.default_rng(5), 1.0, (dates, 100, 100))
+    summary = _Problem(stack, default_model(1.0, dates, None, pfa)).summary
+    assert pfa / 3 < (summary.floor < summary.mean).mean() < pfa
+
+
 def test_pfa_holds_for_constant_scatterers_with_gaps():
     rng = np.random.default_rng(3)
     stack = speckle(rng, 1.0, (30, 150, 150))

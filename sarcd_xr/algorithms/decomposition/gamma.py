@@ -17,6 +17,9 @@ from sarcd_xr.algorithms.decomposition.model import Explanation, Quantizer, Term
 from sarcd_xr.algorithms.decomposition.pixel import gather, quantize, record
 from sarcd_xr.algorithms.jit import inline_kernel, kernel
 
+#: ``several.chords``, or None for one change. Numba then compiles none of the search for several.
+Lines = np.ndarray | None
+
 
 class Summary(NamedTuple):
     """Per-pixel images that settle most of the cost table."""
@@ -44,14 +47,13 @@ def _is_significant(n_on: int, on: float, n_off: int, off: float, limit: float) 
 
 
 @kernel
-def _workspace(length: int, terms: Terms) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Room for a pixel's values and its patterns, and the lines that screen several changes."""
-    found = np.empty((length * max(terms.max_changes, 1), 5))
-    return np.empty(length), found, several.chords(terms.looks, length)
+def _workspace(length: int, terms: Terms) -> tuple[np.ndarray, np.ndarray]:
+    """Room for a pixel's values and for its patterns."""
+    return np.empty(length), np.empty((length * max(terms.max_changes, 1), 5))
 
 
 @kernel
-def _changes(values: np.ndarray, n: int, terms: Terms, lines: np.ndarray, found: np.ndarray) -> int:
+def _changes(values: np.ndarray, n: int, terms: Terms, lines: Lines, found: np.ndarray) -> int:
     """List what can win, as rows of (on-dates, on-mean, off-mean, penalty, changes)."""
     total = 0.0
     for t in range(n):
@@ -66,17 +68,17 @@ def _changes(values: np.ndarray, n: int, terms: Terms, lines: np.ndarray, found:
             found[count, 0], found[count, 1], found[count, 2] = n_on, on, off
             found[count, 3], found[count, 4] = penalty, 1
             count += 1
-    if terms.max_changes > 1:
+    if lines is not None:
         count += several.candidates(values[:n], terms, lines, found[count:])
     return count
 
 
 @kernel
-def summarize(stack: np.ndarray, terms: Terms) -> Summary:
+def summarize(stack: np.ndarray, terms: Terms, lines: Lines) -> Summary:
     length, height, width = stack.shape
     shape = (height, width)
     out = Summary(np.zeros(shape, np.int32), np.full(shape, np.nan), np.full(shape, np.nan))
-    values, found, lines = _workspace(length, terms)
+    values, found = _workspace(length, terms)
     for i in range(height):
         for j in range(width):
             n = gather(stack, i, j, values)
@@ -104,14 +106,19 @@ def _allow_change(
 
 @kernel
 def cost_table(
-    stack: np.ndarray, summary: Summary, levels: np.ndarray, terms: Terms, quantizer: Quantizer
+    stack: np.ndarray,
+    summary: Summary,
+    levels: np.ndarray,
+    terms: Terms,
+    lines: Lines,
+    quantizer: Quantizer,
 ) -> np.ndarray:
     """The integer cost (y, x, level) of each background level, the scatterer being at its best."""
     length, height, width = stack.shape
     out = np.zeros((height, width, levels.size), np.int32)
     inverses, logs = 1.0 / levels, np.log(levels)
     forms = np.stack((levels, inverses, logs))
-    values, found, lines = _workspace(length, terms)
+    values, found = _workspace(length, terms)
     cost = np.empty(levels.size)
     for i in range(height):
         for j in range(width):
@@ -168,12 +175,26 @@ def _best_of(found: np.ndarray, b: float, looks: float) -> tuple[float, int, flo
 
 
 @kernel
+def _on_mean(values: np.ndarray, n: int, on: np.ndarray) -> float:
+    total, count = 0.0, 0
+    for t in range(n):
+        if on[t]:
+            total, count = total + values[t], count + 1
+    return total / count
+
+
+@kernel
 def explain(
-    stack: np.ndarray, summary: Summary, background: np.ndarray, terms: Terms, out: Explanation
+    stack: np.ndarray,
+    summary: Summary,
+    background: np.ndarray,
+    terms: Terms,
+    lines: Lines,
+    out: Explanation,
 ) -> None:
     """Find each pixel's best scatterer above the given background."""
     length, height, width = stack.shape
-    values, found, lines = _workspace(length, terms)
+    values, found = _workspace(length, terms)
     on = np.empty(length, np.bool_)
     for i in range(height):
         for j in range(width):
@@ -184,12 +205,12 @@ def explain(
             constant = _gain(n, values[:n].sum(), b, terms.looks)
             single, start, stop = _best_single(values, n, b, terms)
             multiple, changes, u = -np.inf, 0, b
-            if terms.max_changes > 1 and summary.floor[i, j] < summary.mean[i, j]:
+            if lines is not None and summary.floor[i, j] < summary.mean[i, j]:
                 count = several.candidates(values[:n], terms, lines, found)
                 multiple, changes, u = _best_of(found[:count], b, terms.looks)
             score = max(single, multiple) - max(constant, terms.target_penalty)
             out.score[i, j] = score
-            if score > 0.0 and multiple > single:
+            if lines is not None and score > 0.0 and multiple > single:
                 several.trace(values[:n], changes, np.log(u / b) * u * b / (u - b), on)
             elif score > 0.0:
                 on[:] = False
@@ -198,4 +219,4 @@ def explain(
                 on[:] = True
             else:
                 continue
-            record(stack, i, j, on, values[:n][on[:n]].mean() - b, out)
+            record(stack, i, j, on, _on_mean(values, n, on) - b, out)

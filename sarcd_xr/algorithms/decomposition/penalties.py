@@ -104,7 +104,9 @@ def default_penalties(
     """The penalties of a lone change and of each of several, which share ``pfa``."""
     if most < 2:
         return change_penalties(pfa, looks, dates), np.full(dates + 1, np.inf)
+    # Siegmund's approximation is for rare events, and lets too many through at a large pfa.
+    lone = pfa * (1 - _SEVERAL_SHARE) / (1 + 3 * pfa)
     return (
-        change_penalties(pfa * (1 - _SEVERAL_SHARE), looks, dates),
+        change_penalties(lone, looks, dates),
         several_penalties(pfa * _SEVERAL_SHARE, looks, dates, most),
     )

@@ -17,7 +17,6 @@ from sarcd_xr.algorithms.jit import inline_kernel, kernel
 _CONTRAST_STEP = 1.15
 
 
-@kernel
 def chords(looks: float, dates: int) -> np.ndarray:
     """Rows (intercept, slope) of lines whose maximum is at least ``looks * (r - 1 - log r)``.
 
@@ -25,9 +24,9 @@ def chords(looks: float, dates: int) -> np.ndarray:
     runs lie and an error counts once per date.
     """
     first, last = min(1.0 / np.sqrt(looks * dates), 0.5), np.log(dates + 1.0)
-    above = np.exp(np.linspace(np.log(first), np.log(last), 11))
-    below = np.exp(np.linspace(np.log(8.0), np.log(first), 12))
-    knots = np.exp(np.concatenate((np.array([-100.0]), -below, np.zeros(1), above)))
+    above = np.geomspace(first, last, 11)
+    below = np.geomspace(8.0, first, 12)
+    knots = np.exp(np.r_[-100.0, -below, 0.0, above])
     heights = looks * (knots - 1.0 - np.log(knots))
     slopes = np.diff(heights) / np.diff(knots)
     return np.stack((heights[:-1] - slopes * knots[:-1], slopes))
@@ -80,23 +79,27 @@ def _most_changes(values: np.ndarray, looks: float, penalty: float) -> int:
 
 
 @kernel
+def _advance(stay: np.ndarray, switch: np.ndarray, size: int, value: float) -> None:
+    """Add a date to the better of keeping the state and switching to it."""
+    for k in range(size):
+        stay[k] = max(stay[k], switch[k]) + value
+
+
+@kernel
 def _largest_sums(values: np.ndarray, most: int) -> np.ndarray:
     """``[c, k]``: the largest sum of k on-dates with exactly c changes, or minus infinity."""
     n = values.size
-    # Patterns that end on are indexed by their off-dates and the others by their on-dates, so
-    # that one which keeps its state keeps its place.
+    # Patterns that end off are indexed by their on-dates, and the others from the far end by their
+    # off-dates. One that keeps its state then keeps its place, and both run in the same direction.
     on, off = np.full((most + 1, n + 1), -np.inf), np.full((most + 1, n + 1), -np.inf)
-    on[0, 0], off[0, 0] = values[0], 0.0
+    on[0, n], off[0, 0] = values[0], 0.0
     for t in range(1, n):
         value = values[t]
         for c in range(min(most, t), 0, -1):
-            stay_on, stay_off = on[c], off[c]
-            was_on, was_off = on[c - 1, t::-1], off[c - 1, t::-1]
-            for k in range(t + 1):
-                stay_on[k] = max(stay_on[k], was_off[k]) + value
-                stay_off[k] = max(stay_off[k], was_on[k])
-        on[0, 0] += value
-    return np.maximum(off, on[:, ::-1])
+            _advance(on[c, n - t :], off[c - 1], t + 1, value)
+            _advance(off[c], on[c - 1, n - t :], t + 1, 0.0)
+        on[0, n] += value
+    return np.maximum(off, on)
 
 
 @kernel

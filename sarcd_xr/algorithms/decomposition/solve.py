@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sarcd_xr.algorithms.decomposition import gamma, penalties, rice
+from sarcd_xr.algorithms.decomposition import gamma, penalties, rice, several
 from sarcd_xr.algorithms.decomposition.model import (
     Explanation,
     Model,
@@ -26,7 +26,8 @@ class _Problem:
     def __init__(self, stack: np.ndarray, model: Model) -> None:
         self.stack, self.model = stack, model
         self.terms = _terms(model, len(stack))
-        self.summary = gamma.summarize(stack, self.terms)
+        self.lines = several.chords(model.looks, len(stack)) if self.terms.max_changes > 1 else None
+        self.summary = gamma.summarize(stack, self.terms, self.lines)
         self.seen = self.summary.dates > 0
         self.levels = np.asarray(model.levels, float)
         scale = np.log(self.levels) if model.variation == "log" else np.sqrt(self.levels)
@@ -49,7 +50,9 @@ class _Problem:
         if self.model.likelihood == "rice":
             bessel = rice.tabulate(self.model.looks)
             return rice.cost_table(self.stack, levels, self.terms, bessel, self.quantizer)
-        return gamma.cost_table(self.stack, self.summary, levels, self.terms, self.quantizer)
+        return gamma.cost_table(
+            self.stack, self.summary, levels, self.terms, self.lines, self.quantizer
+        )
 
     def background(self, solver: str) -> np.ndarray:
         if not self.seen.any():
@@ -92,7 +95,7 @@ class _Problem:
         if self.model.likelihood == "rice":
             rice.explain(self.stack, background, self.terms, rice.tabulate(self.model.looks), out)
         else:
-            gamma.explain(self.stack, self.summary, background, self.terms, out)
+            gamma.explain(self.stack, self.summary, background, self.terms, self.lines, out)
         out.scatterers[:, ~self.seen] = np.nan
         return out
 
@@ -100,11 +103,11 @@ class _Problem:
 def _terms(model: Model, dates: int) -> Terms:
     most = dates - 1 if model.max_changes is None else min(int(model.max_changes), dates - 1)
     if model.change_penalty is None:
-        one, several = penalties.default_penalties(model.pfa, model.looks, dates, most)
+        one, each = penalties.default_penalties(model.pfa, model.looks, dates, most)
     else:
         one = np.full((dates + 1, dates + 1), float(model.change_penalty))
-        several = np.full(dates + 1, float(model.change_penalty))
-    return Terms(float(model.looks), float(model.target_penalty), one, several, most)
+        each = np.full(dates + 1, float(model.change_penalty))
+    return Terms(float(model.looks), float(model.target_penalty), one, each, most)
 
 
 def decompose(
