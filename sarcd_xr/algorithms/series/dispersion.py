@@ -18,6 +18,8 @@ _FREEDOMS = np.geomspace(3, 3000, 60)
 _QUANTILES = (0.5, 0.95)
 _FEWEST_PIXELS = 200
 _FEWEST_DATES = 8
+#: Real ground has heavier tails than Student's law. Shuffled Sentinel-1 series ask for this margin.
+_MARGIN = 1.4
 
 
 class Prior(NamedTuple):
@@ -82,8 +84,11 @@ def dispersions(pixels: np.ndarray, looks: float, steps: int = 1) -> tuple[np.nd
     return np.maximum(deviance, 0) / (expected * np.maximum(dates - 2, 1)), dates
 
 
-def fit_prior(pixels: np.ndarray, looks: float) -> Prior | None:
-    """The scene's prior; None if speckle explains the sample, or if it is too small to tell."""
+def fit_prior(pixels: np.ndarray, looks: float, weather: bool) -> Prior | None:
+    """The scene's prior; None if speckle explains the sample, or if it is too small to tell.
+
+    Speckle never explains a scene with ``weather``, as no gain fits each of its pixels.
+    """
     pixels = np.ascontiguousarray(pixels[:, :: max(1, pixels.size // 2**21)])
     found, dates = dispersions(pixels, looks)
     usual = int(np.median(dates))
@@ -95,7 +100,7 @@ def fit_prior(pixels: np.ndarray, looks: float) -> Prior | None:
     speckle = rng.gamma(looks, 1, (usual, min(20_000, 2**20 // usual))).astype(np.float32)
     null = dispersions(np.maximum(speckle, np.float32(1e-30)), looks)[0]
     middle, high = np.quantile(found, _QUANTILES)
-    if high < 1.15 * np.quantile(null, _QUANTILES[1]):
+    if not weather and high < 1.15 * np.quantile(null, _QUANTILES[1]):
         return None
     shares = (np.arange(len(null)) + 0.5) / len(null)
     inverses = (freedom / stats.chi2.ppf(shares[::20], freedom) for freedom in _FREEDOMS)
@@ -111,9 +116,15 @@ def penalty_factor(
     found, dates = dispersions(stack.reshape(len(stack), -1), looks, steps)
     own = np.maximum(dates - 2, 0)
     pooled = (prior.freedom * prior.scale + own * found) / (prior.freedom + own)
-    # A variance that is estimated turns the Gaussian quantile into Student's.
     lengths = np.arange(len(stack) + 1)
     tails = pfa / (2 * np.maximum(lengths - 1, 1))
-    student = special.stdtrit(prior.freedom + np.maximum(lengths - 2, 0), tails)
-    widening = (student / special.ndtri(tails)) ** 2
-    return np.asarray(np.maximum(pooled * widening[dates], 1).reshape(stack.shape[1:]))
+
+    def widening(extra: float) -> np.ndarray:
+        """A variance that is estimated turns the Gaussian quantile into Student's."""
+        student = special.stdtrit(extra + np.maximum(lengths - 2, 1), tails)
+        return np.asarray((student / special.ndtri(tails))[dates] ** 2)
+
+    # The prior may raise a calm pixel's dispersion, but never lowers a restless one's.
+    alone = np.where(dates >= _FEWEST_DATES, found * widening(0), 0)
+    factor = _MARGIN * np.maximum(pooled * widening(prior.freedom), alone)
+    return np.asarray(np.maximum(factor, 1).reshape(stack.shape[1:]))

@@ -1,0 +1,169 @@
+"""Place the breaks of the pixels that the robust test flags.
+
+Steps and pulses are added greedily against the noise of successive differences, which breaks
+hardly inflate. They are then dated and pruned against the noise of the residuals.
+"""
+
+import numpy as np
+
+from sarcd_xr.algorithms.jit import kernel
+from sarcd_xr.algorithms.series.scan import VARIANCE_FLOOR, pulse_lengths
+from sarcd_xr.algorithms.series.segments import (
+    Sums,
+    contrast,
+    dates_with_data,
+    level,
+    running_sums,
+    weakest_break,
+)
+
+#: A date this many standard deviations beyond both of its neighbours is pulled back.
+_SPIKE = 3.0
+#: In penalties: the extra that a pulse must explain, and what a break needs to stay.
+_PULSE_COST, _KEEP = 0.5, 0.75
+
+
+@kernel
+def _despike(x: np.ndarray, orbit: np.ndarray, clip: bool) -> np.ndarray:
+    """Clip lone outliers in place. Return the noise as successive differences show it."""
+    noise = np.full_like(x, np.nan)
+    for pol in range(len(x)):
+        for group in range(orbit.max() + 1):
+            dates = np.flatnonzero((orbit == group) & ~np.isnan(x[pol]))
+            if dates.size < 3:
+                continue
+            values = x[pol][dates]
+            steps = values[1:] - values[:-1]
+            # The mean absolute difference of normal values is 1.13 standard deviations.
+            rough = np.abs(steps).mean()
+            limit = _SPIKE * np.minimum(np.abs(steps), 3 * rough).mean() / 1.13
+            for i in range(dates.size):
+                k = min(max(i, 1), dates.size - 2)
+                a, b, c = values[k - 1], values[k], values[k + 1]
+                median = max(min(a, b), min(max(a, b), c))
+                if clip:
+                    x[pol, dates[i]] = min(max(values[i], median - limit), median + limit)
+                if i:
+                    noise[pol, dates[i]] = min(max(steps[i - 1] / np.sqrt(2), -limit), limit)
+    return noise
+
+
+@kernel
+def _residuals(x: np.ndarray, orbit: np.ndarray, sums: Sums, edges: list[int]) -> np.ndarray:
+    """Departures from the segments' levels, scaled up to the variance of the noise."""
+    noise = np.full_like(x, np.nan)
+    for i in range(len(edges) - 1):
+        for pol in range(len(x)):
+            for t in range(edges[i], edges[i + 1]):
+                mean, count = level(sums, edges[i], edges[i + 1], orbit[t], pol)
+                if count > 1:
+                    noise[pol, t] = (x[pol, t] - mean) * np.sqrt(count / (count - 1))
+    return noise
+
+
+@kernel
+def _mean_product(a: np.ndarray, b: np.ndarray, dates: np.ndarray) -> tuple[float, int]:
+    total, count = 0.0, 0
+    for t in dates:
+        if not np.isnan(a[t] * b[t]):
+            total += a[t] * b[t]
+            count += 1
+    return total / max(count, 1), count
+
+
+@kernel
+def _whiten(x: np.ndarray, orbit: np.ndarray, noise: np.ndarray) -> Sums:
+    """Running sums of ``x`` in units in which each orbit's ``noise`` is white. Overwrites it."""
+    white = x.copy()
+    for group in range(orbit.max() + 1):
+        dates = np.flatnonzero(orbit == group)
+        for pol in range(len(x)):
+            for other in range(pol):
+                slope, count = _mean_product(noise[pol], noise[other], dates)
+                # A correlation is usable only if the other polarisation is there on every date.
+                if count > pol + 3 and not np.isnan(white[other][dates]).any():
+                    for t in dates:
+                        white[pol, t] -= slope * white[other, t]
+                        noise[pol, t] -= slope * noise[other, t]
+            variance, count = _mean_product(noise[pol], noise[pol], dates)
+            scale = (count > pol + 1) / np.sqrt(variance + VARIANCE_FLOOR)
+            for t in dates:
+                white[pol, t] *= scale
+                noise[pol, t] *= scale
+    return running_sums(white, orbit)
+
+
+@kernel
+def _best_cut(white: Sums, start: int, stop: int, shortest: int) -> tuple[float, int]:
+    best, where = -np.inf, start
+    for cut in range(start + shortest, stop - shortest + 1):
+        value = contrast(white, start, start, cut, stop)
+        if value > best:
+            best, where = value, cut
+    return best, where
+
+
+@kernel
+def _best_pulse(white: Sums, start: int, stop: int, shortest: int) -> tuple[float, int, int]:
+    best = (-np.inf, start, stop)
+    for length, stride in pulse_lengths(stop - start, shortest):
+        for first in range(start + shortest, stop - shortest - length + 1, stride):
+            value = contrast(white, start, first, first + length, stop)
+            if value > best[0]:
+                best = (value, first, first + length)
+    return best
+
+
+@kernel
+def _grow(white: Sums, length: int, shortest: int, penalty: float) -> list[int]:
+    """Split until no segment gains enough. The first split is free: the test has asked for it."""
+    edges, i = [0, length], 0
+    while i < len(edges) - 1:
+        step, cut = _best_cut(white, edges[i], edges[i + 1], shortest)
+        pulse, first, last = _best_pulse(white, edges[i], edges[i + 1], shortest)
+        pulse -= _PULSE_COST * penalty
+        if max(step, pulse) <= (_KEEP * penalty if len(edges) > 2 else -np.inf):
+            i += 1
+        elif step >= pulse:
+            edges.insert(i + 1, cut)
+        else:
+            edges.insert(i + 1, last)
+            edges.insert(i + 1, first)
+    return edges
+
+
+@kernel
+def _redate(white: Sums, edges: list[int], shortest: int) -> None:
+    for i in range(1, len(edges) - 1):
+        edges[i] = _best_cut(white, edges[i - 1], edges[i + 1], shortest)[1]
+
+
+@kernel
+def locate(
+    logs: np.ndarray,
+    orbits: np.ndarray,
+    penalties: np.ndarray,
+    shortest: int,
+    least_jump: float,
+    most: int,
+) -> np.ndarray:
+    """Mark (pixel, time) the first date of each new segment."""
+    cuts = np.zeros((logs.shape[2], logs.shape[1]), np.bool_)
+    for pixel, penalty in enumerate(penalties):
+        dates, x = dates_with_data(logs, pixel)
+        orbit = orbits[dates]
+        white = _whiten(x, orbit, _despike(x, orbit, shortest > 1))
+        edges = _grow(white, dates.size, shortest, penalty)
+        _redate(white, edges, shortest)
+        sums = running_sums(x, orbit)
+        white = _whiten(x, orbit, _residuals(x, orbit, sums, edges))
+        _redate(white, edges, shortest)
+        while True:
+            weakest = weakest_break(sums, white, edges, least_jump, _KEEP * penalty, most)
+            if not weakest:
+                break
+            edges.pop(weakest)
+            _redate(white, edges, shortest)
+        for edge in edges[1:-1]:
+            cuts[pixel, dates[edge]] = True
+    return cuts

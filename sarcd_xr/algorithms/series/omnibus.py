@@ -1,0 +1,179 @@
+"""The sequential omnibus test of Conradsen, Nielsen and Skriver (2016), for intensities.
+
+Minus twice the log likelihood ratio of "all dates are equal" adds up over channels, and so do its
+cumulants, which are exact for any looks. The shifted gamma law with the first three gives the
+tail. Unlike the usual chi-squared series, it holds at one look and at any length.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sarcd_xr.algorithms.jit import kernel
+from sarcd_xr.algorithms.series.segments import (
+    Sums,
+    dates_with_data,
+    level,
+    running_sums,
+    weakest_break,
+)
+
+_SHAPES = np.geomspace(0.2, 1e6, 256)
+
+
+class _Test(NamedTuple):
+    looks: float
+    cumulants: np.ndarray
+    #: Thresholds at `_SHAPES` as standard scores: for a whole span, and for one more date.
+    whole: np.ndarray
+    single: np.ndarray
+
+
+def _cumulants(looks: float, dates: int) -> np.ndarray:
+    """The first three cumulants (count, 3) of one channel's statistic, for 0 to ``dates`` dates."""
+    n = np.maximum(np.arange(dates + 1.0), 1)
+    mean = n * (special.digamma(n * looks) - special.digamma(looks) - np.log(n))
+    second = n * special.polygamma(1, looks) - n**2 * special.polygamma(1, n * looks)
+    third = n**3 * special.polygamma(2, n * looks) - n * special.polygamma(2, looks)
+    return np.column_stack([mean, second, third]) * (2 * looks) ** np.arange(1, 4)
+
+
+@kernel
+def channel_totals(values: np.ndarray, dates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sum of each pixel of (time, pixel) over those ``dates`` that have data, and the count."""
+    total, count = np.zeros(values.shape[1]), np.zeros(values.shape[1], np.int64)
+    for t in dates:
+        for j in range(total.size):
+            value = values[t, j]
+            total[j] += value if value == value else 0.0
+            count[j] += value == value
+    return total, count
+
+
+def screen(logs: np.ndarray, orbit: np.ndarray, looks: float) -> np.ndarray:
+    """Minus log10 of each pixel's p-value; NaN where no channel has two dates."""
+    table = _cumulants(looks, orbit.size)
+    statistic, cumulants = np.zeros(logs.shape[2]), np.zeros((logs.shape[2], 3))
+    for layer in logs:
+        intensity = np.exp(layer)
+        for group in range(orbit.max() + 1):
+            dates = np.flatnonzero(orbit == group)
+            total, count = channel_totals(intensity, dates)
+            mean = np.where(count, total, 1) / np.maximum(count, 1)
+            statistic += 2 * looks * (count * np.log(mean) - channel_totals(layer, dates)[0])
+            cumulants += table[count]
+    mean, variance, third = np.where(cumulants[:, 1:2] > 0, cumulants, np.nan).T
+    shape = 4 * variance**3 / third**2
+    position = np.maximum(shape + (statistic - mean) * np.sqrt(shape / variance), 0)
+    return np.asarray(-np.log10(np.maximum(special.gammaincc(shape, position), 1e-300)))
+
+
+@kernel
+def _fit(intensity: Sums, start: int, stop: int) -> float:
+    """Minus the log likelihood per look of one level per channel, up to a constant."""
+    total = 0.0
+    for group in range(intensity.values.shape[1]):
+        for pol in range(intensity.values.shape[2]):
+            mean, count = level(intensity, start, stop, group, pol)
+            total += count * np.log(max(mean, 1e-300))
+    return total
+
+
+@kernel
+def _omnibus(test: _Test, intensity: Sums, logs: Sums, start: int, stop: int) -> np.ndarray:
+    """The statistic of a span, followed by its cumulants."""
+    out = np.zeros(4)
+    out[0] = 2 * test.looks * _fit(intensity, start, stop)
+    for group in range(logs.values.shape[1]):
+        for pol in range(logs.values.shape[2]):
+            mean, count = level(logs, start, stop, group, pol)
+            out[0] -= 2 * test.looks * count * mean
+            for order in range(3):
+                out[order + 1] += test.cumulants[int(count), order]
+    return out
+
+
+@kernel
+def _exceeds(found: np.ndarray, thresholds: np.ndarray) -> bool:
+    statistic, mean, variance, third = found
+    if variance <= 0:
+        return False
+    above = min(np.searchsorted(_SHAPES, 4 * variance**3 / third**2), _SHAPES.size - 1)
+    return bool(statistic > mean + np.sqrt(variance) * thresholds[above])
+
+
+@kernel
+def _first_misfit(test: _Test, intensity: Sums, logs: Sums, start: int, end: int) -> int:
+    """One past the first date that differs from all since ``start`` (the paper's R), else end."""
+    previous = np.zeros(4)
+    for stop in range(start + 2, end):
+        current = _omnibus(test, intensity, logs, start, stop)
+        if _exceeds(current - previous, test.single):
+            return stop
+        previous = current
+    return end
+
+
+@kernel
+def _likeliest_cut(intensity: Sums, start: int, stop: int) -> int:
+    best, where = np.inf, stop - 1
+    for cut in range(start + 1, stop):
+        cost = _fit(intensity, start, cut) + _fit(intensity, cut, stop)
+        if cost <= best:
+            best, where = cost, cut
+    return where
+
+
+@kernel
+def _drop_short(edges: list[int], shortest: int) -> list[int]:
+    kept = [0]
+    for i in range(1, len(edges) - 1):
+        if edges[i] - kept[-1] >= shortest and edges[i + 1] - edges[i] >= shortest:
+            kept.append(edges[i])
+    kept.append(edges[-1])
+    return kept
+
+
+@kernel
+def _locate(
+    test: _Test, logs: np.ndarray, orbits: np.ndarray, shortest: int, least_jump: float, most: int
+) -> np.ndarray:
+    cuts = np.zeros((logs.shape[2], logs.shape[1]), np.bool_)
+    for pixel in range(len(cuts)):
+        dates, x = dates_with_data(logs, pixel)
+        sums, intensity = running_sums(x, orbits[dates]), running_sums(np.exp(x), orbits[dates])
+        edges, end = [0], dates.size
+        while len(edges) == 1 or _exceeds(
+            _omnibus(test, intensity, sums, edges[-1], end), test.whole
+        ):
+            stop = _first_misfit(test, intensity, sums, edges[-1], end)
+            edges.append(_likeliest_cut(intensity, edges[-1], stop))
+        edges.append(end)
+        edges = _drop_short(edges, shortest)
+        while True:
+            weakest = weakest_break(sums, sums, edges, least_jump, 0.0, most)
+            if not weakest:
+                break
+            edges.pop(weakest)
+        for edge in edges[1:-1]:
+            cuts[pixel, dates[edge]] = True
+    return cuts
+
+
+def locate(
+    logs: np.ndarray,
+    orbit: np.ndarray,
+    looks: float,
+    pfa: float,
+    shortest: int,
+    least_jump: float,
+    most: int,
+) -> np.ndarray:
+    """Mark (pixel, time) the first date of each new segment, in pixels that `screen` flags."""
+    whole, single = (
+        (special.gammainccinv(_SHAPES, chance) - _SHAPES) / np.sqrt(_SHAPES)
+        for chance in (pfa, pfa / (orbit.size - 1))
+    )
+    test = _Test(looks, _cumulants(looks, orbit.size), whole, single)
+    return _locate(test, logs, orbit, shortest, least_jump, most)

@@ -1,0 +1,79 @@
+"""The robust test: from the statistics of the scan to a probability of false alarm.
+
+The variance that one span explains follows a beta law (Pillai's trace). The largest over many
+spans has that tail times their effective number, after Siegmund's Sequential Analysis (1985).
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from sarcd_xr.algorithms.series import scan
+
+#: How ``pfa`` is shared between the three statistics.
+_STEP_SHARE, _PULSE_SHARE, _DRIFT_SHARE = 0.65, 0.25, 0.1
+_EXPLAINED = special.expit(np.linspace(-9, 14, 185))
+_SMALLEST = 1e-300
+
+
+class Law(NamedTuple):
+    """Minus log10 of the tail probabilities, at increasing values of the statistics."""
+
+    values: np.ndarray
+    step: np.ndarray
+    pulse: np.ndarray
+    #: The values in units of the residual variance, in place of the total variance.
+    contrasts: np.ndarray
+
+
+def _novelty(contrast: np.ndarray, decorrelation: np.ndarray) -> np.ndarray:
+    """The share of a test that is new, when its correlation with the last is 1 - decorrelation."""
+    half = np.sqrt(contrast[:, None] * decorrelation / 2)
+    below, density = special.ndtr(half), np.exp(-(half**2) / 2) / np.sqrt(2 * np.pi)
+    return np.asarray(2 * half * (below - 0.5) / (half * below + density))
+
+
+def _surprise(tail: np.ndarray, tests: np.ndarray) -> np.ndarray:
+    chance = np.maximum.accumulate((tail * (1 + tests))[::-1])[::-1]
+    return np.asarray(-np.log10(np.maximum(-np.expm1(-chance), _SMALLEST)))
+
+
+@lru_cache(maxsize=4096)
+def null_law(dates: int, channels: int, orbits: int, shortest: int) -> Law:
+    """The law of the scan on an unchanged pixel with this much data."""
+    total = dates - orbits
+    # The beta law with the mean and the variance of the orbits' sum; exact for one orbit.
+    size, mean = total / 2 + orbits - 1, min(channels / total, 0.99)
+    tail = special.betainc(size * (1 - mean), size * mean, 1 - _EXPLAINED)
+    contrasts = max(total - channels, 1) * _EXPLAINED / (1 - _EXPLAINED)
+    before = np.arange(shortest, dates - shortest) + 0.5
+    steps = _novelty(contrasts, dates / (2 * before * (dates - before))).sum(axis=1)
+    length, stride = scan.pulse_lengths(dates, shortest).T
+    shifted = _novelty(contrasts, stride * dates / (length * (dates - length)))
+    stretched = _novelty(contrasts, 0.2 * dates / (dates - length))
+    pulses = (shifted * stretched) @ ((dates - 2 * shortest - length) // stride + 1)
+    return Law(total * _EXPLAINED, _surprise(tail, steps), _surprise(tail, pulses), contrasts)
+
+
+def screen(
+    logs: np.ndarray, orbit: np.ndarray, shortest: int, pfa: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each pixel's score, NaN with too few dates, and the contrast that a further break needs."""
+    found = scan.scan(logs, orbit, shortest)
+    score, penalty = np.full((2, logs.shape[2]), np.nan)
+    sizes = found[scan.DATES :].astype(np.intp)
+    shape = tuple(sizes.max(axis=1) + 1)
+    keys = np.ravel_multi_index(tuple(sizes), shape)
+    for key in np.unique(keys):
+        dates, channels, orbits = map(int, np.unravel_index(key, shape))
+        if dates < 2 * shortest or not channels:
+            continue
+        law, same = null_law(dates, channels, orbits, shortest), keys == key
+        step = np.interp(found[scan.STEP, same], law.values, law.step)
+        pulse = np.interp(found[scan.PULSE, same], law.values, law.pulse)
+        score[same] = np.maximum(step + np.log10(_STEP_SHARE), pulse + np.log10(_PULSE_SHARE))
+        penalty[same] = np.interp(-np.log10(pfa), law.step, law.contrasts)
+    drift = -np.log10(np.maximum(special.ndtr(-found[scan.DRIFT].astype(float)), _SMALLEST))
+    return np.maximum(score, drift + np.log10(_DRIFT_SHARE)), penalty
