@@ -1,7 +1,8 @@
 """Place the breaks of the pixels that the robust test flags.
 
 Steps and pulses are added greedily against the noise of successive differences, which breaks
-hardly inflate. They are then dated and pruned against the noise of the residuals.
+hardly inflate. They are then dated and pruned against the noise of the residuals. A level that
+turns out too short is set aside, rather than stretched to the shortest duration.
 """
 
 import numpy as np
@@ -10,7 +11,7 @@ from sarcd_xr.algorithms.jit import kernel
 from sarcd_xr.algorithms.series.scan import VARIANCE_FLOOR, pulse_lengths
 from sarcd_xr.algorithms.series.segments import (
     Sums,
-    contrast,
+    contrasts,
     dates_with_data,
     level,
     running_sums,
@@ -51,13 +52,15 @@ def _despike(x: np.ndarray, orbit: np.ndarray, clip: bool) -> np.ndarray:
 @kernel
 def _residuals(x: np.ndarray, orbit: np.ndarray, sums: Sums, edges: list[int]) -> np.ndarray:
     """Departures from the segments' levels, scaled up to the variance of the noise."""
-    noise = np.full_like(x, np.nan)
+    noise = np.empty_like(x)
     for i in range(len(edges) - 1):
-        for pol in range(len(x)):
-            for t in range(edges[i], edges[i + 1]):
-                mean, count = level(sums, edges[i], edges[i + 1], orbit[t], pol)
-                if count > 1:
-                    noise[pol, t] = (x[pol, t] - mean) * np.sqrt(count / (count - 1))
+        for group in range(len(sums.values)):
+            for pol in range(len(x)):
+                mean, count = level(sums, edges[i], edges[i + 1], group, pol)
+                scale = np.sqrt(count / (count - 1)) if count > 1 else np.nan
+                for t in range(edges[i], edges[i + 1]):
+                    if orbit[t] == group:
+                        noise[pol, t] = (x[pol, t] - mean) * scale
     return noise
 
 
@@ -78,10 +81,11 @@ def _whiten(x: np.ndarray, orbit: np.ndarray, noise: np.ndarray) -> Sums:
     for group in range(orbit.max() + 1):
         dates = np.flatnonzero(orbit == group)
         for pol in range(len(x)):
+            own = _mean_product(x[pol], x[pol], dates)[1]
             for other in range(pol):
                 slope, count = _mean_product(noise[pol], noise[other], dates)
                 # A correlation is usable only if the other polarisation is there on every date.
-                if count > pol + 3 and not np.isnan(white[other][dates]).any():
+                if count > pol + 3 and _mean_product(x[other], x[pol], dates)[1] == own:
                     for t in dates:
                         white[pol, t] -= slope * white[other, t]
                         noise[pol, t] -= slope * noise[other, t]
@@ -95,22 +99,32 @@ def _whiten(x: np.ndarray, orbit: np.ndarray, noise: np.ndarray) -> Sums:
 
 @kernel
 def _best_cut(white: Sums, start: int, stop: int, shortest: int) -> tuple[float, int]:
-    best, where = -np.inf, start
-    for cut in range(start + shortest, stop - shortest + 1):
-        value = contrast(white, start, start, cut, stop)
-        if value > best:
-            best, where = value, cut
-    return best, where
+    cuts = np.arange(start + shortest, stop - shortest + 1)
+    values = contrasts(white, start, stop, np.full(cuts.size, start), cuts)
+    best = _argmax(values)
+    return (values[best], cuts[best]) if cuts.size else (-np.inf, start)
+
+
+@kernel
+def _argmax(values: np.ndarray) -> int:
+    best, where = -np.inf, 0
+    for i in range(values.size):
+        if values[i] > best:
+            best, where = values[i], i
+    return where
 
 
 @kernel
 def _best_pulse(white: Sums, start: int, stop: int, shortest: int) -> tuple[float, int, int]:
     best = (-np.inf, start, stop)
-    for length, stride in pulse_lengths(stop - start, shortest):
-        for first in range(start + shortest, stop - shortest - length + 1, stride):
-            value = contrast(white, start, first, first + length, stop)
-            if value > best[0]:
-                best = (value, first, first + length)
+    lengths = pulse_lengths(stop - start, shortest)
+    for row in range(len(lengths)):
+        length, stride = lengths[row, 0], lengths[row, 1]
+        firsts = np.arange(start + shortest, stop - shortest - length + 1, stride)
+        values = contrasts(white, start, stop, firsts, firsts + length)
+        i = _argmax(values)
+        if values[i] > best[0]:
+            best = (values[i], firsts[i], firsts[i] + length)
     return best
 
 
@@ -139,9 +153,50 @@ def _redate(white: Sums, edges: list[int], shortest: int) -> None:
 
 
 @kernel
+def _briefest(edges: list[int], shortest: int) -> int:
+    """The briefest segment under ``shortest`` dates, or -1."""
+    briefest = -1
+    for i in range(len(edges) - 1):
+        if edges[i + 1] - edges[i] < shortest:
+            briefest, shortest = i, edges[i + 1] - edges[i]
+    return briefest
+
+
+@kernel
+def _segment(
+    x: np.ndarray, orbit: np.ndarray, penalty: float, shortest: int, least_jump: float, most: int
+) -> list[int]:
+    finest = min(shortest, 2)
+    white = _whiten(x, orbit, _despike(x, orbit, shortest > 1))
+    edges = _grow(white, orbit.size, finest, penalty)
+    _redate(white, edges, finest)
+    # The test vouches for one break, unless what it saw is set aside.
+    vouched, stale = True, True
+    while len(edges) > 2:
+        if stale:
+            sums = running_sums(x, orbit)
+            white = _whiten(x, orbit, _residuals(x, orbit, sums, edges))
+        _redate(white, edges, finest)
+        needed = 0.0 if vouched and len(edges) == 3 else _KEEP * penalty
+        brief = _briefest(edges, shortest)
+        allowed = most if brief < 0 else orbit.size
+        weakest = weakest_break(sums, white, edges, least_jump, needed, allowed)
+        stale = not weakest
+        if weakest:
+            edges.pop(weakest)
+        elif brief >= 0:
+            x[:, edges[brief] : edges[brief + 1]] = np.nan
+            edges.pop(min(brief + 1, len(edges) - 2))
+            vouched = False
+        else:
+            break
+    return edges
+
+
+@kernel
 def locate(
     logs: np.ndarray,
-    orbits: np.ndarray,
+    orbit: np.ndarray,
     penalties: np.ndarray,
     shortest: int,
     least_jump: float,
@@ -149,21 +204,9 @@ def locate(
 ) -> np.ndarray:
     """Mark (pixel, time) the first date of each new segment."""
     cuts = np.zeros((logs.shape[2], logs.shape[1]), np.bool_)
-    for pixel, penalty in enumerate(penalties):
+    for pixel in range(len(cuts)):
         dates, x = dates_with_data(logs, pixel)
-        orbit = orbits[dates]
-        white = _whiten(x, orbit, _despike(x, orbit, shortest > 1))
-        edges = _grow(white, dates.size, shortest, penalty)
-        _redate(white, edges, shortest)
-        sums = running_sums(x, orbit)
-        white = _whiten(x, orbit, _residuals(x, orbit, sums, edges))
-        _redate(white, edges, shortest)
-        while True:
-            weakest = weakest_break(sums, white, edges, least_jump, _KEEP * penalty, most)
-            if not weakest:
-                break
-            edges.pop(weakest)
-            _redate(white, edges, shortest)
-        for edge in edges[1:-1]:
-            cuts[pixel, dates[edge]] = True
+        edges = _segment(x, orbit[dates], penalties[pixel], shortest, least_jump, most)
+        for i in range(1, len(edges) - 1):
+            cuts[pixel, dates[edges[i]]] = True
     return cuts

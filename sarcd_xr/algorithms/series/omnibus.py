@@ -73,8 +73,8 @@ def screen(logs: np.ndarray, orbit: np.ndarray, looks: float) -> np.ndarray:
 def _fit(intensity: Sums, start: int, stop: int) -> float:
     """Minus the log likelihood per look of one level per channel, up to a constant."""
     total = 0.0
-    for group in range(intensity.values.shape[1]):
-        for pol in range(intensity.values.shape[2]):
+    for group in range(intensity.values.shape[0]):
+        for pol in range(intensity.values.shape[1]):
             mean, count = level(intensity, start, stop, group, pol)
             total += count * np.log(max(mean, 1e-300))
     return total
@@ -85,8 +85,8 @@ def _omnibus(test: _Test, intensity: Sums, logs: Sums, start: int, stop: int) ->
     """The statistic of a span, followed by its cumulants."""
     out = np.zeros(4)
     out[0] = 2 * test.looks * _fit(intensity, start, stop)
-    for group in range(logs.values.shape[1]):
-        for pol in range(logs.values.shape[2]):
+    for group in range(logs.values.shape[0]):
+        for pol in range(logs.values.shape[1]):
             mean, count = level(logs, start, stop, group, pol)
             out[0] -= 2 * test.looks * count * mean
             for order in range(3):

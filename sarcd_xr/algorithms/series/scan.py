@@ -1,6 +1,7 @@
 """The screening pass of the robust test, vectorised across pixels.
 
-A channel is one polarisation of one orbit. Each is centred, clipped, freed of what the orbit's
+It works on the fourth root of intensity, in which speckle of any looks is all but symmetric. A
+channel is one polarisation of one orbit. Each is centred, clipped, freed of what the orbit's
 earlier polarisations explain, and scaled to unit variance. None of that depends on the order of
 the dates, so on an unchanged pixel the law of the statistics hardly depends on that of the noise.
 """
@@ -11,10 +12,11 @@ from sarcd_xr.algorithms.jit import kernel, vector_kernel
 
 #: Values are clipped at this many standard deviations, so that no single date carries a test.
 CLIP = 2.75
+POWER = 0.25
 #: Added to every variance of a natural log, so that a constant series shows nothing.
 VARIANCE_FLOOR = 1e-4
 #: The rows of the result of `scan`.
-STEP, PULSE, DRIFT, DATES, CHANNELS, ORBITS = range(6)
+STEP, PULSE, DRIFT, DATES, CHANNELS, ORBITS, _LAST_ORBIT = range(7)
 _BLOCK = 256
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
@@ -33,91 +35,115 @@ def pulse_lengths(dates: int, shortest: int) -> np.ndarray:
 
 @vector_kernel
 def _load(
-    logs: np.ndarray, start: int, dates: np.ndarray, z: np.ndarray, known: np.ndarray
-) -> None:
-    """Copy a block of pixels, with zeros in ``z`` and ``known`` for no data."""
+    roots: np.ndarray, start: int, dates: np.ndarray, z: np.ndarray, known: np.ndarray
+) -> np.ndarray:
+    """Copy a block of pixels as shares of their means, with zeros for no data. Count the data."""
+    total, count = np.zeros(z.shape[1], np.float32), np.zeros(z.shape[1], np.float32)
     for t in dates:
-        source, values, weights = logs[t, start : start + z.shape[1]], z[t], known[t]
+        source, values, weights = roots[t][start:], z[t], known[t]
         for j in range(values.size):
             value = source[j]
             values[j] = value if value == value else _ZERO
             weights[j] = _ONE if value == value else _ZERO
+        for j in range(values.size):
+            total[j] += values[j]
+            count[j] += weights[j]
+    for j in range(total.size):
+        total[j] = count[j] / total[j] if count[j] else _ZERO
+    for t in dates:
+        values, weights = z[t], known[t]
+        for j in range(values.size):
+            values[j] = values[j] * total[j] - weights[j]
+    return count
 
 
 @vector_kernel
-def _products(a: np.ndarray, b: np.ndarray, dates: np.ndarray) -> np.ndarray:
+def _covariance(a: np.ndarray, b: np.ndarray, dates: np.ndarray, count: np.ndarray) -> np.ndarray:
     total = np.zeros(a.shape[1], np.float32)
     for t in dates:
+        left, right = a[t], b[t]
         for j in range(total.size):
-            total[j] += a[t, j] * b[t, j]
+            total[j] += left[j] * right[j]
+    for j in range(total.size):
+        total[j] /= max(count[j] - _ONE, _ONE)
     return total
 
 
 @vector_kernel
-def _centre(z: np.ndarray, known: np.ndarray, dates: np.ndarray, count: np.ndarray) -> np.ndarray:
-    """Remove each pixel's mean, and return its standard deviation."""
-    mean = _products(z, known, dates) / np.maximum(count, _ONE)
-    squares = np.zeros_like(mean)
+def _clip(z: np.ndarray, dates: np.ndarray, count: np.ndarray) -> None:
+    limit = _covariance(z, z, dates, count)
+    for j in range(limit.size):
+        limit[j] = CLIP * np.sqrt(limit[j])
     for t in dates:
-        for j in range(mean.size):
-            value = z[t, j] - mean[j] * known[t, j]
-            z[t, j] = value
-            squares[j] += value * value
-    return np.sqrt(squares / np.maximum(count - _ONE, _ONE) + np.float32(VARIANCE_FLOOR))
+        values = z[t]
+        for j in range(limit.size):
+            value, bound = values[j], limit[j]
+            value = value if value < bound else bound
+            values[j] = value if value > -bound else -bound
 
 
 @vector_kernel
-def _standardize(z: np.ndarray, known: np.ndarray, pol: int, dates: np.ndarray) -> np.ndarray:
-    """Make one channel white in place. Return its number of dates, 0 if they are too few."""
+def _subtract(
+    z: np.ndarray, slope: np.ndarray, other: np.ndarray, known: np.ndarray, dates: np.ndarray
+) -> None:
+    for t in dates:
+        values, others, weights = z[t], other[t], known[t]
+        for j in range(slope.size):
+            values[j] -= slope[j] * others[j] * weights[j]
+
+
+@vector_kernel
+def _standardize(
+    z: np.ndarray, known: np.ndarray, pol: int, dates: np.ndarray, count: np.ndarray
+) -> None:
+    """Make one channel white in place. With too few dates it becomes 0, and so does its count."""
     own, seen = z[pol], known[pol]
-    count = _products(seen, seen, dates)
-    limit = np.float32(CLIP) * _centre(own, seen, dates, count)
+    _clip(own, dates, count)
+    for other in range(pol):
+        _subtract(own, _covariance(own, z[other], dates, count), z[other], seen, dates)
+    mean = _covariance(own, seen, dates, count)
+    scale = _covariance(own, own, dates, count)
+    for j in range(count.size):
+        mean[j] *= (count[j] - _ONE) / max(count[j], _ONE)
+        variance = scale[j] - mean[j] ** 2 * count[j] / max(count[j] - _ONE, _ONE)
+        count[j] *= count[j] >= pol + 3
+        scale[j] = (count[j] > 0) / np.sqrt(max(variance, 0) + VARIANCE_FLOOR * POWER**2)
     for t in dates:
+        values, weights = own[t], seen[t]
         for j in range(count.size):
-            own[t, j] = min(max(own[t, j], -limit[j]), limit[j])
-    for other in z[:pol]:
-        slope = _products(own, other, dates) / np.maximum(count - _ONE, _ONE)
-        for t in dates:
-            for j in range(count.size):
-                own[t, j] -= slope[j] * other[t, j] * seen[t, j]
-    scale = (count >= pol + 3) / _centre(own, seen, dates, count)
+            values[j] = (values[j] - mean[j] * weights[j]) * scale[j]
+
+
+@vector_kernel
+def _accumulate(z: np.ndarray, dates: np.ndarray, sums: np.ndarray, first: int) -> None:
+    """Fill the rows of ``sums`` from ``first`` on with running sums."""
+    total = np.zeros(z.shape[1], np.float32)
+    for i in range(dates.size + 1):
+        values, out = z[dates[min(i, dates.size - 1)]], sums[first + i]
+        for j in range(total.size):
+            out[j] = total[j]
+            total[j] += values[j]
+
+
+@vector_kernel
+def _add_lagged(z: np.ndarray, known: np.ndarray, dates: np.ndarray, out: np.ndarray) -> None:
+    """Add the products of each value with the last one before it."""
+    previous = np.zeros(z.shape[1], np.float32)
     for t in dates:
-        for j in range(count.size):
-            own[t, j] *= scale[j]
-    return count * (count >= pol + 3)
+        values, weights = z[t], known[t]
+        for j in range(previous.size):
+            out[j] += previous[j] * values[j]
+            previous[j] = values[j] + previous[j] * (_ONE - weights[j])
 
 
 @vector_kernel
-def _accumulate(
-    z: np.ndarray, known: np.ndarray, dates: np.ndarray, sums: np.ndarray, counts: np.ndarray
-) -> np.ndarray:
-    """Fill the running sums of one channel. Return the sum of products of successive values."""
-    previous, lagged = np.zeros(z.shape[1], np.float32), np.zeros(z.shape[1], np.float32)
-    sums[0], counts[0] = 0, 0
-    for i, t in enumerate(dates):
-        _add(sums[i], z[t], sums[i + 1])
-        _add(counts[i], known[t], counts[i + 1])
-        for j in range(lagged.size):
-            lagged[j] += previous[j] * z[t, j]
-            previous[j] = z[t, j] + previous[j] * (_ONE - known[t, j])
-    return lagged
-
-
-@vector_kernel
-def _add(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
-    for j in range(out.size):
-        out[j] = a[j] + b[j]
-
-
-@vector_kernel
-def _count_dates(known: np.ndarray, seen: np.ndarray) -> None:
-    """Fill the running count of dates with data in any polarisation."""
-    seen[0] = 0
-    for t in range(known.shape[1]):
-        _add(seen[t], known[0, t], seen[t + 1])
-        for pol in range(1, len(known)):
-            for j in range(seen.shape[1]):
-                seen[t + 1, j] = max(seen[t + 1, j], seen[t, j] + known[pol, t, j])
+def _merge_known(known: np.ndarray) -> None:
+    """Mark in the first polarisation the dates that have data in any."""
+    merged = known[0].reshape(-1)
+    for pol in range(1, len(known)):
+        other = known[pol].reshape(-1)
+        for j in range(merged.size):
+            merged[j] += other[j] * (_ONE - merged[j])
 
 
 @vector_kernel
@@ -128,67 +154,68 @@ def _best_contrast(
     seen: np.ndarray,
     spans: np.ndarray,
     shortest: int,
-) -> np.ndarray:
+    best: np.ndarray,
+) -> None:
     """The largest variance that any span of dates explains against the rest, over all channels."""
-    width, end = sums.shape[1], len(seen) - 1
-    best, total = np.zeros(width, np.float32), np.zeros(width, np.float32)
-    least = np.float32(shortest)
+    end, least = len(seen) - 1, np.float32(shortest)
+    total = np.zeros(best.size, np.float32)
     for span in range(len(spans)):
         start, stop = spans[span, 0], spans[span, 1]
         for channel in range(len(rows)):
-            a, b, last = rows[channel, start], rows[channel, stop], rows[channel, end]
-            for j in range(width if a < b else 0):
-                inside, whole = counts[b, j] - counts[a, j], counts[last, j]
-                excess = sums[b, j] - sums[a, j]
-                total[j] += excess * excess * whole / max(inside * (whole - inside), _ONE)
+            a, b = rows[channel, start], rows[channel, stop]
+            low, high, whole = counts[a], counts[b], counts[rows[channel, end]]
+            left, right = sums[a], sums[b]
+            for j in range(total.size):
+                inside, excess = high[j] - low[j], right[j] - left[j]
+                pairs = inside * (whole[j] - inside)
+                total[j] += excess * excess * whole[j] / (pairs if pairs > _ONE else _ONE)
         lead = least if start else _ZERO
-        for j in range(width):
-            sides = min(seen[stop, j] - seen[start, j], seen[end, j] - seen[stop, j])
-            allowed = (sides >= least) & (seen[start, j] >= lead)
-            best[j] = max(best[j], total[j] if allowed else _ZERO)
+        low, high, whole = seen[start], seen[stop], seen[end]
+        for j in range(total.size):
+            allowed = (low[j] >= lead) & (high[j] - low[j] >= least) & (whole[j] - high[j] >= least)
+            value, old = total[j], best[j]
+            best[j] = value if allowed & (value > old) else old
             total[j] = _ZERO
-    return best
 
 
 @kernel
-def _scan(
-    logs: np.ndarray,
+def _scan_block(
+    roots: np.ndarray,
+    start: int,
     orbit: np.ndarray,
     rows: np.ndarray,
-    steps: np.ndarray,
-    pulses: np.ndarray,
+    spans: tuple[np.ndarray, np.ndarray],
     shortest: int,
-) -> np.ndarray:
-    pols, length, pixels = logs.shape
-    out = np.zeros((6, pixels), np.float32)
-    work = np.empty((5, (rows.max() + 1) * min(_BLOCK, pixels)), np.float32)
-    for start in range(0, pixels, _BLOCK):
-        width = min(_BLOCK, pixels - start)
-        z = work[0, : pols * length * width].reshape(pols, length, width)
-        known = work[1, : z.size].reshape(z.shape)
-        sums = work[2, : (rows.max() + 1) * width].reshape(-1, width)
-        counts = work[3, : sums.size].reshape(sums.shape)
-        seen = work[4, : (length + 1) * width].reshape(-1, width)
-        block = out[:, start : start + width]
-        freedom = np.zeros(width, np.float32)
-        for group in range(orbit.max() + 1):
-            dates = np.flatnonzero(orbit == group)
-            used = np.zeros(width, np.bool_)
-            for pol in range(pols):
-                _load(logs[pol], start, dates, z[pol], known[pol])
-                count = _standardize(z, known, pol, dates)
-                first = rows[group * pols + pol, 0]
-                block[DRIFT] += _accumulate(z[pol], known[pol], dates, sums[first:], counts[first:])
-                block[CHANNELS] += count > 0
-                freedom += np.maximum(count - 2, 0)
-                used |= count > 0
-            block[ORBITS] += used
-        _count_dates(known, seen)
-        block[DATES] = seen[length]
-        block[DRIFT] = (block[DRIFT] + block[CHANNELS]) / np.sqrt(np.maximum(freedom, 1))
-        block[STEP] = _best_contrast(sums, counts, rows, seen, steps, shortest)
-        block[PULSE] = _best_contrast(sums, counts, rows, seen, pulses, shortest)
-    return out
+    work: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    (pols, length, _), width = roots.shape, out.shape[1]
+    z = work[0][: pols * length * width].reshape(pols, length, width)
+    known = work[1][: z.size].reshape(pols, length, width)
+    sums = work[2][: (rows[-1, -1] + 1) * width].reshape(-1, width)
+    counts = work[3][: sums.size].reshape(-1, width)
+    freedom = np.zeros(width)
+    for group in range(len(rows) // pols):
+        dates = np.flatnonzero(orbit == group)
+        for pol in range(pols):
+            count = _load(roots[pol], start, dates, z[pol], known[pol])
+            _standardize(z, known, pol, dates, count)
+            _accumulate(z[pol], dates, sums, rows[group * pols + pol, 0])
+            _accumulate(known[pol], dates, counts, rows[group * pols + pol, 0])
+            _add_lagged(z[pol], known[pol], dates, out[DRIFT])
+            for j in range(width):
+                freedom[j] += max(count[j] - 2, 0)
+                out[CHANNELS, j] += count[j] > 0
+                out[ORBITS, j] += count[j] > 0 and not out[_LAST_ORBIT, j] > group
+                out[_LAST_ORBIT, j] = group + 1 if count[j] else out[_LAST_ORBIT, j]
+    seen = work[4][: (length + 1) * width].reshape(-1, width)
+    _merge_known(known)
+    _accumulate(known[0], np.arange(length), seen, np.int64(0))
+    for j in range(width):
+        out[DATES, j] = seen[length, j]
+        out[DRIFT, j] = (out[DRIFT, j] + out[CHANNELS, j]) / np.sqrt(max(freedom[j], 1))
+    _best_contrast(sums, counts, rows, seen, spans[0], shortest, out[STEP])
+    _best_contrast(sums, counts, rows, seen, spans[1], shortest, out[PULSE])
 
 
 def candidate_spans(dates: int, shortest: int) -> tuple[np.ndarray, np.ndarray]:
@@ -208,8 +235,16 @@ def scan(logs: np.ndarray, orbit: np.ndarray, shortest: int) -> np.ndarray:
     return. ``DRIFT`` is the standard score of the correlation of successive dates, which many
     breaks raise even when they mask each other. The other rows count what had data.
     """
-    pols, dates, _ = logs.shape
+    pols, dates, pixels = logs.shape
     member = np.repeat(orbit == np.arange(orbit.max() + 1)[:, None], pols, axis=0)
     # Where each channel's running sum up to each date is kept.
     rows = np.column_stack([np.ones(len(member), bool), member]).cumsum().reshape(-1, dates + 1) - 1
-    return _scan(logs, orbit, rows, *candidate_spans(dates, shortest), shortest)
+    roots = logs * np.float32(POWER)
+    np.exp(roots, out=roots)
+    spans = candidate_spans(dates, shortest)
+    work = np.empty((5, (rows.max() + 1) * min(_BLOCK, pixels)), np.float32)
+    blocks = []
+    for start in range(0, pixels, _BLOCK):
+        blocks.append(np.zeros((_LAST_ORBIT + 1, min(_BLOCK, pixels - start)), np.float32))
+        _scan_block(roots, start, orbit, rows, spans, shortest, work, blocks[-1])
+    return np.hstack(blocks)[:_LAST_ORBIT]

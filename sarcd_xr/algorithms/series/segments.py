@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sarcd_xr.algorithms.jit import inline_kernel, kernel
+from sarcd_xr.algorithms.jit import inline_kernel, kernel, vector_kernel
 
 
 class Sums(NamedTuple):
-    """Running sums and counts (date + 1, orbit, polarisation)."""
+    """Running sums and counts (orbit, polarisation, date + 1)."""
 
     values: np.ndarray
     counts: np.ndarray
@@ -37,34 +37,34 @@ def dates_with_data(logs: np.ndarray, pixel: int) -> tuple[np.ndarray, np.ndarra
 @kernel
 def running_sums(x: np.ndarray, orbit: np.ndarray) -> Sums:
     pols, length = x.shape
-    values = np.zeros((length + 1, orbit.max() + 1, pols))
+    values = np.zeros((orbit.max() + 1, pols, length + 1))
     counts = np.zeros_like(values)
-    for group in range(values.shape[1]):
+    for group in range(values.shape[0]):
         for pol in range(pols):
             total = count = 0.0
             for t in range(length):
                 if orbit[t] == group and not np.isnan(x[pol, t]):
                     total += x[pol, t]
                     count += 1
-                values[t + 1, group, pol], counts[t + 1, group, pol] = total, count
+                values[group, pol, t + 1], counts[group, pol, t + 1] = total, count
     return Sums(values, counts)
 
 
 @inline_kernel
 def level(sums: Sums, start: int, stop: int, group: int, pol: int) -> tuple[float, float]:
     """A channel's mean over a span of dates, 0 if it has none there, and their number."""
-    count = sums.counts[stop, group, pol] - sums.counts[start, group, pol]
-    total = sums.values[stop, group, pol] - sums.values[start, group, pol]
+    count = sums.counts[group, pol, stop] - sums.counts[group, pol, start]
+    total = sums.values[group, pol, stop] - sums.values[group, pol, start]
     return total / max(count, 1.0), count
 
 
 @kernel
 def jumps(sums: Sums, start: int, cut: int, stop: int) -> np.ndarray:
     """Each polarisation's level after a cut minus that before, compared within orbits."""
-    out = np.zeros(sums.values.shape[2])
+    out = np.zeros(sums.values.shape[1])
     for pol in range(out.size):
         weights = 0.0
-        for group in range(sums.values.shape[1]):
+        for group in range(sums.values.shape[0]):
             before, left = level(sums, start, cut, group, pol)
             after, right = level(sums, cut, stop, group, pol)
             weight = left * right / max(left + right, 1.0)
@@ -74,17 +74,22 @@ def jumps(sums: Sums, start: int, cut: int, stop: int) -> np.ndarray:
     return out
 
 
-@kernel
-def contrast(sums: Sums, start: int, first: int, last: int, stop: int) -> float:
-    """The squares explained by giving dates ``first:last`` of ``start:stop`` their own levels."""
-    total = 0.0
-    for group in range(sums.values.shape[1]):
-        for pol in range(sums.values.shape[2]):
+@vector_kernel
+def contrasts(
+    sums: Sums, start: int, stop: int, firsts: np.ndarray, lasts: np.ndarray
+) -> np.ndarray:
+    """The squares explained by giving each span within ``start:stop`` levels of its own."""
+    out = np.zeros(firsts.size)
+    for group in range(sums.values.shape[0]):
+        for pol in range(sums.values.shape[1]):
+            values, counts = sums.values[group, pol], sums.counts[group, pol]
             mean, whole = level(sums, start, stop, group, pol)
-            inner, inside = level(sums, first, last, group, pol)
-            if inside < whole:
-                total += (inner - mean) ** 2 * inside * whole / (whole - inside)
-    return total
+            for i in range(out.size):
+                a, b = np.uint64(firsts[i]), np.uint64(lasts[i])
+                inside = counts[b] - counts[a]
+                excess, pairs = values[b] - values[a] - inside * mean, inside * (whole - inside)
+                out[i] += excess * excess * whole / (pairs if pairs > 1 else 1.0)
+    return out
 
 
 @kernel
@@ -95,9 +100,9 @@ def weakest_break(
     weakest, lowest = 0, np.inf
     for i in range(1, len(edges) - 1):
         start, cut, stop = edges[i - 1], edges[i], edges[i + 1]
-        strength = contrast(white, start, start, cut, stop)
+        strength = contrasts(white, start, stop, np.full(1, start), np.full(1, cut))[0]
         small = np.abs(jumps(sums, start, cut, stop)).max() < least_jump
-        doubtful = len(edges) > 3 and strength < least_contrast
+        doubtful = strength < least_contrast
         if (small or doubtful or len(edges) - 2 > most) and strength < lowest:
             weakest, lowest = i, strength
     return weakest
