@@ -37,4 +37,5 @@ class SarcdAccessor:
     cfar = _Method("detectors.cfar")
     train = _Method("detectors.train")
     plot = _Method("view.plot")
+    plot_pixel = _Method("view.pixel")
     write = _Method("io.store")

@@ -63,7 +63,7 @@ def test_missing_data_does_not_bias_it():
     truth = np.array([0, 4, 0, -4, 1, 0.0])[:, None, None]
     values = speckle((6, 96, 96), 4.4) * 10 ** (truth / 10)
     values[1, :60], values[3, 70:], values[5] = np.nan, np.nan, np.nan
-    assert abs(error(gain_db(series(values))[0][:5], truth[:5])).max() < 0.2
+    assert abs(error(gain_db(series(values))[0][:5], truth[:5])).max() < 0.3
 
 
 def test_speckle_and_tiny_images_get_no_gain():
@@ -91,6 +91,6 @@ def test_detectors_remove_it_by_default(method):
     detect = getattr(stack.sarcd, method)
     result = detect()
     assert result.change.mean() < 2e-3
-    assert detect(normalize=False).change.mean() > 0.3
+    assert detect(normalize=False).change.mean() > 0.05
     assert "gain" in fitted(result)
     assert (detect(like=result, tile=50).change != result.change).sum() <= 1

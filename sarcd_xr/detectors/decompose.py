@@ -9,6 +9,7 @@ import xarray as xr
 
 from sarcd_xr.algorithms import decomposition
 from sarcd_xr.algorithms.decomposition import Model, penalties
+from sarcd_xr.algorithms.series.dispersion import fit_prior
 from sarcd_xr.algorithms.speckle.looks import temporal_looks
 from sarcd_xr.detectors import base, options
 from sarcd_xr.detectors.gain import Gain, SeriesSample, fit_gain
@@ -97,7 +98,8 @@ def decompose(
     -------
     xarray.Dataset
         ``change``, ``score``, ``valid``, ``background``, ``scatterers``, ``kind``,
-        ``change_time`` and ``n_changes``. Lazy if the input is.
+        ``change_time``, ``n_changes``, and the denoised first and last date, ``before`` and
+        ``after``. Lazy if the input is.
 
     Examples
     --------
@@ -129,11 +131,16 @@ def decompose(
     sample = SeriesSample(series)
     _fit(sample, fitted)
     gain = None
+    fitted["gain"] = fitted.get("gain") if normalize else None
     if normalize:
         if like is not None:
             base.require_same(read_record(like), normalize=normalize)
         fitted["gain"] = fit_gain(sample, [np.arange(dates)], fitted.get("gain"))
         gain = Gain(fitted["gain"])
+    if change_penalty is None and like is None:
+        weather = gain is not None and not gain.is_unity
+        fitted["dispersion"] = fit_prior(sample.without(gain), fitted["looks"], weather)
+    prior = fitted.get("dispersion")
     if smoothness is None:
         smoothness = penalties.smoothness(pfa, fitted["looks"], dates)
         if variation == "amplitude":
@@ -143,8 +150,9 @@ def decompose(
         target_penalty = penalties.target_penalty(pfa, fitted["looks"], dates)
     model = Model(
         fitted["looks"], tuple(fitted["levels"]), smoothness, target_penalty, change_penalty,
-        pfa, max_changes, likelihood, variation,
+        pfa, max_changes, likelihood, variation, prior and tuple(prior),
     )  # fmt: skip
+    decomposition.check_model(model)
     fitted |= {"smoothness": smoothness, "target_penalty": target_penalty}
     fitted |= {"change_penalty": change_penalty, "tile": grid.tile, "halo": grid.halo}
     times = base.time_lookup(series)
@@ -154,6 +162,8 @@ def decompose(
         "valid": Output(bool),
         "background": Output(np.float32),
         "scatterers": Output(np.float32, (dates,)),
+        "before": Output(np.float32),
+        "after": Output(np.float32),
         "kind": Output(np.uint8),
         "change_time": Output(times.dtype),
         "n_changes": Output(np.int16),
@@ -195,4 +205,5 @@ def _decompose_tile(
     stack = base.intensity(stack)
     stack = stack if gain is None else gain.remove(stack, tile.window)
     out = decomposition.decompose(stack, model, solver=solver, cut_sides=cut_sides)
-    return out | {"change_time": times[out["change_index"]]}
+    before, after = out["background"] + out["scatterers"][[0, -1]]
+    return out | {"change_time": times[out["change_index"]], "before": before, "after": after}

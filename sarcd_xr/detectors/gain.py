@@ -47,7 +47,12 @@ class SeriesSample:
     @cached_property
     def pixels(self) -> np.ndarray:
         """(time, n) intensities of the pixels that have any data."""
-        pixels = np.hstack([window.reshape(len(window), -1) for _, window in self._found])
+        return self.without(None)
+
+    def without(self, gain: "Gain | None") -> np.ndarray:
+        """`pixels`, with the gain removed."""
+        parts = [w if gain is None else gain.remove(w, box) for box, w in self._found]
+        pixels = np.hstack([part.reshape(len(part), -1) for part in parts])
         return np.asarray(pixels[:, np.isfinite(pixels).any(axis=0)])
 
     def windows(self) -> list[tuple[tuple[float, float], np.ndarray]]:
@@ -86,6 +91,8 @@ def fit_gain(
 
 
 def _fit(sample: SeriesSample, groups: Sequence[np.ndarray]) -> tuple[list[Any], np.ndarray]:
+    if sample.series[0].size < estimate.FEWEST_PIXELS:
+        return [[0.0], [0.0]], np.zeros((len(sample.series), 1, 1))
     centres, windows = zip(*sample.windows(), strict=True)
     blocks = [estimate.block_residuals(window, groups) for window in windows]
     uniform = estimate.uniform_gain(np.hstack(blocks), groups)
@@ -136,7 +143,7 @@ def _carried_over(series: xr.DataArray, earlier: dict[str, Any]) -> tuple[list[A
     for n, (dim, name) in enumerate((("y", "rows"), ("x", "columns")), 1):
         axis, places = _axis(series, dim), np.array(earlier[name])
         if axis is not None and dim in earlier:
-            places = np.round((np.array(earlier[dim]) - axis[0]) / axis[1], 6)
+            places = np.round((np.array(earlier[dim]) - axis[0]) / axis[1], 6) + 0.0
         db = db.take(np.argsort(places), axis=n)
         nodes.append(np.sort(places).tolist())
     return nodes, db
@@ -148,6 +155,10 @@ class Gain:
     def __init__(self, record: dict[str, Any]) -> None:
         self._nodes = [np.round(record[name], 6) for name in ("rows", "columns")]
         self._logs = (np.array(record["db"]) / _DB).astype(np.float32)
+
+    @property
+    def is_unity(self) -> bool:
+        return not self._logs.any()
 
     def log(self, window: Box) -> np.ndarray:
         """The natural log of the gain, broadcastable to (time, y, x) over the window."""
@@ -161,4 +172,4 @@ class Gain:
         return logs
 
     def remove(self, intensity: np.ndarray, window: Box) -> np.ndarray:
-        return intensity * np.exp(-self.log(window)) if self._logs.any() else intensity
+        return intensity if self.is_unity else intensity * np.exp(-self.log(window))

@@ -13,7 +13,9 @@ Reducer = Callable[[np.ndarray, int], np.ndarray]
 def _cells(values: np.ndarray, factor: int, fill: float) -> np.ndarray:
     """(y, x) as (y / factor, factor, x / factor, factor), padded at the far edges."""
     padding = [(0, -size % factor) for size in values.shape]
-    padded = np.pad(values.astype(np.float32), padding, constant_values=fill)
+    padded = np.pad(
+        values.astype(np.result_type(values, np.float32)), padding, constant_values=fill
+    )
     return padded.reshape(padded.shape[0] // factor, factor, -1, factor)
 
 
@@ -47,4 +49,5 @@ def overview(
         name: _reduce(layer.transpose("y", "x").data, reducer, factor)
         for name, (layer, reducer) in layers.items()
     }
-    return dask.compute(reduced)[0], factor
+    # Optimising each layer alone could fuse, and so repeat, the task that they share.
+    return dask.compute(reduced, optimize_graph=False)[0], factor

@@ -1,54 +1,101 @@
 """``plot``: a figure of a result."""
 
-from os import PathLike
+import json
 
 import numpy as np
 import xarray as xr
-from matplotlib import pyplot as plt
+from matplotlib import dates
+from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 
-from sarcd_xr.io.result import read_record
+from sarcd_xr.detectors import base, options
+from sarcd_xr.errors import InputError
+from sarcd_xr.io.classes import NO_DATA
+from sarcd_xr.io.normalize import normalize
+from sarcd_xr.tiling.sources import elementwise
+from sarcd_xr.view import maps
 from sarcd_xr.view.fits import PANELS
-from sarcd_xr.view.overview import mean, overview, peak
-
-_KINDS = {
-    "no scatterer": "#FFFFFF",
-    "constant": "#DDDDDD",
-    "appears": "#D55E00",
-    "disappears": "#0072B2",
-    "several changes": "#009E73",
-}
+from sarcd_xr.view.overview import mean, overview
+from sarcd_xr.view.picture import Picture, display_range, picture, previewed, to_db
 
 
-def plot(result: xr.Dataset, path: str | PathLike[str] | None = None) -> Figure:
-    """Draw before and after in dB beside the change map, and save the figure to ``path``."""
-    record = read_record(result)
-    if "background" in result:
-        series = result["background"] + result["scatterers"]
-        result = result.assign(before=series.isel(time=0), after=series.isel(time=-1))
-    classes = (
-        result["kind"]
-        if "kind" in result
-        else result["change"] * (2 + (result.get("change_db", 0) < 0))
-    )
-    layers = {name: (result[name], mean) for name in ("before", "after")}
-    images, _ = overview(layers | {"change": (classes.where(result["valid"]), peak)}, 1200)
-    panel = PANELS.get(record["method"])
-    figure, axes = plt.subplots(1, 3 + bool(panel), figsize=(18, 5.5), layout="constrained")
-    low, high = np.nanpercentile(10 * np.log10(abs(images["before"])), [1, 99.5])
-    for ax, name in zip(axes, images, strict=False):
-        ax.set_title(name)
-        if name != "change":
-            shown = ax.imshow(10 * np.log10(abs(images[name])), cmap="gray", vmin=low, vmax=high)
-    figure.colorbar(shown, ax=axes[:2], label="dB", shrink=0.6)
-    colours = ListedColormap(list(_KINDS.values()))
-    axes[2].imshow(images["change"], cmap=colours, vmin=-0.5, vmax=4.5, interpolation="nearest")
-    handles = [Patch(facecolor=c, edgecolor="gray", label=name) for name, c in _KINDS.items()]
-    figure.legend(handles=handles, loc="outside lower right", ncols=len(handles))
+def plot(
+    result: xr.Dataset | xr.DataArray,
+    path: maps.Destination = None,
+    *,
+    by: str | None = None,
+    whole: bool = False,
+) -> Figure:
+    """Draw before and after beside the change map. For a stack, its first and last date.
+
+    A large result is reduced so that a single flagged pixel still shows.
+
+    Parameters
+    ----------
+    path
+        Also save the figure there, for example as ``"map.png"`` or ``"map.pdf"``.
+    by
+        Colour the changes by ``"class"`` or by ``"date"``. By default both, if there are dates.
+    whole
+        Compute all of a large lazy result. By default only its centre is computed and drawn.
+
+    Examples
+    --------
+    >>> import sarcd_xr
+    >>> figure = sarcd_xr.simulate.flood_pair()[0].sarcd.threshold().sarcd.plot("flood.png")
+    """
+    options.check_choice("by", by, (None, "class", "date"))
+    if not isinstance(result, xr.Dataset) or "change" not in result:
+        return maps.finish(_stack_figure(result, whole), path)
+    dated = "change_time" in result
+    if by == "date" and not dated:
+        raise InputError("This result has no dates of change. decompose and breaks give them.")
+    seen = picture(result, maps.PANEL_PIXELS, whole)
+    colourings = [by] if by else ["class", "date"][: 1 + dated]
+    panel = PANELS.get(seen.record["method"])
+    figure, axes = maps.panels(seen.result, 2 + len(colourings) + bool(panel))
+    for ax, name in zip(axes, ("before", "after", *colourings), strict=False):
+        if name == "class":
+            maps.draw_classes(ax, seen.layers["classes"], seen.legend, seen.result, seen.factor)
+        elif name == "date":
+            _draw_dates(ax, seen)
+        else:
+            maps.draw_grey(ax, seen.image(name), seen.result, seen.factor)
+        ax.set_title({"class": "change", "date": "date of change"}.get(name, name))
     if panel:
-        panel(axes[3], record)
-    if path is not None:
-        figure.savefig(str(path), dpi=130)
+        panel(axes[-1], seen.record)
+    return maps.finish(figure, path)
+
+
+def _draw_dates(ax: Axes, seen: Picture) -> None:
+    when, ground = seen.layers["when"], ListedColormap(["white"]).with_extremes(bad=NO_DATA)
+    maps.draw(ax, 0 * seen.layers["classes"], seen.result, seen.factor, cmap=ground)
+    known = when[np.isfinite(when)]
+    if not known.size:
+        return
+    low, high = (known.min(), known.max()) if np.ptp(known) else (known[0] - 1, known[0] + 1)
+    shown = maps.draw(ax, when, seen.result, seen.factor, cmap="viridis", vmin=low, vmax=high)
+    axis = maps.colour_bar(ax, shown, "first date of the new state").ax.xaxis
+    if seen.result["change_time"].dtype.kind == "M":
+        locator = dates.AutoDateLocator(minticks=2, maxticks=7)
+        axis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+
+
+def _stack_figure(images: xr.Dataset | xr.DataArray, whole: bool) -> Figure:
+    if json.loads(images.attrs.get("sarcd", "{}")).get("method", "despeckle") != "despeckle":
+        raise InputError("This result has lost its variable 'change'. Plot the whole Dataset.")
+    stack = normalize(images)
+    name = next(name for name in ("vv", "hh", *stack) if name in stack)
+    series = previewed(stack[[name]], whole)[name]
+    ends = series.isel(time=sorted({0, len(series) - 1}))
+    ends = ends.copy(data=elementwise(ends.data, base.intensity, np.float32))
+    titles = [f"{name} {str(time)[:10]}" for time in ends["time"].values]
+    layers = {str(n): (image, mean) for n, image in enumerate(ends)}
+    reduced, factor = overview(layers, maps.PANEL_PIXELS)
+    shown = [to_db(image) for image in reduced.values()]
+    figure, axes = maps.panels(series, len(shown))
+    for ax, title, image in zip(axes, titles, shown, strict=True):
+        maps.draw_grey(ax, (image, *display_range(shown), "dB"), series, factor)
+        ax.set_title(title, parse_math=False)
     return figure

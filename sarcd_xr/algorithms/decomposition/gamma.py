@@ -53,7 +53,9 @@ def _workspace(length: int, terms: Terms) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
-def _changes(values: np.ndarray, n: int, terms: Terms, lines: Lines, found: np.ndarray) -> int:
+def _changes(
+    values: np.ndarray, n: int, terms: Terms, factor: float, lines: Lines, found: np.ndarray
+) -> int:
     """List what can win, as rows of (on-dates, on-mean, off-mean, penalty, changes)."""
     total = 0.0
     for t in range(n):
@@ -63,13 +65,13 @@ def _changes(values: np.ndarray, n: int, terms: Terms, lines: Lines, found: np.n
         head += values[t - 1]
         first, last = head / t, max(total - head, values[n - 1]) / (n - t)
         n_on, on, off = (t, first, last) if first > last else (n - t, last, first)
-        penalty = terms.change_penalty[n, n_on]
+        penalty = factor * terms.change_penalty[n, n_on]
         if _is_significant(n_on, on * unit, n - n_on, off * unit, penalty / terms.looks):
             found[count, 0], found[count, 1], found[count, 2] = n_on, on, off
             found[count, 3], found[count, 4] = penalty, 1
             count += 1
     if lines is not None:
-        count += several.candidates(values[:n], terms, lines, found[count:])
+        count += several.candidates(values[:n], terms, factor, lines, found[count:])
     return count
 
 
@@ -85,7 +87,7 @@ def summarize(stack: np.ndarray, terms: Terms, lines: Lines) -> Summary:
             if n == 0:
                 continue
             floor = mean = values[:n].sum() / n
-            for c in range(_changes(values, n, terms, lines, found)):
+            for c in range(_changes(values, n, terms, terms.factor[i, j], lines, found)):
                 floor = min(floor, found[c, 2])
             out.dates[i, j], out.mean[i, j], out.floor[i, j] = n, mean, floor
     return out
@@ -131,7 +133,7 @@ def cost_table(
                 cost[k] = min(plain, terms.target_penalty) if levels[k] < mean else plain
             if summary.floor[i, j] < mean:
                 gather(stack, i, j, values)
-                for c in range(_changes(values, n, terms, lines, found)):
+                for c in range(_changes(values, n, terms, terms.factor[i, j], lines, found)):
                     _allow_change(found[c], n, mean, forms, terms, cost)
                 best = cost.min()
             else:
@@ -149,7 +151,9 @@ def _gain(n_on: int, sum_on: float, background: float, looks: float) -> float:
 
 
 @inline_kernel
-def _best_single(values: np.ndarray, n: int, b: float, terms: Terms) -> tuple[float, int, int]:
+def _best_single(
+    values: np.ndarray, n: int, b: float, terms: Terms, factor: float
+) -> tuple[float, int, int]:
     """The best gain with one change, net of its penalty, and the span of its on-dates."""
     total, head = values[:n].sum(), 0.0
     best, start, stop = -np.inf, 0, n
@@ -157,7 +161,7 @@ def _best_single(values: np.ndarray, n: int, b: float, terms: Terms) -> tuple[fl
         head += values[t - 1]
         early = head * (n - t) > (total - head) * t
         n_on, sum_on = (t, head) if early else (n - t, total - head)
-        gain = _gain(n_on, sum_on, b, terms.looks) - terms.change_penalty[n, n_on]
+        gain = _gain(n_on, sum_on, b, terms.looks) - factor * terms.change_penalty[n, n_on]
         if gain > best:
             best, start, stop = gain, 0 if early else t, t if early else n
     return best, start, stop
@@ -203,10 +207,10 @@ def explain(
                 continue
             b = background[i, j]
             constant = _gain(n, values[:n].sum(), b, terms.looks)
-            single, start, stop = _best_single(values, n, b, terms)
+            single, start, stop = _best_single(values, n, b, terms, terms.factor[i, j])
             multiple, changes, u = -np.inf, 0, b
             if lines is not None and summary.floor[i, j] < summary.mean[i, j]:
-                count = several.candidates(values[:n], terms, lines, found)
+                count = several.candidates(values[:n], terms, terms.factor[i, j], lines, found)
                 multiple, changes, u = _best_of(found[:count], b, terms.looks)
             score = max(single, multiple) - max(constant, terms.target_penalty)
             out.score[i, j] = score

@@ -27,6 +27,8 @@ class Model:
     max_changes: int | None = 1
     likelihood: str = "gamma"
     variation: str = "log"
+    #: The scene's prior on dispersion. With it, default change penalties grow on restless pixels.
+    dispersion: tuple[float, float] | None = None
 
 
 def check_model(model: Model) -> None:
@@ -48,6 +50,8 @@ class Terms(NamedTuple):
     #: ``several_penalty[n]``: each change in a pixel with n dates and two or more changes.
     several_penalty: np.ndarray
     max_changes: int
+    #: (y, x): each pixel's factor on both change penalties.
+    factor: np.ndarray
 
 
 class Quantizer(NamedTuple):

@@ -99,7 +99,7 @@ def _fit_echo(amplitudes: np.ndarray, bessel: Bessel) -> tuple[float, float]:
 
 @kernel
 def _best_change(
-    amplitudes: np.ndarray, terms: Terms, bessel: Bessel, least: float
+    amplitudes: np.ndarray, terms: Terms, factor: float, bessel: Bessel, least: float
 ) -> tuple[float, int, int]:
     """The best gain net of its penalty, if above ``least``, and the span of its on-dates."""
     n = amplitudes.size
@@ -111,7 +111,8 @@ def _best_change(
             start, stop = (n - n_on, n) if late else (0, n_on)
             a = amplitudes[start if late else stop - 1]
             total, energy = total + a, energy + a * a
-            needed = best + terms.change_penalty[n, n_on]
+            penalty = factor * terms.change_penalty[n, n_on]
+            needed = best + penalty
             # Two upper bounds spare most searches: F(z) <= exp(z), and Jensen's inequality.
             if terms.looks >= 0.5 and terms.looks * total * total / n_on <= needed:
                 continue
@@ -120,7 +121,7 @@ def _best_change(
                 continue
             gain = _fit_echo(amplitudes[start:stop], bessel)[0]
             if gain > needed:
-                best, best_start, best_stop = gain - terms.change_penalty[n, n_on], start, stop
+                best, best_start, best_stop = gain - penalty, start, stop
     return best, best_start, best_stop
 
 
@@ -141,7 +142,10 @@ def cost_table(
             for k, b in enumerate(levels):
                 amplitudes = np.sqrt(values[:n] / b)
                 steady = max(_fit_echo(amplitudes, bessel)[0], terms.target_penalty)
-                gain = _best_change(amplitudes, terms, bessel, steady)[0] - terms.target_penalty
+                gain = (
+                    _best_change(amplitudes, terms, terms.factor[i, j], bessel, steady)[0]
+                    - terms.target_penalty
+                )
                 cost[k] = terms.looks * (n * np.log(b) + total / b) - gain
             quantize(cost, cost.min(), quantizer, out[i, j])
     return out
@@ -161,7 +165,7 @@ def explain(
                 continue
             amplitudes = np.sqrt(values[:n] / background[i, j])
             constant = _fit_echo(amplitudes, bessel)[0]
-            best, start, stop = _best_change(amplitudes, terms, bessel, -np.inf)
+            best, start, stop = _best_change(amplitudes, terms, terms.factor[i, j], bessel, -np.inf)
             score = best - max(constant, terms.target_penalty)
             out.score[i, j] = score
             if score <= 0.0:

@@ -120,13 +120,15 @@ def _upper_hull(sums: np.ndarray, corners: np.ndarray) -> int:
 
 
 @kernel
-def candidates(values: np.ndarray, terms: Terms, lines: np.ndarray, found: np.ndarray) -> int:
+def candidates(
+    values: np.ndarray, terms: Terms, factor: float, lines: np.ndarray, found: np.ndarray
+) -> int:
     """List the patterns that can win, as rows of (on-dates, on-mean, off-mean, penalty, changes).
 
     ``values`` has no gaps, and ``lines`` comes from ``chords``.
     """
     n = values.size
-    most, penalty = min(terms.max_changes, n - 1), terms.several_penalty[n]
+    most, penalty = min(terms.max_changes, n - 1), factor * terms.several_penalty[n]
     if most < 2 or not _may_win(values, lines, penalty):
         return 0
     if most > 5:  # Under that, the bound costs more than it saves.

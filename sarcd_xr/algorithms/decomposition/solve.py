@@ -14,6 +14,7 @@ from sarcd_xr.algorithms.decomposition.model import (
     check_model,
 )
 from sarcd_xr.algorithms.mincut import minimize_labels
+from sarcd_xr.algorithms.series.dispersion import Prior, penalty_factor
 
 #: Below the solver's limit, which leaves room for the borders that certification adds.
 _LARGEST_COST = 2**25
@@ -25,7 +26,7 @@ class _Problem:
 
     def __init__(self, stack: np.ndarray, model: Model) -> None:
         self.stack, self.model = stack, model
-        self.terms = _terms(model, len(stack))
+        self.terms = _terms(model, stack)
         self.lines = several.chords(model.looks, len(stack)) if self.terms.max_changes > 1 else None
         self.summary = gamma.summarize(stack, self.terms, self.lines)
         self.seen = self.summary.dates > 0
@@ -100,14 +101,17 @@ class _Problem:
         return out
 
 
-def _terms(model: Model, dates: int) -> Terms:
+def _terms(model: Model, stack: np.ndarray) -> Terms:
+    dates, factor = len(stack), np.ones(stack.shape[1:])
     most = dates - 1 if model.max_changes is None else min(int(model.max_changes), dates - 1)
     if model.change_penalty is None:
         one, each = penalties.default_penalties(model.pfa, model.looks, dates, most)
+        if model.dispersion is not None:
+            factor = penalty_factor(stack, model.looks, Prior(*model.dispersion), model.pfa, most)
     else:
         one = np.full((dates + 1, dates + 1), float(model.change_penalty))
         each = np.full(dates + 1, float(model.change_penalty))
-    return Terms(float(model.looks), float(model.target_penalty), one, each, most)
+    return Terms(float(model.looks), float(model.target_penalty), one, each, most, factor)
 
 
 def decompose(

@@ -8,7 +8,7 @@ the scene gives (Smyth's moderated test). If the scene holds only speckle, nothi
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from sarcd_xr.algorithms.jit import kernel
 
@@ -59,7 +59,9 @@ def _difference_deviance(values: np.ndarray, n: int, steps: int) -> float:
 
 
 @kernel
-def _deviances(pixels: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
+def _deviances(
+    pixels: np.ndarray, steps: np.ndarray, kept: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     out, counts = np.zeros(pixels.shape[1]), np.zeros(pixels.shape[1], np.int64)
     values = np.empty(len(pixels))
     for p in range(pixels.shape[1]):
@@ -70,16 +72,19 @@ def _deviances(pixels: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
         counts[p] = n
         if n > 2:
             out[p] = _step_deviance(values, n)
-            if steps > 1 and n > 3:
-                several = _difference_deviance(values, n, min(steps, n // 4))
-                # Trimming lowers the estimate, so it counts only where steps truly abound.
-                out[p] = min(out[p], 2 * several)
+            if steps[n] > 1:
+                out[p] = min(out[p], _difference_deviance(values, n, steps[n]) / kept[n])
     return out, counts
 
 
 def dispersions(pixels: np.ndarray, looks: float, steps: int = 1) -> tuple[np.ndarray, np.ndarray]:
     """For (time, pixel) intensities, each pixel's dispersion and its number of dates."""
-    deviance, dates = _deviances(pixels, steps)
+    lengths = np.arange(len(pixels) + 1)
+    dropped = np.minimum(steps, lengths // 4)
+    share = 1 - dropped / np.maximum(lengths - 1, 1)
+    # The mean that a chi-square keeps when its largest values are dropped.
+    kept = special.chdtr(3, special.chdtri(1, 1 - share)) / share
+    deviance, dates = _deviances(pixels, dropped, kept)
     expected = np.log(looks) - special.digamma(looks)
     return np.maximum(deviance, 0) / (expected * np.maximum(dates - 2, 1)), dates
 
@@ -89,6 +94,8 @@ def fit_prior(pixels: np.ndarray, looks: float, weather: bool) -> Prior | None:
 
     Speckle never explains a scene with ``weather``, as no gain fits each of its pixels.
     """
+    if len(pixels) < _FEWEST_DATES:
+        return None
     pixels = np.ascontiguousarray(pixels[:, :: max(1, pixels.size // 2**21)])
     found, dates = dispersions(pixels, looks)
     usual = int(np.median(dates))
@@ -103,7 +110,7 @@ def fit_prior(pixels: np.ndarray, looks: float, weather: bool) -> Prior | None:
     if not weather and high < 1.15 * np.quantile(null, _QUANTILES[1]):
         return None
     shares = (np.arange(len(null)) + 0.5) / len(null)
-    inverses = (freedom / stats.chi2.ppf(shares[::20], freedom) for freedom in _FREEDOMS)
+    inverses = (freedom / special.chdtri(freedom, shares[::20]) for freedom in _FREEDOMS)
     laws = np.array([np.quantile(null * np.resize(w, len(null)), _QUANTILES) for w in inverses])
     best = np.abs(np.log(laws[:, 1] / laws[:, 0] * middle / high)).argmin()
     return Prior(float(middle / laws[best, 0]), float(_FREEDOMS[best]))

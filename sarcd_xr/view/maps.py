@@ -1,0 +1,111 @@
+"""Drawing a raster on map axes."""
+
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib import pyplot as plt
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.transforms import offset_copy
+
+from sarcd_xr.errors import InputError
+from sarcd_xr.io.classes import NO_DATA, Legend
+from sarcd_xr.io.georef import GRID_MAPPING
+
+#: A panel is drawn with at least as many dots as its raster has pixels, so that none is dropped.
+PANEL_PIXELS = 600
+_PANEL_INCHES, DPI = 4.6, 170
+
+Destination = str | PathLike[str] | None
+
+
+def panels(grid: xr.Dataset | xr.DataArray, count: int) -> tuple[Figure, list[Axes]]:
+    """A figure whose panels have the shape of the grid: in one row, or two by two."""
+    aspect = float(np.clip(grid.sizes["y"] / grid.sizes["x"], 0.3, 1.5))
+    columns = 2 if count == 4 else min(count, 3)
+    rows = -(-count // columns)
+    size = ((_PANEL_INCHES + 0.8) * columns, (_PANEL_INCHES * aspect + 1.7) * rows)
+    figure, axes = plt.subplots(
+        rows, columns, figsize=size, dpi=DPI, layout="constrained", squeeze=False
+    )
+    for spare in axes.flat[count:]:
+        spare.remove()
+    return figure, list(axes.flat[:count])
+
+
+def _edges(grid: xr.Dataset | xr.DataArray, dim: str, cells: int) -> tuple[float, float, float]:
+    """Where the grid starts, where ``cells`` pixels end, and where the grid ends."""
+    size, values = grid.sizes[dim], grid[dim].values
+    first, step = 0.0, 1.0
+    if values.dtype.kind in "iuf" and size > 1:
+        first, step = float(values[0]), (float(values[-1]) - float(values[0])) / (size - 1) or 1.0
+    return first - step / 2, first + step * (cells - 0.5), first + step * (size - 0.5)
+
+
+def draw(ax: Axes, values: np.ndarray, grid: Any, factor: int, **style: Any) -> Any:
+    """Show a raster that was reduced by ``factor``. With a CRS, north is up."""
+    top, bottom, last_row = _edges(grid, "y", values.shape[0] * factor)
+    left, right, last_column = _edges(grid, "x", values.shape[1] * factor)
+    shown = ax.imshow(values, extent=(left, right, bottom, top), interpolation="nearest", **style)
+    attrs = grid[GRID_MAPPING].attrs if GRID_MAPPING in grid.coords else {}
+    wkt = str(attrs.get("crs_wkt", attrs.get("spatial_ref", "")))
+    ax.set(xlim=(left, last_column), ylim=sorted([last_row, top]) if wkt else (last_row, top))
+    names = ("x", "y") if "x" in grid.coords else ("column", "row")
+    if wkt.startswith("GEOG"):
+        names = ("longitude (°)", "latitude (°)")
+        ax.set_aspect(1 / np.cos(np.radians((top + last_row) / 2)))
+        ax.ticklabel_format(useOffset=False)
+    elif "metre" in wkt.lower():
+        names = ("easting (km)", "northing (km)")
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_formatter(FuncFormatter(lambda metres, _: f"{metres / 1000:.10g}"))
+    ax.set(xlabel=names[0], ylabel=names[1])
+    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    return shown
+
+
+def colour_bar(ax: Axes, shown: Any, label: str) -> Any:
+    figure = ax.get_figure()
+    assert figure is not None
+    return figure.colorbar(
+        shown, ax=ax, label=label, location="bottom", shrink=0.8, aspect=35, panchor=False
+    )
+
+
+def draw_grey(
+    ax: Axes, image: tuple[np.ndarray, float, float, str], grid: Any, factor: int
+) -> None:
+    values, low, high, unit = image
+    greys = colormaps["gray"].with_extremes(bad="#F3EBD3")
+    colour_bar(ax, draw(ax, values, grid, factor, cmap=greys, vmin=low, vmax=high), unit)
+
+
+def draw_classes(ax: Axes, classes: np.ndarray, legend: Legend, grid: Any, factor: int) -> None:
+    colours = ListedColormap(list(legend.values())).with_extremes(bad=NO_DATA)
+    draw(ax, classes, grid, factor, cmap=colours, vmin=-0.5, vmax=len(legend) - 0.5)
+    entries = legend | ({"no data": NO_DATA} if np.isnan(classes).any() else {})
+    handles = [Patch(facecolor=c, edgecolor="gray", label=name) for name, c in entries.items()]
+    # Offset in points, so that it clears the axis label whatever the panel's height.
+    below = offset_copy(ax.transAxes, ax.get_figure(root=True), y=-30, units="points")
+    ax.legend(
+        handles=handles, loc="upper center", ncols=3, frameon=False, bbox_to_anchor=(0.5, 0),
+        bbox_transform=below,
+    )  # fmt: skip
+
+
+def finish(figure: Figure, path: Destination) -> Figure:
+    """Save the figure if asked. pyplot lets go of it then, so a loop does not pile them up."""
+    if path is not None:
+        try:
+            figure.savefig(str(path))
+        except ValueError as error:
+            raise InputError(f"Cannot draw to {path}: {error}") from error
+        finally:
+            plt.close(figure)
+    return figure

@@ -1,0 +1,96 @@
+"""A result at screen size, ready to draw: its two images, its classes and its dates."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sarcd_xr.errors import SarcdWarning
+from sarcd_xr.io.classes import Legend, classes_of
+from sarcd_xr.io.result import read_record
+from sarcd_xr.view.overview import Reducer, mean, overview, peak
+
+#: A larger result that has yet to be computed is previewed, not computed whole.
+_MOST_UNCOMPUTED = 4096**2
+_PREVIEW = 1024
+
+
+@dataclass(frozen=True)
+class Picture:
+    #: The part of the result that is shown, at full resolution.
+    result: xr.Dataset
+    record: dict[str, Any]
+    #: ``before``, ``after``, ``classes``, and ``when`` if changes have dates. NaN is no data.
+    layers: dict[str, np.ndarray]
+    legend: Legend
+    #: Result pixels per picture pixel.
+    factor: int
+
+    def image(self, name: str) -> tuple[np.ndarray, float, float, str]:
+        """``before`` or ``after`` as shown, with its display range and its unit."""
+        sensors = self.record["fitted"].get("sensors", ["sar"])
+        kinds = {"before": sensors[0], "after": sensors[-1]}
+        shown = {
+            n: to_db(self.layers[n]) if kind == "sar" else self.layers[n]
+            for n, kind in kinds.items()
+        }
+        # Images of one sensor share a range, so that a change of brightness shows as one.
+        alike = [shown[n] for n in shown if kinds[n] == kinds[name] == "sar" or n == name]
+        return shown[name], *display_range(alike), "dB" if kinds[name] == "sar" else "value"
+
+
+def to_db(intensity: np.ndarray) -> np.ndarray:
+    return np.asarray(10 * np.log10(np.where(intensity > 0, intensity, np.nan)))
+
+
+def display_range(images: list[np.ndarray]) -> tuple[float, float]:
+    values = np.concatenate([image[np.isfinite(image)] for image in images])
+    low, high = np.percentile(values, [1, 99.7]) if values.size else (0, 1)
+    return float(low), float(max(high, low + 1e-6))
+
+
+def as_days(times: Any) -> Any:
+    """Dates as Matplotlib counts them; other labels as they are. NaN where missing."""
+    if times.dtype.kind == "M":
+        times = times - np.datetime64(0, "s")
+    return times / np.timedelta64(1, "D") if times.dtype.kind == "m" else times
+
+
+def _uncomputed(result: xr.Dataset) -> bool:
+    layers = getattr(result.__dask_graph__(), "layers", ())
+    return any(str(name).startswith("sarcd-tile-") for name in layers)
+
+
+def previewed(result: xr.Dataset, whole: bool) -> xr.Dataset:
+    """The result, or its centre if drawing it all would mean running a detector over a scene."""
+    if (
+        whole
+        or result.sizes["y"] * result.sizes["x"] <= _MOST_UNCOMPUTED
+        or not _uncomputed(result)
+    ):
+        return result
+    warnings.warn(
+        "This result is large and not computed yet, so only its centre is drawn. Store it with "
+        ".sarcd.write() and draw what open_result gives, or pass whole=True.",
+        SarcdWarning,
+        stacklevel=4,
+    )
+    starts = {dim: max(result.sizes[dim] - _PREVIEW, 0) // 1024 * 512 for dim in ("y", "x")}
+    return result.isel({dim: slice(at, at + _PREVIEW) for dim, at in starts.items()})
+
+
+def picture(result: xr.Dataset, size: int, whole: bool = False) -> Picture:
+    """Reduce a detector's result to at most ``size`` pixels a side, reading it once."""
+    record = read_record(result)
+    result = previewed(result, whole)
+    classes, legend = classes_of(result)
+    wanted: dict[str, tuple[xr.DataArray, Reducer]] = {
+        "classes": (classes.where(result["valid"]), peak),
+        **{name: (result[name], mean) for name in ("before", "after")},
+    }
+    if "change_time" in result:
+        wanted["when"] = (as_days(result["change_time"]), peak)
+    layers, factor = overview(wanted, size)
+    return Picture(result, record, layers, legend, factor)

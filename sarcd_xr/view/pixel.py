@@ -1,0 +1,91 @@
+"""``plot_pixel``: one pixel's series, with the steps that a detector fitted to it."""
+
+import numpy as np
+import xarray as xr
+from matplotlib import pyplot as plt
+from matplotlib.figure import Figure
+
+from sarcd_xr.detectors import base, options
+from sarcd_xr.detectors.breaks import pixel_steps
+from sarcd_xr.detectors.gain import Gain
+from sarcd_xr.detectors.orbits import orbit_groups, select_orbit
+from sarcd_xr.errors import InputError
+from sarcd_xr.io.classes import DOWN, OTHER, UP
+from sarcd_xr.io.normalize import normalize
+from sarcd_xr.io.result import read_record
+from sarcd_xr.view import maps
+from sarcd_xr.view.picture import to_db
+
+Steps = tuple[np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray]]
+
+
+def plot_pixel(
+    result: xr.Dataset,
+    stack: base.Images,
+    path: maps.Destination = None,
+    *,
+    y: float | None = None,
+    x: float | None = None,
+    row: int | None = None,
+    col: int | None = None,
+) -> Figure:
+    """Draw one pixel's series in dB, free of the gain, with the levels fitted to it.
+
+    Parameters
+    ----------
+    stack
+        The series that gave this result of `breaks` or `decompose`.
+    path
+        Also save the figure there.
+    y, x, row, col
+        The pixel: the nearest to map coordinates ``y`` and ``x``, or at ``row`` and ``col``.
+
+    Examples
+    --------
+    >>> import sarcd_xr
+    >>> stack, truth = sarcd_xr.simulate.scatterer_series(shape=(64, 64))
+    >>> figure = stack.sarcd.breaks().sarcd.plot_pixel(stack, row=10, col=20)
+    """
+    record = read_record(result)
+    if record["method"] not in ("breaks", "decompose"):
+        raise InputError(f"{record['method']} fits no series. Use breaks or decompose.")
+    row, col = _index(result, "y", y, "row", row), _index(result, "x", x, "col", col)
+    fitted, given = record["fitted"], record["given"]
+    images = normalize(stack, unit=given["unit"], assumed_unit=fitted["unit"], var=given["var"])
+    images = select_orbit(images, given["orbit"], required=False)
+    if any(images.sizes[dim] != size for dim, size in result.sizes.items()):
+        raise InputError("The stack and the result differ in size. Give both whole, as they were.")
+    if record["method"] == "breaks":
+        times, values, levels = pixel_steps(result, stack, row, col)
+    else:
+        times, values, levels = _decomposed(result, images, row, col)
+    figure, ax = plt.subplots(figsize=(9, 4), dpi=maps.DPI, layout="constrained")
+    for name, colour in zip(values, (DOWN, UP, OTHER, "#CC79A7"), strict=False):
+        ax.plot(times, values[name], ".", color=colour, label=str(name).replace("$", r"\$"))
+        for dates in orbit_groups(images):
+            dates = dates[np.isfinite(levels[name][dates])]
+            ax.step(times[dates], levels[name][dates], where="post", color=colour)
+    ax.set(ylabel="backscatter (dB)", title=f"row {row}, column {col}")
+    ax.legend()
+    return maps.finish(figure, path)
+
+
+def _index(result: xr.Dataset, dim: str, at: float | None, name: str, index: int | None) -> int:
+    if (at is None) == (index is None):
+        raise InputError("Give the pixel as y= and x=, or as row= and col=.")
+    if index is not None:
+        options.check_count(name, index, 0, result.sizes[dim] - 1)
+        return int(index)
+    values = result[dim].values
+    slack = np.ptp(values) / max(len(values) - 1, 1) / 2
+    options.check_range(dim, at, values.min() - slack, values.max() + slack)
+    return int(np.abs(values - at).argmin())
+
+
+def _decomposed(result: xr.Dataset, images: xr.Dataset, row: int, col: int) -> Steps:
+    fitted, box = read_record(result)["fitted"], (slice(row, row + 1), slice(col, col + 1))
+    name, pixel = fitted["var"], result.isel(y=row, x=col)
+    values = base.intensity(images[name][:, *box].values)
+    values = Gain(fitted["gain"]).remove(values, box) if fitted.get("gain") else values
+    levels = (pixel["scatterers"] + pixel["background"]).values
+    return images["time"].values, {name: to_db(values.ravel())}, {name: to_db(levels)}
