@@ -24,7 +24,7 @@ _DEFAULTS = {"robust": (3.0, 3), "omnibus": (0.0, 1)}
 #: Fewer dates than this cannot show a pixel's own variability.
 _FEWEST_ROBUST = 6
 #: A tile is worked through in strips of about this many values, which bounds the copies.
-_STRIP_VALUES = 2**21
+_STRIP_VALUES = 2**20
 
 
 @base.detector("method", "pfa", "min_db", "min_duration", "max_changes", "normalize")
@@ -144,10 +144,10 @@ def pixel_steps(
     options.check_count("row", row, 0, images.sizes["y"] - 1)
     options.check_count("col", col, 0, images.sizes["x"] - 1)
     box, names = (slice(row, row + 1), slice(col, col + 1)), fitted["var"]
-    logs = _logs([images[name][:, *box].values for name in names], _gains(fitted), box)[..., 0]
-    orbit = _orbit_numbers(images)
+    values = _corrected([images[name][:, *box].values for name in names], _gains(fitted), box)
+    logs, orbit = np.log(values[..., 0]), _orbit_numbers(images)
     settings = _settings(fitted, given["method"], given["pfa"], given["max_changes"])
-    levels = pixel_levels(logs, orbit, pixel_breaks(logs, orbit, settings))
+    levels = pixel_levels(logs, orbit, pixel_breaks(values[..., 0], orbit, settings))
     series, steps = (dict(zip(names, DB_PER_LOG * v, strict=True)) for v in (logs, levels))
     return images["time"].values, series, steps
 
@@ -197,14 +197,12 @@ def _orbit_numbers(stack: xr.Dataset) -> np.ndarray:
     return numbers
 
 
-def _logs(windows: Sequence[np.ndarray], gains: Sequence[Gain], box: Box) -> np.ndarray:
-    """The gain-corrected log intensity (polarisation, time, pixel) of the windows at ``box``."""
-    logs = np.empty((len(windows), *windows[0].shape), np.float32)
+def _corrected(windows: Sequence[np.ndarray], gains: Sequence[Gain], box: Box) -> np.ndarray:
+    """The intensity (polarisation, time, pixel) of the windows at ``box``, without its gain."""
+    out = np.empty((len(windows), *windows[0].shape), np.float32)
     for n, window in enumerate(windows):
-        np.log(base.intensity(window), out=logs[n])
-        if gains:
-            logs[n] -= gains[n].log(box)
-    return logs.reshape(*logs.shape[:2], -1)
+        np.multiply(base.intensity(window), np.exp(-gains[n].log(box)) if gains else 1, out=out[n])
+    return out.reshape(*out.shape[:2], -1)
 
 
 def _breaks_tile(
@@ -221,7 +219,7 @@ def _breaks_tile(
     for start in range(0, height, rows):
         stop = min(start + rows, height)
         box = (slice(top + start, top + stop), tile.window[1])
-        logs = _logs([window[:, start:stop] for window in windows], gains, box)
-        strips.append(find_breaks(logs, orbit, settings))
+        values = _corrected([window[:, start:stop] for window in windows], gains, box)
+        strips.append(find_breaks(values, orbit, settings))
     out = {name: np.hstack([s[name] for s in strips]).reshape(height, width) for name in strips[0]}
     return out | {"change_time": times[out["first"]], "last_change_time": times[out["last"]]}

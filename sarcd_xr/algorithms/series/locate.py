@@ -13,6 +13,7 @@ from sarcd_xr.algorithms.series.segments import (
     Sums,
     contrasts,
     dates_with_data,
+    jumps,
     level,
     running_sums,
     weakest_break,
@@ -143,6 +144,9 @@ def _grow(white: Sums, length: int, shortest: int, penalty: float) -> list[int]:
         else:
             edges.insert(i + 1, last)
             edges.insert(i + 1, first)
+            # Pulses are tried on a coarse grid, and a date left on the wrong side would be a level.
+            edges[i + 1] = _best_cut(white, edges[i], last, shortest)[1]
+            edges[i + 2] = _best_cut(white, edges[i + 1], edges[i + 3], shortest)[1]
     return edges
 
 
@@ -160,6 +164,15 @@ def _briefest(edges: list[int], shortest: int) -> int:
         if edges[i + 1] - edges[i] < shortest:
             briefest, shortest = i, edges[i + 1] - edges[i]
     return briefest
+
+
+@kernel
+def _is_transition(sums: Sums, edges: list[int], i: int) -> bool:
+    """Whether a segment's level lies between those of its neighbours."""
+    if not 0 < i < len(edges) - 2:
+        return False
+    into = jumps(sums, edges[i - 1], edges[i], edges[i + 1])
+    return bool((into * jumps(sums, edges[i], edges[i + 1], edges[i + 2])).sum() > 0)
 
 
 @kernel
@@ -185,9 +198,10 @@ def _segment(
         if weakest:
             edges.pop(weakest)
         elif brief >= 0:
-            x[:, edges[brief] : edges[brief + 1]] = np.nan
+            if not _is_transition(sums, edges, brief):
+                x[:, edges[brief] : edges[brief + 1]] = np.nan
+                vouched = False
             edges.pop(min(brief + 1, len(edges) - 2))
-            vouched = False
         else:
             break
     return edges

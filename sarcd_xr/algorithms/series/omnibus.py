@@ -42,26 +42,27 @@ def _cumulants(looks: float, dates: int) -> np.ndarray:
 @kernel
 def channel_totals(values: np.ndarray, dates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The sum of each pixel of (time, pixel) over those ``dates`` that have data, and the count."""
-    total, count = np.zeros(values.shape[1]), np.zeros(values.shape[1], np.int64)
+    total, count = np.zeros(values.shape[1]), np.zeros(values.shape[1], np.int32)
     for t in dates:
+        row = values[t]
         for j in range(total.size):
-            value = values[t, j]
-            total[j] += value if value == value else 0.0
+            value = row[j]
+            total[j] += value if value == value else np.float32(0)
             count[j] += value == value
     return total, count
 
 
-def screen(logs: np.ndarray, orbit: np.ndarray, looks: float) -> np.ndarray:
+def screen(stack: np.ndarray, orbit: np.ndarray, looks: float) -> np.ndarray:
     """Minus log10 of each pixel's p-value; NaN where no channel has two dates."""
     table = _cumulants(looks, orbit.size)
-    statistic, cumulants = np.zeros(logs.shape[2]), np.zeros((logs.shape[2], 3))
-    for layer in logs:
-        intensity = np.exp(layer)
+    statistic, cumulants = np.zeros(stack.shape[2]), np.zeros((stack.shape[2], 3))
+    for intensity in stack:
+        logs = np.log(intensity)
         for group in range(orbit.max() + 1):
             dates = np.flatnonzero(orbit == group)
             total, count = channel_totals(intensity, dates)
             mean = np.where(count, total, 1) / np.maximum(count, 1)
-            statistic += 2 * looks * (count * np.log(mean) - channel_totals(layer, dates)[0])
+            statistic += 2 * looks * (count * np.log(mean) - channel_totals(logs, dates)[0])
             cumulants += table[count]
     mean, variance, third = np.where(cumulants[:, 1:2] > 0, cumulants, np.nan).T
     shape = 4 * variance**3 / third**2
@@ -126,38 +127,48 @@ def _likeliest_cut(intensity: Sums, start: int, stop: int) -> int:
 
 
 @kernel
-def _drop_short(edges: list[int], shortest: int) -> list[int]:
-    kept = [0]
-    for i in range(1, len(edges) - 1):
-        if edges[i] - kept[-1] >= shortest and edges[i + 1] - edges[i] >= shortest:
-            kept.append(edges[i])
-    kept.append(edges[-1])
-    return kept
+def _sequence(test: _Test, x: np.ndarray, orbit: np.ndarray, flagged: bool) -> list[int]:
+    """Find the first break, start again from it, and go on until the rest is uniform."""
+    logs, intensity = running_sums(x, orbit), running_sums(np.exp(x), orbit)
+    edges, end = [0], orbit.size
+    while flagged or _exceeds(_omnibus(test, intensity, logs, edges[-1], end), test.whole):
+        # The other orbits must have their say on the date.
+        stop = _first_misfit(test, intensity, logs, edges[-1], end) + 2 * orbit.max()
+        edges.append(_likeliest_cut(intensity, edges[-1], min(stop, end)))
+        flagged = False
+    edges.append(end)
+    return edges
+
+
+@kernel
+def _lasting(edges: list[int], shortest: int) -> np.ndarray:
+    """The dates of the segments that are long enough."""
+    keep = np.empty(edges[-1], np.bool_)
+    for i in range(len(edges) - 1):
+        keep[edges[i] : edges[i + 1]] = edges[i + 1] - edges[i] >= shortest
+    return np.flatnonzero(keep)
 
 
 @kernel
 def _locate(
-    test: _Test, logs: np.ndarray, orbits: np.ndarray, shortest: int, least_jump: float, most: int
+    test: _Test, logs: np.ndarray, orbit: np.ndarray, shortest: int, least_jump: float, most: int
 ) -> np.ndarray:
     cuts = np.zeros((logs.shape[2], logs.shape[1]), np.bool_)
     for pixel in range(len(cuts)):
         dates, x = dates_with_data(logs, pixel)
-        sums, intensity = running_sums(x, orbits[dates]), running_sums(np.exp(x), orbits[dates])
-        edges, end = [0], dates.size
-        while len(edges) == 1 or _exceeds(
-            _omnibus(test, intensity, sums, edges[-1], end), test.whole
-        ):
-            stop = _first_misfit(test, intensity, sums, edges[-1], end)
-            edges.append(_likeliest_cut(intensity, edges[-1], stop))
-        edges.append(end)
-        edges = _drop_short(edges, shortest)
-        while True:
+        edges = _sequence(test, x, orbit[dates], dates.size > 1)
+        keep = _lasting(edges, shortest)
+        while 0 < keep.size < dates.size:
+            dates, x = dates[keep], np.ascontiguousarray(x[:, keep])
+            edges = _sequence(test, x, orbit[dates], np.bool_(False))
+            keep = _lasting(edges, shortest)
+        sums = running_sums(x, orbit[dates])
+        while keep.size:
             weakest = weakest_break(sums, sums, edges, least_jump, 0.0, most)
             if not weakest:
+                cuts[pixel][dates[np.array(edges[1:-1])]] = True
                 break
             edges.pop(weakest)
-        for edge in edges[1:-1]:
-            cuts[pixel, dates[edge]] = True
     return cuts
 
 

@@ -58,11 +58,11 @@ def null_law(dates: int, channels: int, orbits: int, shortest: int) -> Law:
 
 
 def screen(
-    logs: np.ndarray, orbit: np.ndarray, shortest: int, pfa: float
+    intensity: np.ndarray, orbit: np.ndarray, shortest: int, pfa: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each pixel's score, NaN with too few dates, and the contrast that a further break needs."""
-    found = scan.scan(logs, orbit, shortest)
-    score, penalty = np.full((2, logs.shape[2]), np.nan)
+    found = scan.scan(intensity, orbit, shortest)
+    score, penalty = np.full((2, intensity.shape[2]), np.nan)
     sizes = found[scan.DATES :].astype(np.intp)
     shape = tuple(sizes.max(axis=1) + 1)
     keys = np.ravel_multi_index(tuple(sizes), shape)

@@ -6,13 +6,14 @@ earlier polarisations explain, and scaled to unit variance. None of that depends
 the dates, so on an unchanged pixel the law of the statistics hardly depends on that of the noise.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from sarcd_xr.algorithms.jit import kernel, vector_kernel
 
 #: Values are clipped at this many standard deviations, so that no single date carries a test.
 CLIP = 2.75
-POWER = 0.25
 #: Added to every variance of a natural log, so that a constant series shows nothing.
 VARIANCE_FLOOR = 1e-4
 #: The rows of the result of `scan`.
@@ -35,14 +36,14 @@ def pulse_lengths(dates: int, shortest: int) -> np.ndarray:
 
 @vector_kernel
 def _load(
-    roots: np.ndarray, start: int, dates: np.ndarray, z: np.ndarray, known: np.ndarray
+    intensity: np.ndarray, start: int, dates: np.ndarray, z: np.ndarray, known: np.ndarray
 ) -> np.ndarray:
-    """Copy a block of pixels as shares of their means, with zeros for no data. Count the data."""
+    """Fill in a block's relative departures from its means, 0 for no data. Count the data."""
     total, count = np.zeros(z.shape[1], np.float32), np.zeros(z.shape[1], np.float32)
     for t in dates:
-        source, values, weights = roots[t][start:], z[t], known[t]
+        source, values, weights = intensity[t][start:], z[t], known[t]
         for j in range(values.size):
-            value = source[j]
+            value = np.sqrt(np.sqrt(source[j]))
             values[j] = value if value == value else _ZERO
             weights[j] = _ONE if value == value else _ZERO
         for j in range(values.size):
@@ -107,7 +108,7 @@ def _standardize(
         mean[j] *= (count[j] - _ONE) / max(count[j], _ONE)
         variance = scale[j] - mean[j] ** 2 * count[j] / max(count[j] - _ONE, _ONE)
         count[j] *= count[j] >= pol + 3
-        scale[j] = (count[j] > 0) / np.sqrt(max(variance, 0) + VARIANCE_FLOOR * POWER**2)
+        scale[j] = (count[j] > 0) / np.sqrt(max(variance, 0) + VARIANCE_FLOOR / 4**2)
     for t in dates:
         values, weights = own[t], seen[t]
         for j in range(count.size):
@@ -180,7 +181,7 @@ def _best_contrast(
 
 @kernel
 def _scan_block(
-    roots: np.ndarray,
+    intensity: np.ndarray,
     start: int,
     orbit: np.ndarray,
     rows: np.ndarray,
@@ -189,7 +190,7 @@ def _scan_block(
     work: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    (pols, length, _), width = roots.shape, out.shape[1]
+    (pols, length, _), width = intensity.shape, out.shape[1]
     z = work[0][: pols * length * width].reshape(pols, length, width)
     known = work[1][: z.size].reshape(pols, length, width)
     sums = work[2][: (rows[-1, -1] + 1) * width].reshape(-1, width)
@@ -198,7 +199,7 @@ def _scan_block(
     for group in range(len(rows) // pols):
         dates = np.flatnonzero(orbit == group)
         for pol in range(pols):
-            count = _load(roots[pol], start, dates, z[pol], known[pol])
+            count = _load(intensity[pol], start, dates, z[pol], known[pol])
             _standardize(z, known, pol, dates, count)
             _accumulate(z[pol], dates, sums, rows[group * pols + pol, 0])
             _accumulate(known[pol], dates, counts, rows[group * pols + pol, 0])
@@ -218,6 +219,7 @@ def _scan_block(
     _best_contrast(sums, counts, rows, seen, spans[1], shortest, out[PULSE])
 
 
+@lru_cache(maxsize=8)
 def candidate_spans(dates: int, shortest: int) -> tuple[np.ndarray, np.ndarray]:
     """The (start, stop) of every step and of every pulse that is tried."""
     stops = np.arange(shortest, dates - shortest + 1)
@@ -228,23 +230,21 @@ def candidate_spans(dates: int, shortest: int) -> tuple[np.ndarray, np.ndarray]:
     return np.column_stack([0 * stops, stops]), np.vstack(pulses)
 
 
-def scan(logs: np.ndarray, orbit: np.ndarray, shortest: int) -> np.ndarray:
-    """Statistics (6, pixel) of float32 log intensities (polarisation, time, pixel).
+def scan(intensity: np.ndarray, orbit: np.ndarray, shortest: int) -> np.ndarray:
+    """Statistics (6, pixel) of float32 intensities (polarisation, time, pixel).
 
     ``STEP`` and ``PULSE`` are the most variance explained by one break, and by a departure and its
     return. ``DRIFT`` is the standard score of the correlation of successive dates, which many
     breaks raise even when they mask each other. The other rows count what had data.
     """
-    pols, dates, pixels = logs.shape
+    pols, dates, pixels = intensity.shape
     member = np.repeat(orbit == np.arange(orbit.max() + 1)[:, None], pols, axis=0)
     # Where each channel's running sum up to each date is kept.
     rows = np.column_stack([np.ones(len(member), bool), member]).cumsum().reshape(-1, dates + 1) - 1
-    roots = logs * np.float32(POWER)
-    np.exp(roots, out=roots)
     spans = candidate_spans(dates, shortest)
     work = np.empty((5, (rows.max() + 1) * min(_BLOCK, pixels)), np.float32)
     blocks = []
     for start in range(0, pixels, _BLOCK):
         blocks.append(np.zeros((_LAST_ORBIT + 1, min(_BLOCK, pixels - start)), np.float32))
-        _scan_block(roots, start, orbit, rows, spans, shortest, work, blocks[-1])
+        _scan_block(intensity, start, orbit, rows, spans, shortest, work, blocks[-1])
     return np.hstack(blocks)[:_LAST_ORBIT]
