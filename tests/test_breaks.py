@@ -122,7 +122,9 @@ def test_pixel_steps_match_the_maps():
     result = breaks(stack)
     times, values, levels = pixel_steps(result, stack, 2, 5)
     assert times[1:][np.diff(levels["vv"]) != 0] == [12]
-    assert levels["vv"][-1] - levels["vv"][0] == pytest.approx(result.change_db.values[2, 5], abs=1e-3)
+    assert levels["vv"][-1] - levels["vv"][0] == pytest.approx(
+        result.change_db.values[2, 5], abs=1e-3
+    )
     assert levels["vh"][0] == pytest.approx(values["vh"][:12].mean(), abs=1e-3)
 
 

@@ -50,7 +50,9 @@ def _search(
     return score, flagged[kept], cuts[kept]
 
 
-def find_breaks(intensity: np.ndarray, orbit: np.ndarray, settings: Settings) -> dict[str, np.ndarray]:
+def find_breaks(
+    intensity: np.ndarray, orbit: np.ndarray, settings: Settings
+) -> dict[str, np.ndarray]:
     """Maps of the breaks in float32 ``intensity`` (polarisation, time, pixel).
 
     ``first`` and ``last`` are date indices, -1 where there is no break.

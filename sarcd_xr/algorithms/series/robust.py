@@ -76,4 +76,4 @@ def screen(
         score[same] = np.maximum(step + np.log10(_STEP_SHARE), pulse + np.log10(_PULSE_SHARE))
         penalty[same] = np.interp(-np.log10(pfa), law.step, law.contrasts)
     drift = -np.log10(np.maximum(special.ndtr(-found[scan.DRIFT].astype(float)), _SMALLEST))
-    return np.maximum(score, drift + np.log10(_DRIFT_SHARE)), penalty
+    return np.maximum(score, drift + np.log10(_DRIFT_SHARE / len(intensity))), penalty

@@ -195,7 +195,7 @@ def _scan_block(
     known = work[1][: z.size].reshape(pols, length, width)
     sums = work[2][: (rows[-1, -1] + 1) * width].reshape(-1, width)
     counts = work[3][: sums.size].reshape(-1, width)
-    freedom = np.zeros(width)
+    lagged, freedom = np.zeros((pols, width), np.float32), np.zeros((pols, width))
     for group in range(len(rows) // pols):
         dates = np.flatnonzero(orbit == group)
         for pol in range(pols):
@@ -203,9 +203,10 @@ def _scan_block(
             _standardize(z, known, pol, dates, count)
             _accumulate(z[pol], dates, sums, rows[group * pols + pol, 0])
             _accumulate(known[pol], dates, counts, rows[group * pols + pol, 0])
-            _add_lagged(z[pol], known[pol], dates, out[DRIFT])
+            _add_lagged(z[pol], known[pol], dates, lagged[pol])
             for j in range(width):
-                freedom[j] += max(count[j] - 2, 0)
+                lagged[pol, j] += count[j] > 0
+                freedom[pol, j] += max(count[j] - 2, 0)
                 out[CHANNELS, j] += count[j] > 0
                 out[ORBITS, j] += count[j] > 0 and not out[_LAST_ORBIT, j] > group
                 out[_LAST_ORBIT, j] = group + 1 if count[j] else out[_LAST_ORBIT, j]
@@ -214,7 +215,8 @@ def _scan_block(
     _accumulate(known[0], np.arange(length), seen, np.int64(0))
     for j in range(width):
         out[DATES, j] = seen[length, j]
-        out[DRIFT, j] = (out[DRIFT, j] + out[CHANNELS, j]) / np.sqrt(max(freedom[j], 1))
+        for pol in range(pols):
+            out[DRIFT, j] = max(out[DRIFT, j], lagged[pol, j] / np.sqrt(max(freedom[pol, j], 1)))
     _best_contrast(sums, counts, rows, seen, spans[0], shortest, out[STEP])
     _best_contrast(sums, counts, rows, seen, spans[1], shortest, out[PULSE])
 
@@ -234,8 +236,8 @@ def scan(intensity: np.ndarray, orbit: np.ndarray, shortest: int) -> np.ndarray:
     """Statistics (6, pixel) of float32 intensities (polarisation, time, pixel).
 
     ``STEP`` and ``PULSE`` are the most variance explained by one break, and by a departure and its
-    return. ``DRIFT`` is the standard score of the correlation of successive dates, which many
-    breaks raise even when they mask each other. The other rows count what had data.
+    return. ``DRIFT`` is the polarisations' largest standard score of the correlation of successive
+    dates, which many breaks raise even when they mask each other. The other rows count the data.
     """
     pols, dates, pixels = intensity.shape
     member = np.repeat(orbit == np.arange(orbit.max() + 1)[:, None], pols, axis=0)
