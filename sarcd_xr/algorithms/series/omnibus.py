@@ -160,7 +160,7 @@ def _locate(
         keep = _lasting(edges, shortest)
         while 0 < keep.size < dates.size:
             dates, x = dates[keep], np.ascontiguousarray(x[:, keep])
-            edges = _sequence(test, x, orbit[dates], np.bool_(False))
+            edges = _sequence(test, x, orbit[dates], False)
             keep = _lasting(edges, shortest)
         sums = running_sums(x, orbit[dates])
         while keep.size:

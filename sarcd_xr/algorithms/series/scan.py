@@ -212,7 +212,7 @@ def _scan_block(
                 out[_LAST_ORBIT, j] = group + 1 if count[j] else out[_LAST_ORBIT, j]
     seen = work[4][: (length + 1) * width].reshape(-1, width)
     _merge_known(known)
-    _accumulate(known[0], np.arange(length), seen, np.int64(0))
+    _accumulate(known[0], np.arange(length), seen, 0)
     for j in range(width):
         out[DATES, j] = seen[length, j]
         for pol in range(pols):
