@@ -38,7 +38,14 @@ class PeerUNet(nn.Module):
 
 
 def errors():
-    header("scene", "MERLIN RMS, dB", "best boxcar RMS, dB", "ratio", "MERLIN bias, dB")
+    header(
+        "scene",
+        "MERLIN RMS, dB",
+        "best boxcar RMS, dB",
+        "ratio",
+        "bias of the mean, dB",
+        "mean error, dB",
+    )
     for name, truth in held_out_reflectivities().items():
         bands = enumerate(np.linspace(0.6, 0.8, 5))
         pairs = [complex_pair(reflectivity=truth, changes=0, band=b, seed=n)[0] for n, b in bands]
@@ -46,11 +53,12 @@ def errors():
         def measure(pairs=pairs, truth=truth, **options):
             smooth = np.array([pair.sarcd.despeckle(**options).vv for pair in pairs])
             db = 10 * np.log10(smooth / truth)
-            return float(np.sqrt(np.mean(db**2))), float(db.mean())
+            bias = float(10 * np.log10(smooth.mean() / truth.mean()))
+            return float(np.sqrt(np.mean(db**2))), bias, float(db.mean())
 
-        error, bias = measure(method="merlin")
+        error, *biases = measure(method="merlin")
         boxcar = min(measure(method="boxcar", size=size)[0] for size in range(3, 17, 2))
-        row(name, error, boxcar, error / boxcar, bias)
+        row(name, error, boxcar, error / boxcar, *biases)
 
 
 def speed():

@@ -155,6 +155,7 @@ def test_shuffled_bursts_hold_pfa_and_show_implanted_drops(data):
             found.append(times.notnull().mean())
             dated.append((times == stack.time.values[date]).mean())
         assert np.mean(alarms) < 2e-3
+        assert np.mean(dated[-3:]) > 0.9
     assert np.mean(found) > 0.98
     assert np.mean(dated) > 0.9
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 from sarcd_xr.algorithms.series import Settings, find_breaks, pixel_breaks, pixel_levels
 from sarcd_xr.algorithms.series.breaks import DB_PER_LOG
+from sarcd_xr.algorithms.series.consensus import agreed_dates
 from sarcd_xr.algorithms.speckle.looks import temporal_looks
 from sarcd_xr.detectors import base, options
 from sarcd_xr.detectors.gain import Gain, SeriesSample, fit_gain
@@ -113,7 +114,7 @@ def breaks(
     _fit(stack, normalize, fitted)
     # A tile is held once and its copies are small, so it may be larger than in other detectors.
     layers = stack.sizes["time"] * len(names) // 8
-    grid = base.tile_grid(stack, tile, halo, layers=layers, largest=256, margin=0)
+    grid = base.tile_grid(stack, tile, halo, layers=layers, largest=256, margin=1)
     fitted |= {"tile": grid.tile, "halo": grid.halo}
     times = base.time_lookup(stack)
     outputs = {
@@ -222,4 +223,9 @@ def _breaks_tile(
         values = _corrected([window[:, start:stop] for window in windows], gains, box)
         strips.append(find_breaks(values, orbit, settings))
     out = {name: np.hstack([s[name] for s in strips]).reshape(height, width) for name in strips[0]}
+    if settings.method == "robust":
+        lone = out["n_changes"] == 1
+        main = base.intensity(windows[0])
+        agreed = agreed_dates(np.where(lone, out["first"], -1), out["change_db"], main)
+        out |= {name: np.where(lone, agreed, out[name]) for name in ("first", "last")}
     return out | {"change_time": times[out["first"]], "last_change_time": times[out["last"]]}

@@ -157,7 +157,7 @@ def _cfar_tile(
 ) -> dict[str, np.ndarray]:
     errors = model.errors(before, after, tile.origin)
     score = model.score(errors, tau, solver, tile.inner)
-    images = [period_mean(np.exp(logs).mean(axis=1)) for logs in errors.periods()]
+    images = [period_mean(np.exp(logs.mean(axis=1))) for logs in errors.periods()]
     change_db = 10 * np.log10(images[1] / images[0])
     if trim:
         score = np.where((score > 0) & _on_skirt(change_db), 0, score)

@@ -83,7 +83,7 @@ def _learned(method: str, looks: float, network: Network) -> Despeckler:
 def _merlin(network: Network, stack: np.ndarray, origin: Origin) -> np.ndarray:
     from sarcd_xr.nets.inference import merlin_parts
 
-    return np.stack([np.exp(merlin_parts(*network, z, origin)).mean(axis=0) for z in stack])
+    return np.stack([np.exp(merlin_parts(*network, z, origin).mean(axis=0)) for z in stack])
 
 
 def _sar2sar(network: Network, looks: float, stack: np.ndarray, origin: Origin) -> np.ndarray:

@@ -36,12 +36,12 @@ class SeriesSample:
     @cached_property
     def _found(self) -> list[tuple[Box, np.ndarray]]:
         dates = self.series.sizes["time"]
+        # Each window costs a whole chunk of every date, so they are as few as will do.
         if self.extent.max() < _UNIFORM_METRES:
-            count = int(np.clip(2048 // dates, 32, 128))
+            size, count = 2 * _WINDOW, int(np.clip(512 // dates, 12, 32))
         else:
-            # In a large stack each window costs a whole chunk of every date.
-            count = 256 if self.series.size <= 2**29 and dates <= 256 else 64
-        found = sample_boxes([self.series.data], size=_WINDOW, count=count)
+            size, count = _WINDOW, 256 if self.series.size <= 2**29 and dates <= 256 else 64
+        found = sample_boxes([self.series.data], size=size, count=count)
         return [(box, base.intensity(window)) for box, (window,) in found]
 
     @cached_property

@@ -1,14 +1,16 @@
 """A bounded sample of windows, on which scene-wide values are fitted."""
 
 import uuid
+from collections import defaultdict
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import dask
 import numpy as np
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import List, Task
+from dask.task_spec import Task
 
 from sarcd_xr.errors import InputError
 from sarcd_xr.tiling.engine import is_eager
@@ -21,6 +23,7 @@ Windows = list[np.ndarray]
 
 #: Once it holds some data, the search stops at this many times the windows asked for.
 _PATIENCE = 16
+_VALUES_PER_READ = 2**24
 
 
 def _spread_order(shape: tuple[int, int], seed: int) -> np.ndarray:
@@ -57,15 +60,47 @@ def read_boxes(inputs: Sequence[Array], boxes: Sequence[Box]) -> list[Windows | 
         return [_unless_empty([np.asarray(a[(..., *box)]) for a in inputs]) for box in boxes]
     name = f"sarcd-sample-{uuid.uuid4().hex}"
     layer: dict[Any, Any] = {}
-    keys = [(name, n) for n in range(len(boxes))]
     readers = [WindowReader(array, f"{name}-input-{n}") for n, array in enumerate(inputs)]
     for reader in readers:
         layer.update(reader.nodes)
-    for key, box in zip(keys, boxes, strict=True):
-        layer[key] = Task(key, _unless_empty, List(*(reader.read(box) for reader in readers)))
+    groups = _by_chunk(inputs, boxes)
+    keys = [(name, n) for n in range(len(groups))]
+    for key, group in zip(keys, groups, strict=True):
+        hull, inside = _hull([boxes[n] for n in group])
+        layer[key] = Task(key, _cut, inside, *(reader.read(hull) for reader in readers))
     dependencies = [array for reader in readers for array in reader.dependencies]
     graph = HighLevelGraph.from_collections(name, layer, dependencies)
-    return list(dask.compute(*(Delayed(key, graph, layer=name) for key in keys)))
+    parts = dask.compute(*(Delayed(key, graph, layer=name) for key in keys))
+    found = dict(zip(chain(*groups), chain(*parts), strict=True))
+    return [found[n] for n in range(len(boxes))]
+
+
+def _by_chunk(inputs: Sequence[Array], boxes: Sequence[Box]) -> list[list[int]]:
+    """Boxes that lie in one chunk are read together, as a chunk is decoded whole."""
+    lazy = next(array for array in inputs if not isinstance(array, np.ndarray))
+    most = int((_VALUES_PER_READ / np.prod(lazy.shape[:-2])) ** 0.5)
+    sides = [max(1, min(size, most)) for size in lazy.chunksize[-2:]]
+    groups = defaultdict(list)
+    for n, box in enumerate(boxes):
+        cells = (
+            (s.start // side, (s.stop - 1) // side) for s, side in zip(box, sides, strict=True)
+        )
+        groups[tuple(cells)].append(n)
+    return list(groups.values())
+
+
+def _hull(boxes: Sequence[Box]) -> tuple[Box, list[Box]]:
+    """The box around all of them, and where each lies in it."""
+    top, left = (min(box[axis].start for box in boxes) for axis in (0, 1))
+    bottom, right = (max(box[axis].stop for box in boxes) for axis in (0, 1))
+    inside = [
+        (slice(r.start - top, r.stop - top), slice(c.start - left, c.stop - left)) for r, c in boxes
+    ]
+    return (slice(top, bottom), slice(left, right)), inside
+
+
+def _cut(boxes: Sequence[Box], *hulls: np.ndarray) -> list[Windows | None]:
+    return [_unless_empty([hull[(..., *box)].copy() for hull in hulls]) for box in boxes]
 
 
 def sample_windows(inputs: Sequence[Array], **options: Any) -> list[Windows]:

@@ -11,6 +11,7 @@ import numpy as np
 _BLOCK = 4
 #: Fewer blocks cannot tell a gain from a change.
 _FEWEST_BLOCKS = 16
+FEWEST_PIXELS = _FEWEST_BLOCKS * _BLOCK**2
 #: A window this far (2 dB) from its neighbours' gain has changed, however calm the rest is.
 _LEAST_OUTLIER = 0.46
 
