@@ -14,8 +14,9 @@ import numpy as np
 
 from sarcd_xr.errors import InputError
 from sarcd_xr.io import names
+from sarcd_xr.io.files import is_url
 from sarcd_xr.io.products import Product, recognise
-from sarcd_xr.io.raster import Grid, dtype_of, grid_of, open_raster, palette_of, reading
+from sarcd_xr.io.raster import Grid, dtype_of, grid_of, open_raster, palette_of, reading, sibling
 from sarcd_xr.io.units import unit_of_label
 
 _TIME_TAGS = ("ZERO_DOPPLER_START_TIME", "ACQUISITION_DATETIME", "ACQUISITION_START_TIME")
@@ -43,6 +44,7 @@ class Band:
     control_points: int | None = None  # a checksum, where they stand in for a transform
     palette: bytes | None = None
     has_own_mask: bool = False
+    emptiness: str = ""  # "stated" by its statistics, or "likely" from its size
     mask_path: str | None = None
     imaginary: "Band | None" = None
 
@@ -141,11 +143,20 @@ def _raster_bands(path: str, raster: Any, given: Sequence[str] | None) -> list[B
             offset=raster.offsets[at],
             control_points=hash(tuple((p.x, p.y) for p in points)) if points else None,
             palette=palette,
+            emptiness=_emptiness(path, raster, tags),
             has_own_mask=any(flag.name == "per_dataset" for flag in raster.mask_flag_enums[at]),
         )
         time = next((t for t in (band.time, *times, snap_time) if t is not None), None)
         bands.append(replace(band, time=time, mask_path=_mask_beside(band)))
     return bands
+
+
+def _emptiness(path: str, raster: Any, tags: dict[str, str]) -> str:
+    if re.fullmatch(r"0(\.0*)?", tags.get("statistics_valid_percent", "")):
+        return "stated"
+    # Speckle hardly compresses, so a file this small holds little or none.
+    small = not is_url(path) and Path(path).stat().st_size * 5 < raster.width * raster.height
+    return "likely" if small and raster.driver == "GTiff" else ""
 
 
 def _labels(path: str, raster: Any, given: Sequence[str] | None) -> tuple[list[str], Any]:
@@ -212,9 +223,9 @@ def _grey_palette(path: str, raster: Any) -> bytes | None:
 def _mask_beside(band: Band) -> str | None:
     if band.product.mask_valid is None:
         return None
-    file = Path(band.path)
+    own = PurePath(band.path).name
     for word in ("mask", "MASK"):
-        mask = file.with_name(re.sub(r"(?i)_[vh]{2}(?=[._])", f"_{word}", file.name))
-        if mask != file and mask.is_file():
-            return str(mask)
+        name = re.sub(r"(?i)_[vh]{2}(?=[._])", f"_{word}", own)
+        if name != own and (mask := sibling(band.path, name)):
+            return mask
     return None

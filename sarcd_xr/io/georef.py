@@ -1,6 +1,7 @@
 """Coordinates, CRS and transform, in the form that rioxarray reads."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -39,11 +40,34 @@ def spatial_coords(obj: xr.Dataset | xr.DataArray, layer: xr.DataArray) -> dict[
     return coords | ({GRID_MAPPING: xr.Variable((), 0, attrs)} if attrs else {})
 
 
+def crs_wkt(image: xr.DataArray | xr.Dataset) -> str:
+    """The CRS of a clean stack or of a result; empty if it has none."""
+    attrs = image[GRID_MAPPING].attrs if GRID_MAPPING in image.coords else {}
+    return str(attrs.get("crs_wkt", attrs.get("spatial_ref", "")))
+
+
+def placement(obj: xr.Dataset, layer: xr.DataArray) -> tuple[tuple[int, int], str, Any]:
+    """The shape, the CRS as WKT or empty, and the affine transform or None, of a layer."""
+    from affine import Affine
+
+    coords = spatial_coords(obj, layer)
+    attrs = coords.pop(GRID_MAPPING).attrs if GRID_MAPPING in coords else {}
+    gdal = [float(term) for term in attrs.get("GeoTransform", "").split()] or _fitted([], coords)
+    crs = str(attrs.get("crs_wkt", attrs.get("spatial_ref", "")))
+    return (layer.sizes["y"], layer.sizes["x"]), crs, Affine.from_gdal(*gdal) if gdal else None
+
+
+@lru_cache(maxsize=64)
+def transformer(source: str, target: str) -> Any:
+    """A pyproj transformer in (x, y) order. Making one takes milliseconds."""
+    from pyproj import Transformer
+
+    return Transformer.from_crs(source, target, always_xy=True)
+
+
 def pixel_metres(image: xr.DataArray | xr.Dataset) -> tuple[float, float]:
     """The height and width of a pixel. Where nothing tells them, Sentinel-1's usual 10 m."""
-    attrs = image[GRID_MAPPING].attrs if GRID_MAPPING in image.coords else {}
-    wkt = str(attrs.get("crs_wkt", attrs.get("spatial_ref", "")))
-    sizes = []
+    wkt, sizes = crs_wkt(image), []
     for dim in ("y", "x"):
         values = image[dim].values
         known = dim in image.coords and values.size > 1 and values.dtype.kind in "iuf"

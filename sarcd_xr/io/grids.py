@@ -11,13 +11,14 @@ from rasterio.warp import transform_bounds
 from sarcd_xr.errors import InputError
 from sarcd_xr.io.bands import Band
 from sarcd_xr.io.raster import Grid
+from sarcd_xr.io.selection import Selection
 
-_MOST_PIXELS = 200_000**2
+_LONGEST_SIDE = 200_000  # pixels
 _TOLERANCE = 0.01  # pixels
 
 
-def common_grid(passes: Sequence[Sequence[Band]]) -> Grid:
-    """The smallest grid on the first band's lattice that covers every pass."""
+def common_grid(passes: Sequence[Sequence[Band]], selection: Selection) -> Grid:
+    """The smallest grid on the first band's lattice that covers what is selected of every pass."""
     bands = [band for members in passes for band in members]
     first = bands[0].grid
     if any(band.grid.transform is None for band in bands):
@@ -28,17 +29,28 @@ def common_grid(passes: Sequence[Sequence[Band]]) -> Grid:
             raise InputError(
                 f"Only one of {bands[0].path} and {band.path} has a CRS. Give both theirs."
             )
-    boxes = {grid: footprint(grid, first) for grid in {band.grid for band in bands}}
-    _check_one_place(passes, boxes)
+    grids = {band.grid for band in bands}
+    boxes = {grid: footprint(_selected(grid, selection), first) for grid in grids}
     corners = np.array(list(boxes.values()))
     (top, left), (bottom, right) = corners[:, :2].min(0), corners[:, 2:].max(0)
     shape = (int(bottom - top), int(right - left))
-    if shape[0] * shape[1] > _MOST_PIXELS:
+    if max(shape) > max(_LONGEST_SIDE, *first.shape):
+        farthest = max(bands, key=lambda band: max(map(abs, boxes[band.grid])))
         raise InputError(
-            f"These files span {shape[0]:,} x {shape[1]:,} pixels; the limit is {_MOST_PIXELS:,} "
-            "in all. Open one region at a time, with a glob or a list of files."
+            f"{bands[0].path} and {farthest.path} show different places: one grid for all files "
+            f"would have {shape[0]:,} x {shape[1]:,} pixels, and the limit is {_LONGEST_SIDE:,} a "
+            "side. Open one region at a time, with bbox=, a glob or a list of files."
         )
-    return Grid(shape, first.crs, first.transform @ Affine.translation(left, top))
+    _check_one_place(passes, boxes)
+    return _selected(
+        Grid(shape, first.crs, first.transform @ Affine.translation(left, top)), selection
+    )
+
+
+def _selected(grid: Grid, selection: Selection) -> Grid:
+    rows, columns = selection.window(*grid) or (slice(0, n) for n in grid.shape)
+    moved = grid.transform @ Affine.translation(columns.start, rows.start)
+    return Grid((rows.stop - rows.start, columns.stop - columns.start), grid.crs, moved)
 
 
 def footprint(grid: Grid, on: Grid) -> tuple[int, int, int, int]:
@@ -115,7 +127,8 @@ def _check_one_place(
         also = f" The files also mix passes ({', '.join(orbits)})." if len(orbits) > 1 else ""
         raise InputError(
             f"{passes[0][0].path} and {next(iter(apart.values()))[0].path} show different places: "
-            f"they do not overlap.{also} Open one place at a time, with a glob or a list of files."
+            f"they do not overlap.{also} Open one place at a time, with bbox=, a glob or a list "
+            "of files."
         )
 
 

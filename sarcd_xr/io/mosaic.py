@@ -8,6 +8,7 @@ from rasterio.windows import Window
 
 from sarcd_xr.io.bands import Band
 from sarcd_xr.io.convert import clean
+from sarcd_xr.io.georef import transformer
 from sarcd_xr.io.grids import footprint, shares_lattice
 from sarcd_xr.io.raster import Grid, open_raster, reading
 from sarcd_xr.io.windows import WindowReader
@@ -70,7 +71,7 @@ def _stored(band: Band, window: Window) -> tuple[np.ndarray, np.ndarray | None]:
     if band.format != "gdal":
         with reading(band.path):
             return np.array(_OPENERS[band.format](band.path)[window.toslices()]), None
-    with open_raster(band.path) as raster:
+    with open_raster(band.path, pixels_only=True) as raster:
         stored = raster.read(band.index, window=window)
         valid = raster.read_masks(band.index, window=window) > 0 if band.has_own_mask else None
     if band.palette is not None:
@@ -78,7 +79,7 @@ def _stored(band: Band, window: Window) -> tuple[np.ndarray, np.ndarray | None]:
             valid = stored != band.nodata
         stored = np.frombuffer(band.palette, np.uint8)[stored]
     if band.mask_path is not None:
-        with open_raster(band.mask_path) as mask:
+        with open_raster(band.mask_path, pixels_only=True) as mask:
             if mask.shape != band.grid.shape:
                 raise ValueError(f"its size differs from that of {band.path}")
             valid = mask.read(1, window=window) == band.product.mask_valid
@@ -106,9 +107,7 @@ def _resampled(band: Band, grid: Grid, window: Window) -> np.ndarray:
     rows, columns = np.mgrid[window.toslices()] + 0.5
     x, y = grid.transform @ (columns, rows)
     if band.grid.crs != grid.crs:
-        from pyproj import Transformer
-
-        x, y = Transformer.from_crs(grid.crs, band.grid.crs, always_xy=True).transform(x, y)
+        x, y = transformer(grid.crs, band.grid.crs).transform(x, y)
     columns, rows = np.floor(~band.grid.transform @ (x, y))
     height, width = band.grid.shape
     inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)

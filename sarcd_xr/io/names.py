@@ -9,7 +9,7 @@ POLARISATIONS = ("vv", "vh", "hh", "hv")
 UNKNOWN_POLARISATION = "backscatter"
 
 _SIDE_WORDS = re.compile(
-    r"(data|valid)?mask|angle|(local)?inc(iden(ce|t))?(angle)?|lia|dem|elevation|area|anf|layover"
+    r"(data|valid|border|water)?mask|angle|(local)?inc(iden(ce|t))?(angle)?|lia|dem|elevation|area|anf|layover"
     r"|shadow|ls|looks|h2ph|lat(itude)?|lon(gitude)?|truth|valid|browse|thumb(nail)?|preview|rgb"
     r"|quicklook|coh(erence)?|phase|c12"
 )

@@ -1,8 +1,8 @@
 """Opening a series of radar images from files."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,13 +11,14 @@ import xarray as xr
 from dask.base import tokenize
 
 from sarcd_xr.errors import InputError
-from sarcd_xr.io.files import Source, find_files, fingerprint, is_cube
+from sarcd_xr.io.files import Skipped, Source, find_files, fingerprint, is_cube, is_zarr
 from sarcd_xr.io.georef import grid_coords
 from sarcd_xr.io.names import POLARISATIONS, UNKNOWN_POLARISATION
 from sarcd_xr.io.normalize import assemble, normalize
 from sarcd_xr.io.orbits import orbit_coordinate
 from sarcd_xr.io.products import PLAIN
 from sarcd_xr.io.sample import sample_values
+from sarcd_xr.io.selection import Selection, parse_times
 from sarcd_xr.io.units import check_unit, guess_unit, warn_of_guess
 
 # The modules that need rasterio are imported on use, to keep `import sarcd_xr` quick.
@@ -28,8 +29,24 @@ if TYPE_CHECKING:
 _HEADER_THREADS = 8
 
 
+@dataclass(frozen=True)
+class Report:
+    """What `survey` made of a source."""
+
+    files: list[str]  # that are read, masks included
+    products: list[str]
+    skipped: list[tuple[str, str]]  # path and reason
+
+
 def open_stack(
-    source: Source, unit: str | None = None, *, bands: Sequence[str] | None = None
+    source: Source,
+    unit: str | None = None,
+    *,
+    bands: Sequence[str] | None = None,
+    bbox: Sequence[float] | None = None,
+    time: Any = None,
+    times: Iterable[Any] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Open a series of co-registered radar images, lazily.
 
@@ -37,12 +54,22 @@ def open_stack(
     ----------
     source
         A folder (searched with its subfolders), a glob, a raster file, a Zarr store, a NetCDF file
-        or a list of files. Files with no date are kept in the order of the list.
+        or a list of files, on disk or as URLs; or STAC items. Files with no date are kept in the
+        order of the list.
     unit
         ``"intensity"``, ``"amplitude"`` or ``"db"``. By default it comes from the metadata or the
         product's name, else from a sample of the values, with a warning.
     bands
         Names for the bands of each raster, in order, such as ``["vv", "vh", "angle"]``.
+    bbox
+        West, south, east and north, in longitude and latitude, or in the data's CRS if the numbers
+        are too large for degrees. Files outside it are left out.
+    time
+        A period that includes both ends: ``"2020-01/2020-06"``, ``"2020"``, a pair or a slice.
+    times
+        Dates for the images that have none, in the order of the list, else of their names.
+    storage_options
+        fsspec's options for a URL, such as ``{"anon": True}``.
 
     Returns
     -------
@@ -50,15 +77,61 @@ def open_stack(
         One (time, y, x) variable per polarisation, or ``backscatter`` if it is unknown: float32
         intensity, or complex64, with NaN for no data. Slices and bursts of one pass are one date.
     """
-    unit = check_unit(unit)
-    paths, in_order = find_files(source)
-    if all(map(is_cube, paths)):
+    return survey(
+        source,
+        unit,
+        bands=bands,
+        bbox=bbox,
+        time=time,
+        times=times,
+        storage_options=storage_options,
+    )[0]
+
+
+def survey(
+    source: Source,
+    unit: str | None = None,
+    *,
+    bands: Sequence[str] | None = None,
+    bbox: Sequence[float] | None = None,
+    time: Any = None,
+    times: Iterable[Any] | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> tuple[xr.Dataset, Report]:
+    """The stack that `open_stack` gives, and which files went into it."""
+    unit, selection = check_unit(unit), Selection.of(bbox, time)
+    dates = None if times is None else parse_times(times)
+    skipped: Skipped = []
+    paths, in_order = find_files(source, storage_options, skipped)
+    if is_cube(paths[0]):
+        from sarcd_xr.io.crop import crop
         from sarcd_xr.io.cubes import open_cubes
 
-        return normalize(open_cubes(paths, in_order), unit=unit)
+        cube = open_cubes(paths, in_order or dates is not None, selection, dates, skipped)
+        used = [path for path in paths if (path, "outside bbox") not in skipped]
+        kinds = ["Zarr" if is_zarr(path) else "NetCDF" for path in used]
+        return crop(normalize(cube, unit=unit), selection), _report(used, kinds, paths, skipped)
+    from sarcd_xr.io.grids import common_grid
     from sarcd_xr.io.passes import arrange
 
-    return _stack(arrange(_read_headers(paths, bands), in_order), unit)
+    passes = arrange(_read_headers(paths, bands), in_order, selection, dates, skipped)
+    kept = [band for members in passes for band in members]
+    report = _report(_paths(kept), [band.product.name for band in kept], paths, skipped)
+    return _stack(passes, common_grid(passes, selection), unit), report
+
+
+def _report(used: list[str], products: list[str], found: list[str], skipped: Skipped) -> Report:
+    files = dict.fromkeys(map(str, used))
+    # The bands of SNAP's Zarr are folders within the path that was found.
+    holders = {path.rpartition("/")[0] for path in files}
+    reasons = {str(path): "not backscatter" for path in found if path not in holders}
+    reasons |= {str(path): reason for path, reason in skipped}
+    left_out = sorted(item for item in reasons.items() if item[0] not in files)
+    return Report(list(files), sorted(set(products)), left_out)
+
+
+def _paths(bands: "list[Band]") -> list[str]:
+    return [p for b in bands for p in (b.path, b.mask_path, b.imaginary and b.imaginary.path) if p]
 
 
 def _read_headers(paths: list[str], labels: Sequence[str] | None) -> "list[Band]":
@@ -75,11 +148,9 @@ def _read_headers(paths: list[str], labels: Sequence[str] | None) -> "list[Band]
     return found
 
 
-def _stack(passes: "list[list[Band]]", unit: str | None) -> xr.Dataset:
-    from sarcd_xr.io.grids import common_grid
+def _stack(passes: "list[list[Band]]", grid: "Grid", unit: str | None) -> xr.Dataset:
     from sarcd_xr.io.mosaic import Mosaic
 
-    grid = common_grid(passes)
     arrays: dict[str, Any] = {}
     source_units, guesses = {}, []
     for polarisation in (*POLARISATIONS, None):
@@ -118,12 +189,11 @@ def _with_units(
 
 def _token(dates: "list[list[Band]]", grid: "Grid") -> str:
     bands = [band for members in dates for band in members]
-    paths = [p for b in bands for p in (b.path, b.mask_path, b.imaginary and b.imaginary.path) if p]
     options = [
         [(b.index, b.unit, b.nodata, b.scale, b.offset) for b in members] for members in dates
     ]
     return tokenize(
-        fingerprint(paths),
+        fingerprint(_paths(bands)),
         repr(options),
         repr(grid.shape),
         str(grid.transform and tuple(grid.transform)),

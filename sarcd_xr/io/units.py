@@ -127,11 +127,21 @@ def _given_again(variable: xr.DataArray, unit: str, earlier: str) -> Reading:
         return Reading(_guess(variable) if not untouched else "intensity", earlier)
     if untouched and unit == earlier:
         return Reading("intensity", earlier)
+    if unit == earlier and variable.chunks and direct_source(variable.data) is not None:
+        warnings.warn(
+            f"{variable.name!r} was saved after its conversion from {earlier} to intensity, and is "
+            f"not converted again: leave unit= out. If you made the values {unit} yourself, save "
+            f"them with .assign_attrs(units={unit!r}).",
+            SarcdWarning,
+            stacklevel=4,
+        )
+        return Reading("intensity", earlier)
     if not untouched and (unit != earlier or _went_through(variable, "sqrt", "pow")):
         return Reading(unit, unit)
     raise InputError(
         f"{variable.name!r} was already converted from {earlier} to intensity, so unit={unit!r} "
-        "could convert it twice. Leave unit= out here and give it to open_stack only. If you have "
+        "could convert it twice. Leave unit= out here: it belongs where the original files are "
+        "opened. If you have "
         f"since made the values {unit} yourself, say so with .assign_attrs(units={unit!r}) on the "
         "variable."
     )

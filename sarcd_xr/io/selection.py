@@ -1,0 +1,168 @@
+"""The place and the period that the user asks for."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sarcd_xr.errors import InputError
+from sarcd_xr.io.names import date_in
+
+Box = tuple[float, float, float, float]
+_TOLERANCE = 0.01  # pixels
+_DEGREES = "EPSG:4326"
+
+
+@dataclass(frozen=True)
+class Selection:
+    """A box and an inclusive period, each of which may be absent."""
+
+    bbox: Box | None = None
+    start: np.datetime64 | None = None
+    stop: np.datetime64 | None = None
+
+    @classmethod
+    def of(cls, bbox: Sequence[float] | None, time: Any) -> "Selection":
+        """Check the options ``bbox`` and ``time``."""
+        return cls(None if bbox is None else _checked_box(bbox), *_period(time))
+
+    def during(self, times: np.ndarray) -> np.ndarray:
+        """Which of ``times`` are wanted. At least one is."""
+        wanted = np.ones(len(times), bool)
+        if self.start is None and self.stop is None:
+            return wanted
+        if times.dtype.kind != "M":
+            raise InputError("time= needs dates, and these images have none. Give them in times=.")
+        seconds = times.astype("datetime64[s]")
+        if self.start is not None:
+            wanted &= seconds >= self.start
+        if self.stop is not None:
+            wanted &= seconds <= self.stop
+        if not wanted.any():
+            first, last = np.datetime_as_string([times.min(), times.max()], "D")
+            raise InputError(f"No date lies within time=. The data run from {first} to {last}.")
+        return wanted
+
+    def window(self, shape: Sequence[int], crs: str, transform: Any) -> tuple[slice, slice] | None:
+        """The rows and columns of a grid that the box touches, if any."""
+        if self.bbox is None:
+            return slice(0, shape[0]), slice(0, shape[1])
+        if transform is None:
+            raise InputError(
+                "bbox= needs georeferenced data, and these are not. Leave it out, and cut the "
+                "stack with .isel(y=slice(...), x=slice(...))."
+            )
+        box: Box | None = self.bbox
+        if crs and _in_degrees(self.bbox):
+            box = _projected(self.bbox, _mapped((0, 0, shape[1], shape[0]), transform), crs)
+        if box is None:
+            return None
+        left, top, right, bottom = _mapped(box, ~transform)
+        rows, columns = _touched(top, bottom, shape[0]), _touched(left, right, shape[1])
+        return (rows, columns) if rows.start < rows.stop and columns.start < columns.stop else None
+
+    def misses(self, name: str, shape: Sequence[int], crs: str, transform: Any) -> InputError:
+        """The error for a box with no data, which says where one image does lie."""
+        bounds = _mapped((0, 0, shape[1], shape[0]), transform)
+        if crs and self.bbox and _in_degrees(self.bbox):
+            bounds = _reprojected(bounds, crs, _DEGREES)
+        return InputError(
+            f"Nothing lies within bbox={self.bbox}. The order is west, south, east, north; {name} "
+            f"covers {tuple(round(float(edge), 4) for edge in bounds)}."
+        )
+
+
+def parse_times(times: Iterable[Any]) -> np.ndarray:
+    """The option ``times`` as datetime64 in UTC."""
+    items = [times] if isinstance(times, str | date | np.datetime64) else np.asarray(times).ravel()
+    return np.array([_moment(item, "times").to_datetime64() for item in items], "datetime64[ns]")
+
+
+def _moment(value: Any, option: str) -> pd.Timestamp:
+    try:
+        moment = pd.to_datetime(str(value).strip(), utc=True, format="ISO8601")
+    except ValueError:
+        moment = pd.to_datetime(date_in(value), utc=True)
+    if pd.isna(moment):
+        raise InputError(f"{option}= holds {str(value)!r}, which is not a date like 2020-01-31.")
+    return moment.tz_localize(None)
+
+
+def _period(time: Any) -> tuple[np.datetime64 | None, np.datetime64 | None]:
+    if isinstance(time, slice):
+        ends = [time.start, time.stop]
+    elif isinstance(time, str):
+        ends = time.split("/") if "/" in time else [time, time]
+    else:
+        ends = list(time) if isinstance(time, tuple | list | np.ndarray) else [time, time]
+    if len(ends) != 2:
+        raise InputError(f"time={time!r} is not a period. Write '2020-01-01/2020-06' or '2020'.")
+    start, stop = (None if str(end).strip() in ("None", "", "..") else end for end in ends)
+    first = None if start is None else np.datetime64(_moment(start, "time"), "s")
+    last = None if stop is None else np.datetime64(_end_of(stop), "s")
+    if first is not None and last is not None and first > last:
+        raise InputError(f"time={time!r} ends before it starts. Give the earlier date first.")
+    return first, last
+
+
+def _end_of(value: Any) -> pd.Timestamp:
+    """The last second of the year, month, day, hour or minute that is named."""
+    moment = _moment(value, "time")
+    digits = sum(map(str.isdigit, str(value)))
+    span = {4: "Y", 5: "M", 6: "M", 7: "D", 8: "D", 10: "h", 12: "min"}.get(digits)
+    if isinstance(value, datetime) or span is None:
+        return moment
+    return moment.to_period(span).end_time.floor("s")
+
+
+def _checked_box(bbox: Sequence[float]) -> Box:
+    try:
+        west, south, east, north = box = tuple(map(float, bbox))
+    except (TypeError, ValueError):
+        west = south = east = north = math.nan
+    box = (west, south, east, north)
+    # In degrees, a west edge beyond the east edge crosses the antimeridian.
+    across = _in_degrees(box) and west - east > 180
+    if not (np.isfinite(box).all() and south < north and (west < east or across)):
+        raise InputError(
+            f"bbox={bbox!r} is not a box. Give four numbers: west, south, east, north."
+        )
+    return box
+
+
+def _in_degrees(box: Box) -> bool:
+    return max(abs(box[0]), abs(box[2])) <= 360 and max(abs(box[1]), abs(box[3])) <= 90
+
+
+def _mapped(box: Box, transform: Any) -> Box:
+    x, y = zip(*(transform @ (a, b) for a in box[::2] for b in box[1::2]), strict=True)
+    return min(x), min(y), max(x), max(y)
+
+
+def _reprojected(box: Box, source: str, target: str) -> Box:
+    from sarcd_xr.io.georef import transformer
+
+    west, south, east, north = transformer(source, target).transform_bounds(*box)
+    return west, south, east, north
+
+
+def _projected(bbox: Box, extent: Box, crs: str) -> Box | None:
+    """The part of a box in degrees that is near an image: far off, a projection means nothing."""
+    west, south, east, north = _reprojected(extent, crs, _DEGREES)
+    east += 360 * (east < west)
+    low, high = max(south, bbox[1]), min(north, bbox[3])
+    for turn in (0, 360, -360):
+        left = max(west, bbox[0] + turn)
+        right = min(east, bbox[2] + 360 * (bbox[2] < bbox[0]) + turn)
+        if left < right and low < high:
+            return _reprojected((left, low, right, high), _DEGREES, crs)
+    return None
+
+
+def _touched(low: float, high: float, size: int) -> slice:
+    start = math.floor(low + _TOLERANCE)
+    return slice(max(start, 0), min(max(math.ceil(high - _TOLERANCE), start + 1), size))
