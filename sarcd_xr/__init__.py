@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from sarcd_xr.detectors.threshold import threshold as threshold
     from sarcd_xr.detectors.train import train as train
     from sarcd_xr.io.image import open_image as open_image
+    from sarcd_xr.io.ingest import ingest as ingest
+    from sarcd_xr.io.stac import open_stac as open_stac
     from sarcd_xr.io.stack import open_stack as open_stack
     from sarcd_xr.io.store_open import open_result as open_result
     from sarcd_xr.metrics import evaluate as evaluate
@@ -31,6 +33,8 @@ _HOMES = {
     "manifold": "detectors.manifold",
     "threshold": "detectors.threshold",
     "evaluate": "metrics",
+    "ingest": "io.ingest",
+    "open_stac": "io.stac",
     "open_image": "io.image",
     "open_result": "io.store_open",
     "open_stack": "io.stack",

@@ -64,7 +64,7 @@ def test_the_papers_solver_agrees():
 
 def test_periods_average_their_dates():
     land = np.ones((96, 96))
-    changed = land * np.where(np.arange(96) < 48, 10**0.3, 1)
+    changed = land * np.where(np.arange(96) < 48, 10**0.15, 1)
     dates = [complex_pair(reflectivity=r, changes=0, seed=n)[0].vv.values
              for n, r in enumerate([land, land, changed, changed])]  # fmt: skip
     stack = xr.DataArray(np.concatenate(dates), dims=("time", "y", "x"))

@@ -58,8 +58,8 @@ def test_result_format():
     stack, _ = scatterer_series(shape=(20, 30), dates=6)
     result = stack.sarcd.decompose(pfa=0.01)
     assert {name: array.dtype.kind for name, array in result.items()} == {
-        "change": "b", "score": "f", "valid": "b", "background": "f", "before": "f", "after": "f", "scatterers": "f",
-        "kind": "u", "change_time": "M", "n_changes": "i",
+        "change": "b", "score": "f", "valid": "b", "background": "f", "scatterers": "f",
+        "before": "f", "after": "f", "kind": "u", "change_time": "M", "n_changes": "i",
     }  # fmt: skip
     assert result.score.dtype == np.float32
     assert result.scatterers.dims == ("time", "y", "x")

@@ -3,7 +3,7 @@
 import click
 
 from sarcd_xr._version import __version__
-from sarcd_xr.cli import demo, detect, evaluate, train
+from sarcd_xr.cli import demo, detect, evaluate, stacks, train
 from sarcd_xr.cli.runtime import Group
 
 
@@ -26,6 +26,8 @@ for command in (
     detect.breaks,
     detect.cfar,
     detect.despeckle,
+    stacks.info,
+    stacks.ingest,
     train.train,
     evaluate.evaluate,
     demo.demo,

@@ -13,15 +13,9 @@ from sarcd_xr.cli.runtime import cluster, open_sources
 _DESPECKLERS = ("auto", "boxcar", "nonlocal", "multitemporal", "merlin", "sar2sar")
 
 
-def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[float] | None:
-    try:
-        return None if text is None else [float(word) for word in text.split(",")]
-    except ValueError:
-        raise click.BadParameter("give numbers separated by commas, such as 0.01,0.1,1") from None
-
-
-def _run(method: str, sources: tuple[str, ...], /, *, unit: str | None, **options: Any) -> None:
-    _detect(getattr(open_sources(sources, unit=unit).sarcd, method), **options)
+def _run(method: str, sources: tuple[str, ...], /, **options: Any) -> None:
+    stack = open_sources(sources, options)
+    _detect(getattr(stack.sarcd, method), **options)
 
 
 def _detect(
@@ -34,6 +28,7 @@ def _detect(
     workers: int | None,
     scheduler: str | None,
     like: str | None,
+    storage_options: dict[str, Any] | None,
     **options: Any,
 ) -> None:
     options["like"] = None if like is None else sarcd_xr.open_result(like)
@@ -59,12 +54,14 @@ def _detect(
 @click.option("--smoothness", type=float, help="Weight of the background's total variation.")
 @click.option("--target-penalty", type=float, help="Cost of a pixel with a scatterer.")
 @click.option("--change-penalty", type=float, help="Cost of a change.")
-@click.option("--levels", callback=_numbers, help="Background intensities, separated by commas.")
+@click.option(
+    "--levels", callback=flags.numbers, help="Background intensities, separated by commas."
+)
 @flags.choice("--likelihood", ("gamma", "rice"), "Law of a pixel with a scatterer.")
 @flags.choice("--variation", ("log", "amplitude"), "Scale of the total variation.")
 @flags.choice("--solver", ("numba", "pymaxflow"), "Exact solver.")
 @click.option("--certify", is_flag=True, help="Map the pixels proved free of tiling effects.")
-@flags.combine(flags.selection, flags.unit, flags.like, flags.tiling, flags.compute)
+@flags.combine(flags.selection, flags.reading, flags.like, flags.tiling, flags.compute)
 def decompose(sources: tuple[str, ...], **options: Any) -> None:
     """Find and date bright scatterers that appear or disappear.
 
@@ -85,7 +82,7 @@ def decompose(sources: tuple[str, ...], **options: Any) -> None:
 @flags.choice("--classes", ("robust", "plain"), "Class model; plain is the paper's.")
 @click.option("--regularize/--no-regularize", default=None, help="Smooth the map. [default: yes]")
 @flags.networks
-@flags.combine(flags.looks, flags.selection, flags.unit, flags.like, flags.tiling, flags.compute)
+@flags.combine(flags.looks, flags.selection, flags.reading, flags.like, flags.tiling, flags.compute)
 def threshold(sources: tuple[str, ...], **options: Any) -> None:
     """Map what became brighter or darker between two dates.
 
@@ -105,7 +102,7 @@ def threshold(sources: tuple[str, ...], **options: Any) -> None:
 @flags.choice("--method", _DESPECKLERS, "Speckle filter.")
 @click.option("--size", type=int, help="Side of the filter's window, in pixels.")
 @flags.networks
-@flags.combine(flags.looks, flags.selection, flags.unit, flags.like, flags.tiling, flags.compute)
+@flags.combine(flags.looks, flags.selection, flags.reading, flags.like, flags.tiling, flags.compute)
 def despeckle(sources: tuple[str, ...], **options: Any) -> None:
     """Remove the speckle of an image or a series.
 
@@ -125,7 +122,9 @@ def despeckle(sources: tuple[str, ...], **options: Any) -> None:
 @click.option("--calibrate/--no-calibrate", default=None, help="Fit the threshold. [default: yes]")
 @click.option("--trim/--no-trim", default=None, help="Drop the blur around changes. [default: yes]")
 @flags.choice("--solver", ("numba", "irls"), "Solver of the localisation; irls is the paper's.")
-@flags.combine(flags.networks, flags.selection, flags.unit, flags.like, flags.tiling, flags.compute)
+@flags.combine(
+    flags.networks, flags.selection, flags.reading, flags.like, flags.tiling, flags.compute
+)
 def cfar(sources: tuple[str, ...], **options: Any) -> None:
     """Map weak changes between two complex dates, at a set false-alarm rate.
 
@@ -144,7 +143,7 @@ def cfar(sources: tuple[str, ...], **options: Any) -> None:
 @click.option("--min-db", type=float, help="Smallest change, in dB.")
 @click.option("--min-duration", type=int, help="Fewest dates that a state lasts.")
 @flags.combine(flags.max_changes("none"), flags.normalize, flags.looks)
-@flags.combine(flags.selection, flags.unit, flags.like, flags.tiling, flags.compute)
+@flags.combine(flags.selection, flags.reading, flags.like, flags.tiling, flags.compute)
 def breaks(sources: tuple[str, ...], **options: Any) -> None:
     """Find and date lasting changes, up or down, in a long series.
 
@@ -178,7 +177,7 @@ class _SensorWords(click.Command):
 @click.option("--unchanged", metavar="MASK", help="Raster that is not 0 on a training area.")
 @click.option("--window", type=int, help="Side of the EM's window, in pixels. [default: 10]")
 @flags.seed
-@flags.combine(flags.selection, flags.unit, flags.like, flags.tiling, flags.compute)
+@flags.combine(flags.selection, flags.reading, flags.like, flags.tiling, flags.compute)
 def manifold(images: tuple[str, ...], sensors: str | None, **options: Any) -> None:
     """Map change between images of different sensors, or the ends of one series.
 
@@ -190,4 +189,7 @@ def manifold(images: tuple[str, ...], sensors: str | None, **options: Any) -> No
     if len(images) == 1:
         _run("manifold", images, **options)
     else:
+        for name in set(flags.READING) - {"unit"}:
+            if options.pop(name) is not None:
+                raise click.UsageError(f"--{name} is for one series, not for separate images.")
         _detect(partial(sarcd_xr.manifold, *map(sarcd_xr.open_image, images)), **options)

@@ -1,5 +1,6 @@
 """Flags that mean the same in every command."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -33,10 +34,51 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
 
 
 sources = click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
-unit = click.option(
+_unit = click.option(
     "--unit",
     type=click.Choice(["intensity", "amplitude", "db"], case_sensitive=False),
     help="Unit of the pixel values. [default: from the metadata]",
+)
+
+
+def _words(_: click.Context, __: click.Parameter, text: str | None) -> list[str] | None:
+    return None if text is None else [word.strip() for word in text.split(",")]
+
+
+def numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(word) for word in text.split(",")]
+    except ValueError:
+        raise click.BadParameter("give numbers separated by commas, such as 0.1,1,10") from None
+
+
+def _pairs(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any] | None:
+    if not all("=" in text for text in texts):
+        raise click.BadParameter("give KEY=VALUE, such as anon=true")
+    pairs = (text.split("=", 1) for text in texts)
+    return {key: {"true": True, "false": False}.get(v.lower(), v) for key, v in pairs} or None
+
+
+storage = click.option(
+    "--storage-option",
+    "storage_options",
+    multiple=True,
+    callback=_pairs,
+    metavar="KEY=VALUE",
+    help="For fsspec, such as anon=true. Repeatable.",
+)
+#: The options that `reading` adds, which go to the reader and not to the detector.
+READING = ("unit", "bands", "bbox", "time", "times", "collections")
+reading = combine(
+    _unit,
+    click.option("--bands", callback=_words, metavar="NAME,...", help="Names of a file's bands."),
+    click.option("--bbox", callback=numbers, metavar="W,S,E,N", help="Area to keep."),
+    click.option("--time", metavar="START/STOP", help="Period to keep."),
+    click.option("--times", callback=_words, metavar="DATE,...", help="Dates of undated files."),
+    click.option(
+        "--collections", callback=_words, metavar="ID,...", help="Search SOURCE as a STAC API."
+    ),
+    storage,
 )
 selection = combine(
     click.option("--var", help="Polarisation or variable. [default: co-polarised, or all]"),
@@ -99,3 +141,8 @@ periods = combine(
     click.option("--before", callback=_period, help="Date, or START/STOP. [default: the first]"),
     click.option("--after", callback=_period, help="Date, or START/STOP. [default: the last]"),
 )
+
+
+def shown(location: str) -> str:
+    """A path or URL as it may be printed: without a password or a signed query."""
+    return re.sub(r"(?<=://)[^/@]*@|\?.*", "", location) if "://" in location else location

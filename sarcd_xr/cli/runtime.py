@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 import sarcd_xr
+from sarcd_xr.cli import flags
 from sarcd_xr.errors import InputError, SarcdError
 
 
@@ -59,5 +60,19 @@ def cluster(workers: int | None, scheduler: str | None) -> Iterator[None]:
         yield
 
 
-def open_sources(sources: tuple[str, ...], **options: Any) -> Any:
-    return sarcd_xr.open_stack(sources[0] if len(sources) == 1 else list(sources), **options)
+def take_source(sources: tuple[str, ...], options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
+    """The source and its reader's options, which are taken out of ``options``."""
+    reading = flags.given({name: options.pop(name) for name in flags.READING})
+    source = sources[0] if len(sources) == 1 else list(sources)
+    if "collections" not in reading:
+        return source, reading
+    if unused := sorted({"bands", "times"} & set(reading)):
+        raise InputError(f"--{unused[0]} is for files. STAC items tell their own; leave it out.")
+    return sarcd_xr.open_stac(source, **reading), {}
+
+
+def open_sources(sources: tuple[str, ...], options: dict[str, Any]) -> Any:
+    source, reading = take_source(sources, options)
+    if not isinstance(source, str | list):
+        return source
+    return sarcd_xr.open_stack(source, storage_options=options["storage_options"], **reading)

@@ -22,8 +22,8 @@ from sarcd_xr.cli.runtime import open_sources
 @click.option("--steps", type=int, help="Batches to learn from. [default: 2000]")
 @click.option("--rate", type=float, help="Peak learning rate.")
 @click.option("--from-scratch", is_flag=True, help="Start from random weights.")
-@flags.combine(flags.networks, flags.seed, flags.looks, flags.selection, flags.unit)
-def train(sources: tuple[str, ...], unit: str | None, output: str, **options: Any) -> None:
+@flags.combine(flags.networks, flags.seed, flags.looks, flags.selection, flags.reading)
+def train(sources: tuple[str, ...], output: str, **options: Any) -> None:
     """Fit or fine-tune a network on your own images, without labels.
 
     Run it again after an interruption, and it goes on from its checkpoint.
@@ -32,5 +32,6 @@ def train(sources: tuple[str, ...], unit: str | None, output: str, **options: An
     Example:
       sarcd train slc_stack.zarr --method merlin -o mine.safetensors
     """
-    stack = open_sources(sources, unit=unit)
+    stack = open_sources(sources, options)
+    del options["storage_options"]
     click.echo(sarcd_xr.train(stack, output, progress=True, **flags.given(options)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 
 from sarcd_xr.algorithms.series import Settings, find_breaks, pixel_breaks, pixel_levels
 from sarcd_xr.algorithms.series.breaks import DB_PER_LOG
-from sarcd_xr.algorithms.series.consensus import agreed_dates
+from sarcd_xr.algorithms.series.consensus import CELL, agreed_dates
 from sarcd_xr.algorithms.speckle.looks import temporal_looks
 from sarcd_xr.detectors import base, options
 from sarcd_xr.detectors.gain import Gain, SeriesSample, fit_gain
@@ -114,7 +115,8 @@ def breaks(
     _fit(stack, normalize, fitted)
     # A tile is held once and its copies are small, so it may be larger than in other detectors.
     layers = stack.sizes["time"] * len(names) // 8
-    grid = base.tile_grid(stack, tile, halo, layers=layers, largest=256, margin=1)
+    margin = int(isinstance(tile, Integral) and tile % CELL != 0)
+    grid = base.tile_grid(stack, tile, halo, layers=layers, largest=256, margin=margin)
     fitted |= {"tile": grid.tile, "halo": grid.halo}
     times = base.time_lookup(stack)
     outputs = {
@@ -148,7 +150,11 @@ def pixel_steps(
     values = _corrected([images[name][:, *box].values for name in names], _gains(fitted), box)
     logs, orbit = np.log(values[..., 0]), _orbit_numbers(images)
     settings = _settings(fitted, given["method"], given["pfa"], given["max_changes"])
-    levels = pixel_levels(logs, orbit, pixel_breaks(values[..., 0], orbit, settings))
+    found, pixel = pixel_breaks(values[..., 0], orbit, settings), result.isel(y=row, x=col)
+    if len(found) == 1 == pixel["n_changes"]:
+        # The neighbours may have settled its date.
+        found = np.flatnonzero(images["time"].values == pixel["change_time"].values)
+    levels = pixel_levels(logs, orbit, found)
     series, steps = (dict(zip(names, DB_PER_LOG * v, strict=True)) for v in (logs, levels))
     return images["time"].values, series, steps
 
@@ -226,6 +232,6 @@ def _breaks_tile(
     if settings.method == "robust":
         lone = out["n_changes"] == 1
         main = base.intensity(windows[0])
-        agreed = agreed_dates(np.where(lone, out["first"], -1), out["change_db"], main)
+        agreed = agreed_dates(np.where(lone, out["first"], -1), out["change_db"], main, tile.origin)
         out |= {name: np.where(lone, agreed, out[name]) for name in ("first", "last")}
     return out | {"change_time": times[out["first"]], "last_change_time": times[out["last"]]}

@@ -1,16 +1,14 @@
 """Write a result tile by tile, from wherever the tiles are computed."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from itertools import product
 from os import PathLike
 from typing import Any
 
 import numpy as np
 import xarray as xr
-import zarr
 from dask.base import tokenize
 from dask.task_spec import DataNode, Task, TaskRef
-from tqdm.auto import tqdm
 
 from sarcd_xr.errors import InputError, StoreError
 from sarcd_xr.io.store_layout import Store, stored_values
@@ -41,6 +39,8 @@ def write(
     dataset, tiled = _tiled(result)
     target = Store(store)
     run = tokenize(dataset)
+    if overwrite:
+        target.remove_file()
     if overwrite or not _holds(target, run):
         target.create(dataset, tiled, run)
     if (target.mark() or {})["state"] != "complete":
@@ -96,12 +96,12 @@ def _write_tiles(
     dataset: xr.Dataset, tiled: list[Hashable], target: Store, progress: bool | None
 ) -> None:
     sources = [dataset[name].data for name in tiled]
-    group: Mapping[str, Any] = zarr.open_group(target.zarr(), mode="r+")  # type: ignore[assignment]
+    group = target.group()
     token = tokenize(sources, str(target))
     job = f"sarcd-store-{token}"
     graph = dict(dataset[tiled].__dask_graph__() or {})
     graph[job] = DataNode(job, (target, [group[str(name)] for name in tiled]))
-    done, keys = target.finished_tiles(), []
+    done, tasks = target.finished_tiles(), {}
     rows, cols = sources[0].chunksize[-2:]
     positions = list(product(*map(range, sources[0].numblocks[-2:])))
     for i, j in positions:
@@ -109,9 +109,5 @@ def _write_tiles(
             key = (f"sarcd-write-{token}", i, j)
             region = (slice(i * rows, (i + 1) * rows), slice(j * cols, (j + 1) * cols))
             blocks = (TaskRef((a.name, *(0,) * (a.ndim - 2), i, j)) for a in sources)
-            graph[key] = Task(key, _write_tile, TaskRef(job), f"{i}.{j}", region, *blocks)
-            keys.append(key)
-    disable = None if progress is None else not progress
-    total = len(positions)
-    with tqdm(total=total, initial=total - len(keys), unit="tile", disable=disable) as bar:
-        run_tasks(graph, keys, bar.update)
+            tasks[key] = Task(key, _write_tile, TaskRef(job), f"{i}.{j}", region, *blocks)
+    run_tasks(graph, tasks, done=len(done), progress=progress, unit="tile")

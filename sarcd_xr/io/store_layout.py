@@ -4,9 +4,13 @@ The root attribute ``sarcd_store`` holds the format version, the run's fingerpri
 While the state is not ``complete``, the group ``_run`` holds one empty file per finished tile.
 """
 
+import errno
 import json
+import shutil
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import dask.array as da
@@ -15,11 +19,17 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from sarcd_xr.errors import StoreError
+from sarcd_xr.errors import SarcdError, StoreError
+from sarcd_xr.io.inputs import is_read_by
 from sarcd_xr.io.result import FORMAT_VERSION
 
 MARK = "sarcd_store"
+LEASE = "_lease"
 _RUN = "_run"
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_DATES_PER_CHUNK = 4096
+# Speckle hardly compresses, so the codec is chosen for speed.
+_COMPRESSORS = (zarr.codecs.BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"),)
 _NAT = np.iinfo(np.int64).min
 _TIME = {
     "units": "microseconds since 1970-01-01",
@@ -44,7 +54,10 @@ def _encoding(variable: xr.Variable) -> dict[str, Any]:
 class Store:
     """A Zarr store at a path or URL."""
 
-    def __init__(self, location: Any, storage_options: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self, location: Any, storage_options: Mapping[str, Any] | None = None, kind: str = "result"
+    ) -> None:
+        self.kind = kind
         self.fs, self.path = fsspec.url_to_fs(str(location), **(storage_options or {}))
         self.is_local = "file" in self.fs.protocol
         self._options = dict(storage_options or {})
@@ -63,9 +76,15 @@ class Store:
             return True
         # A run killed during its very first write leaves only Zarr's temporary file.
         return bool(self.fs.isdir(self.path)) and all(
-            name.rsplit("/", 1)[-1].startswith("zarr.") and name.endswith(".partial")
-            for name in self.fs.ls(self.path, detail=False)
+            name == LEASE or (name.startswith("zarr.") and name.endswith(".partial"))
+            for name in self._names()
         )
+
+    def _names(self, folder: str = "") -> list[str]:
+        self.fs.invalidate_cache()
+        path = f"{self.path}/{folder}".rstrip("/")
+        entries = (name.rstrip("/") for name in self.fs.ls(path, detail=False))
+        return [name.rsplit("/", 1)[-1] for name in entries if name != path]
 
     def mark(self) -> dict[str, Any] | None:
         """The store's ``sarcd_store`` attribute, or None if it is not ours."""
@@ -81,52 +100,121 @@ class Store:
             )
         return mark
 
-    def clear(self, run: str) -> None:
-        """Empty the store. It is marked first, so that it stays ours if this is interrupted."""
+    def refuse_if_read_by(self, data: xr.Dataset) -> None:
+        """Raise if replacing the store would destroy an input of the lazy ``data``."""
+        if is_read_by(self.path, data):
+            raise StoreError(
+                f"{self} holds the input of this run, and overwriting it would lose that. "
+                "Write to another path."
+            )
+
+    def remove_file(self) -> None:
         if self.fs.isfile(self.path):
             self.fs.rm_file(self.path)
-        root = zarr.core.group.GroupMetadata(attributes={MARK: _mark(run, "creating")})
-        zarr.Group(zarr.AsyncGroup(root, zarr.storage.StorePath(self.zarr()))).update_attributes({})
-        self.fs.invalidate_cache()
-        for name in self.fs.ls(self.path, detail=False):
-            if name.rstrip("/") not in (f"{self.path}/zarr.json", self.path):
-                self.fs.rm(name, recursive=True)
 
-    def create(self, dataset: xr.Dataset, tiled: list[Hashable], run: str) -> None:
-        """Write everything but the values of the ``tiled`` variables."""
+    @contextmanager
+    def explained(self) -> Iterator[None]:
+        """Report a failure of the storage itself as a `StoreError`."""
+        try:
+            yield
+        except SarcdError:
+            raise
+        except OSError as error:
+            fix = "Free some space" if error.errno in _FULL else "Check the path and your access"
+            raise StoreError(
+                f"Cannot write to {self}: {error.strerror or error}. {fix}, then repeat the call: "
+                "what is finished is kept."
+            ) from error
+
+    def clear(self, run: str) -> None:
+        """Empty the store. It is marked first, so that it stays ours if this is interrupted."""
+        root = zarr.core.group.GroupMetadata(attributes={MARK: self._mark(run, "creating")})
+        zarr.Group(zarr.AsyncGroup(root, zarr.storage.StorePath(self.zarr()))).update_attributes({})
+        for name in set(self._names()) - {"zarr.json", LEASE}:
+            self._remove(name)
+
+    def _remove(self, name: str) -> None:
+        path = f"{self.path}/{name}"
+        if not self.is_local:
+            self.fs.rm(list(self.fs.find(path)) or [path])
+        elif Path(path).is_dir() and not Path(path).is_symlink():
+            # fsspec would read brackets in the path as a pattern.
+            shutil.rmtree(path)
+        else:
+            Path(path).unlink()
+
+    def create(
+        self,
+        dataset: xr.Dataset,
+        tiled: list[Hashable],
+        run: str,
+        chunks: Mapping[Hashable, int] | None = None,
+    ) -> None:
+        """Write everything but the values of the ``tiled`` variables.
+
+        ``chunks`` overrides the Dask chunks of those variables, by dimension.
+        """
         self.clear(run)
         template = dataset.drop_vars(tiled).compute().copy()
         for name in tiled:
             like = dataset[name].variable
-            blank = da.zeros(like.shape, chunks=like.data.chunksize, dtype=like.dtype)
-            template[name] = like.copy(data=blank)
-        for variable in template.variables.values():
+            template[name] = like.copy(data=da.zeros(like.shape, chunks=-1, dtype=like.dtype))
+        for name, variable in template.variables.items():
             variable.encoding = _encoding(variable)
-        template.attrs = {**dataset.attrs, MARK: _mark(run, "creating")}
-        with warnings.catch_warnings():
-            # Consolidated metadata and text coordinates are Zarr extensions that xarray expects.
-            warnings.simplefilter("ignore", zarr.errors.ZarrUserWarning)
-            warnings.simplefilter("ignore", zarr.errors.UnstableSpecificationWarning)
-            template.to_zarr(self.zarr(), mode="a", zarr_format=3, compute=False, consolidated=True)
-        zarr.create_group(self.zarr(), path=_RUN)
-        self._set_state(run, "running")
+            if name in tiled:
+                own = dict(zip(variable.dims, dataset[name].data.chunksize, strict=True))
+                sizes = tuple((chunks or own)[dim] for dim in variable.dims)
+                variable.encoding |= {"chunks": sizes, "compressors": _COMPRESSORS}
+            elif variable.dims == ("time",):
+                variable.encoding["chunks"] = (_DATES_PER_CHUNK,)
+        template.attrs = {**dataset.attrs, MARK: self._mark(run, "creating")}
+        with _extensions():
+            template.to_zarr(
+                self.zarr(),
+                mode="a",
+                zarr_format=3,
+                compute=False,
+                consolidated=True,
+                safe_chunks=False,
+            )
+        self.set_state(run, "running")
 
-    def _set_state(self, run: str, state: str) -> None:
-        zarr.open_group(self.zarr(), mode="r+").update_attributes({MARK: _mark(run, state)})
+    def group(self) -> Any:
+        """The root, with its arrays as the consolidated metadata has them."""
+        return zarr.open_group(self.zarr(), mode="r+")
+
+    def set_state(self, run: str, state: str) -> None:
+        self.group().update_attributes({MARK: self._mark(run, state)})
 
     def finished_tiles(self) -> set[str]:
-        self.fs.invalidate_cache()
-        names = self.fs.ls(f"{self.path}/{_RUN}", detail=False)
-        return {name.rsplit("/", 1)[-1] for name in names}
+        if _RUN not in self._names():
+            zarr.create_group(self.zarr(), path=_RUN)
+        return set(self._names(_RUN)) - {"zarr.json"}
 
     def finish_tile(self, name: str) -> None:
         self.fs.pipe_file(f"{self.path}/{_RUN}/{name}", b"")
 
+    def forget_tiles(self) -> None:
+        if _RUN in self._names():
+            self._remove(_RUN)
+
     def finish(self, run: str) -> None:
-        self._set_state(run, "complete")
-        if self.fs.exists(f"{self.path}/{_RUN}"):
-            self.fs.rm(f"{self.path}/{_RUN}", recursive=True)
+        self.set_state(run, "complete")
+        self.forget_tiles()
+
+    def consolidate(self) -> None:
+        """Make the arrays' own metadata the store's, in one write."""
+        with _extensions():
+            zarr.consolidate_metadata(self.zarr())
+
+    def _mark(self, run: str, state: str) -> dict[str, Any]:
+        return {"format_version": FORMAT_VERSION, "kind": self.kind, "run": run, "state": state}
 
 
-def _mark(run: str, state: str) -> dict[str, Any]:
-    return {"format_version": FORMAT_VERSION, "run": run, "state": state}
+@contextmanager
+def _extensions() -> Iterator[None]:
+    """Consolidated metadata and text coordinates are Zarr extensions that xarray expects."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", zarr.errors.ZarrUserWarning)
+        warnings.simplefilter("ignore", zarr.errors.UnstableSpecificationWarning)
+        yield

@@ -1,12 +1,13 @@
-"""Run one task per tile on whichever Dask scheduler is active, and report each as it ends."""
+"""Run tasks for their side effects on whichever Dask scheduler is active, with progress."""
 
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import dask.threaded
 from dask.base import get_scheduler
 from dask.callbacks import Callback
+from tqdm.auto import tqdm
 
 
 def active_client() -> Any | None:
@@ -17,16 +18,24 @@ def active_client() -> Any | None:
     return owner if isinstance(owner, sys.modules["distributed"].Client) else None
 
 
-def run_tasks(graph: Mapping[Any, Any], keys: Sequence[Any], finished: Callable[[], Any]) -> None:
-    """Compute ``keys`` for their side effects, calling ``finished`` after each."""
-    client = active_client()
-    if client is not None:
-        from distributed import as_completed
+def run_tasks(
+    shared: Mapping[Any, Any],
+    tasks: Mapping[Any, Any],
+    *,
+    done: int,
+    progress: bool | None,
+    unit: str,
+) -> None:
+    """Compute ``tasks``, which may use the ``shared`` graph. ``done`` others are finished."""
+    client, graph = active_client(), {**shared, **tasks}
+    disable = None if progress is None else not progress
+    with tqdm(total=done + len(tasks), initial=done, unit=unit, disable=disable) as bar:
+        if client is not None:
+            from distributed import as_completed
 
-        for future in as_completed(client.get(dict(graph), list(keys), sync=False)):
-            future.result()
-            finished()
-        return
-    wanted = set(keys)
-    with Callback(posttask=lambda key, *_: key in wanted and finished()):
-        (get_scheduler() or dask.threaded.get)(dict(graph), list(keys))
+            for future in as_completed(client.get(graph, list(tasks), sync=False)):
+                future.result()
+                bar.update()
+            return
+        with Callback(posttask=lambda key, *_: key in tasks and bar.update()):
+            (get_scheduler() or dask.threaded.get)(graph, list(tasks))

@@ -16,7 +16,7 @@ from matplotlib.transforms import offset_copy
 
 from sarcd_xr.errors import InputError
 from sarcd_xr.io.classes import NO_DATA, Legend
-from sarcd_xr.io.georef import GRID_MAPPING
+from sarcd_xr.io.georef import crs_wkt
 
 #: A panel is drawn with at least as many dots as its raster has pixels, so that none is dropped.
 PANEL_PIXELS = 600
@@ -53,8 +53,7 @@ def draw(ax: Axes, values: np.ndarray, grid: Any, factor: int, **style: Any) -> 
     top, bottom, last_row = _edges(grid, "y", values.shape[0] * factor)
     left, right, last_column = _edges(grid, "x", values.shape[1] * factor)
     shown = ax.imshow(values, extent=(left, right, bottom, top), interpolation="nearest", **style)
-    attrs = grid[GRID_MAPPING].attrs if GRID_MAPPING in grid.coords else {}
-    wkt = str(attrs.get("crs_wkt", attrs.get("spatial_ref", "")))
+    wkt = crs_wkt(grid)
     ax.set(xlim=(left, last_column), ylim=sorted([last_row, top]) if wkt else (last_row, top))
     names = ("x", "y") if "x" in grid.coords else ("column", "row")
     if wkt.startswith("GEOG"):

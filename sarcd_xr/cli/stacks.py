@@ -1,0 +1,55 @@
+"""The commands that describe a series and copy it."""
+
+from typing import Any
+
+import click
+
+import sarcd_xr
+from sarcd_xr.cli import flags
+from sarcd_xr.cli.runtime import cluster, take_source
+
+
+@click.command()
+@flags.sources
+@flags.reading
+@click.option("--all", "every", is_flag=True, help="List every date and every skipped file.")
+def info(sources: tuple[str, ...], every: bool, **options: Any) -> None:
+    """Say what was understood of a series, and which files were skipped.
+
+    \b
+    Example:
+      sarcd info scenes/
+    """
+    from sarcd_xr.io.stack import survey
+    from sarcd_xr.view.summary import describe
+
+    stack, reading = take_source(sources, options)
+    report = None
+    if isinstance(stack, str | list):
+        stack, report = survey(stack, **reading, **options)
+    click.echo(describe(stack, report, every))
+
+
+@click.command()
+@flags.sources
+@click.option("-o", "--output", required=True, metavar="STACK", help="Zarr stack to write or grow.")
+@click.option("--overwrite", is_flag=True, help="Replace whatever is at STACK.")
+@click.option("--crop", is_flag=True, help="Cut new dates that reach beyond the stack.")
+@flags.combine(flags.reading, flags.compute)
+def ingest(
+    sources: tuple[str, ...],
+    output: str,
+    workers: int | None,
+    scheduler: str | None,
+    **options: Any,
+) -> None:
+    """Copy a series into a Zarr stack. Run again, it adds only the new dates.
+
+    \b
+    Example:
+      sarcd ingest scenes/ -o stack.zarr
+    """
+    source, reading = take_source(sources, options)
+    with cluster(workers, scheduler):
+        added = len(sarcd_xr.ingest(source, output, progress=True, **reading, **options))
+    click.echo(f"{flags.shown(output)}: added {added} date{'' if added == 1 else 's'}")

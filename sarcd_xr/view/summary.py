@@ -1,0 +1,103 @@
+"""What ``sarcd info`` prints."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pyproj import CRS
+
+from sarcd_xr.detectors.despeckle import fit_speckle
+from sarcd_xr.detectors.orbits import orbit_groups
+from sarcd_xr.errors import InputError
+from sarcd_xr.io.georef import crs_wkt, pixel_metres
+from sarcd_xr.tiling.sample import read_boxes
+
+#: Without ``every``, a list is cut after this many.
+_LISTED = 5
+_WINDOW, _WINDOWS_PER_SIDE = 64, 6
+
+Lines = Iterator[tuple[str, str]]
+
+
+def describe(stack: xr.Dataset, report: Any, every: bool = False) -> str:
+    """A clean stack and its reader's report, if it has one, as labelled lines."""
+    lines = [*_dates(stack, every), *_grid(stack)]
+    lines += [line for series in stack.values() for line in _values(series, every)]
+    if report is not None:
+        lines = [("product", ", ".join(report.products) or "a data cube"), *lines]
+        lines += _files(report, every)
+    # A name cannot move the cursor or recolour the terminal.
+    printable = [(label, "".join(c if c.isprintable() else "?" for c in t)) for label, t in lines]
+    return "\n".join(f"{label:<14}{text}" for label, text in printable)
+
+
+def _list(items: list[str], every: bool) -> str:
+    more = 0 if every else len(items) - _LISTED
+    return ", ".join(items[:_LISTED]) + f" and {more} more" if more > 0 else ", ".join(items)
+
+
+def _days(times: np.ndarray) -> list[str]:
+    return [str(t) for t in (times.astype("datetime64[D]") if times.dtype.kind == "M" else times)]
+
+
+def _dates(stack: xr.Dataset, every: bool) -> Lines:
+    times = stack["time"].values
+    days = _days(times)
+    if times.dtype.kind != "M":
+        yield "dates", f"{len(times)}, in order but undated"
+    else:
+        yield "dates", f"{len(times)}, from {days[0]} to {days[-1]}"
+        if every:
+            yield "", ", ".join(days)
+    if times.dtype.kind == "M" and len(times) > 2:
+        steps = np.diff(times) / np.timedelta64(1, "D")
+        usual = np.median(steps)
+        long = [n for n in np.argsort(-steps, kind="stable") if steps[n] > 1.5 * usual]
+        gaps = _list([f"{steps[n]:.0f} days after {days[n]}" for n in long], every)
+        yield "gaps", f"{gaps or 'none'}; the usual step is {usual:.3g} days"
+    if "orbit" in stack.coords:
+        labels, groups = stack["orbit"].values, orbit_groups(stack)
+        yield "orbits", ", ".join(f"{labels[g[0]]} ({len(g)} dates)" for g in groups)
+    else:
+        yield "orbits", "not told; taken to be one"
+
+
+def _grid(stack: xr.Dataset) -> Lines:
+    place = "no CRS"
+    if wkt := crs_wkt(stack):
+        place = "{:.3g} x {:.3g} m, ".format(*pixel_metres(stack)) + CRS.from_user_input(wkt).name
+    yield "grid", f"{stack.sizes['y']:,} x {stack.sizes['x']:,} pixels, {place}"
+    yield "polarisations", ", ".join(map(str, stack))
+
+
+def _values(series: xr.DataArray, every: bool) -> Lines:
+    """The no-data share comes from a lattice of windows, which is all of a small image."""
+    spans = []
+    for size in series.shape[1:]:
+        middles = ((np.arange(_WINDOWS_PER_SIDE) + 0.5) * size / _WINDOWS_PER_SIDE).astype(int)
+        lattice = [slice(int(at) - _WINDOW // 2, int(at) + _WINDOW // 2) for at in middles]
+        spans.append(lattice if size > _WINDOW * _WINDOWS_PER_SIDE else [slice(0, size)])
+    boxes = [(rows, cols) for rows in spans[0] for cols in spans[1]]
+    known = np.zeros(len(series))
+    for windows in filter(None, read_boxes([series.data], boxes)):
+        known += np.isfinite(windows[0]).mean(axis=(1, 2)) / len(boxes)
+    try:
+        looks = f"{fit_speckle(series, {})['looks']:.1f} looks"
+    except InputError:
+        looks = "looks unknown"
+    share = f"{'about ' * (len(boxes) > 1)}{100 * (1 - known.mean()):.0f} % no data"
+    yield str(series.name), f"unit read as {series.attrs['source_unit']}, {share}, {looks}"
+    if known.any() and (empty := _days(series["time"].values[known == 0])):
+        yield "", f"no data seen on {_list(empty, every)}"
+
+
+def _files(report: Any, every: bool) -> Lines:
+    yield "files", f"{len(report.files)} used"
+    reasons = defaultdict(list)
+    for path, reason in report.skipped:
+        reasons[reason].append(PurePath(path.split("?")[0] if "://" in path else path).name)
+    for reason, names in reasons.items():
+        yield "skipped", f"{len(names)} ({reason}): {_list(names, every)}"
