@@ -223,6 +223,22 @@ def test_a_failed_read_names_the_asset_but_no_token(tmp_path, server, items, fau
     assert secret not in "".join(traceback.format_exception(caught.value)) + caplog.text
 
 
+@pytest.mark.parametrize("grid", [{}, {"resolution": 45}])
+def test_a_server_that_fails_after_the_header_was_read(tmp_path, server, grid):
+    write(tmp_path / "large.tif", np.ones((600, 600), "float32"))
+    item = make_item("a", iso(TIMES[0]), {"vv": f"{server.url}/large.tif"})
+    stack = open_stac([item], unit="intensity", **grid)
+    server.configure(fail={"large.tif": 500})
+    with pytest.raises(ReadError, match=r"large\.tif"):
+        stack.compute()
+    server.configure(fail={})
+    assert (stack.vv[0, 1:-1, 1:-1].values == 1).all()
+
+
+def test_open_stack_takes_stac_sources(tmp_path, expected):
+    xr.testing.assert_identical(open_stack(tmp_path / "items.json").compute(), expected)
+
+
 def test_an_empty_answer_and_an_api_error(server):
     with pytest.raises(InputError, match=r"No item was found.*other"):
         open_stac(server.url, collections=["other"])

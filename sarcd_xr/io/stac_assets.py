@@ -78,7 +78,7 @@ class Asset:
                 [_bare_item(url, self.band.grid)],
                 geobox=window,
                 dtype=dtype,
-                nodata=np.nan,
+                nodata=0 if dtype == "complex64" else np.nan,  # odc cannot match a complex NaN
                 resampling="nearest",
                 use_overviews=False,  # they are averaged, which changes the number of looks
                 fail_on_error=True,
@@ -101,12 +101,13 @@ def _reading(href: str, sign: Signer) -> Iterator[str]:
     """The signed URL. Any failure becomes a `ReadError` that names the asset but no token."""
     redact_logs()
     driver = RioDriver()  # it knows what odc.stac.configure_rio was told
-    defaults = {key: value for key, value in _GDAL_DEFAULTS.items() if key not in os.environ}
+    # These replace odc's ten retries, whose doubling delays hide a failure for many minutes.
+    limits = {key: os.environ.get(key, value) for key, value in _GDAL_DEFAULTS.items()}
     try:
         url = href if sign is None else sign(href)
         if not isinstance(url, str):
             raise InputError(f"sign= must return a URL, but gave a {type(url).__name__}.")
-        with driver.restore_env(defaults | driver.capture_env(), driver.new_load(None)):  # type: ignore[arg-type]
+        with driver.restore_env(driver.capture_env() | limits, driver.new_load(None)):  # type: ignore[arg-type]
             yield url
         return
     except Exception as error:  # a user's hook may raise anything

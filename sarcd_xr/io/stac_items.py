@@ -67,7 +67,7 @@ class Search(NamedTuple):
 
 def item_time(item: pystac.Item) -> np.datetime64:
     """When the image was taken, in UTC."""
-    return parse_times(item.datetime or item.properties["start_datetime"])[0]
+    return parse_times([item.datetime or item.properties["start_datetime"]])[0]
 
 
 def find_items(source: Any, search: Search, max_items: int | None) -> list[pystac.Item]:

@@ -120,7 +120,8 @@ def _grid(passes: Dates, selection: Selection, crs: Any, resolution: float | Non
             f"resolution={resolution} would be in degrees. Give a projected crs=, or degrees such "
             "as 0.0001."
         )
-    box = _geobox(grid).to_crs(target.to_wkt(), resolution=resolution or "auto")
+    step: Any = resolution or "auto"
+    box = _geobox(grid).to_crs(target.to_wkt(), resolution=step)
     height, width = box.shape.yx
     if max(height, width) > _LONGEST_SIDE:
         raise InputError(
