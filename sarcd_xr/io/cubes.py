@@ -4,9 +4,11 @@ import json
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import xarray as xr
+import zarr
 from zarr.errors import ContainsArrayError
 
 from sarcd_xr.errors import InputError, ReadError, SarcdError, StoreError
@@ -16,11 +18,12 @@ from sarcd_xr.io.georef import placement
 from sarcd_xr.io.layout import find_layers
 from sarcd_xr.io.raster import reading
 from sarcd_xr.io.remote import Remote, redact
+from sarcd_xr.io.result import FORMAT_VERSION
 from sarcd_xr.io.selection import Selection
+from sarcd_xr.io.store_layout import MARK
 from sarcd_xr.io.units import CLEAN_MARK
 
-STORE_MARK = "sarcd_store"
-FORMAT_VERSION = 1
+_WHOLE_STACK = ("stack", "complete")
 
 
 def open_cubes(
@@ -145,13 +148,13 @@ def _open(path: str) -> xr.Dataset:
         raise ReadError(
             f"Cannot read {path}: {redact(error)}. Check the URL and storage_options."
         ) from None
-    if STORE_MARK in cube.attrs:
+    if MARK in cube.attrs:
         _accept_own_store(cube, path)
     return cube
 
 
 def _accept_own_store(cube: xr.Dataset, path: str) -> None:
-    mark = cube.attrs[STORE_MARK]
+    mark = cube.attrs[MARK]
     mark = json.loads(mark) if isinstance(mark, str) else mark
     if mark.get("format_version", 0) > FORMAT_VERSION:
         raise StoreError(
@@ -176,7 +179,11 @@ def _as_stored(path: str) -> xr.Dataset:
             if isinstance(path, Remote):
                 return _remote_zarr(path)
             # A local store is listed, because its consolidated metadata may be absent or stale.
-            return xr.open_zarr(path, consolidated=False)
+            # Ours is not: a growing stack is whole only as that metadata describes it.
+            attrs = zarr.open_group(path, mode="r", use_consolidated=False).attrs.asdict()
+            mark: Any = attrs.get(MARK)
+            ours = isinstance(mark, dict) and (mark.get("kind"), mark.get("state")) == _WHOLE_STACK
+            return xr.open_zarr(path, consolidated=ours)
         except (KeyError, ContainsArrayError) as error:
             raise InputError(
                 f"{path} is not a Zarr group of arrays with named dimensions: {error} Name the "

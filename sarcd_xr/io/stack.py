@@ -19,6 +19,7 @@ from sarcd_xr.io.orbits import orbit_coordinate
 from sarcd_xr.io.products import PLAIN
 from sarcd_xr.io.sample import sample_values
 from sarcd_xr.io.selection import Selection, parse_times
+from sarcd_xr.io.stac import is_stac, open_stac
 from sarcd_xr.io.units import check_unit, guess_unit, warn_of_guess
 
 # The modules that need rasterio are imported on use, to keep `import sarcd_xr` quick.
@@ -101,6 +102,13 @@ def survey(
     """The stack that `open_stack` gives, and which files went into it."""
     unit, selection = check_unit(unit), Selection.of(bbox, time)
     dates = None if times is None else parse_times(times)
+    if is_stac(source):
+        if bands is not None or times is not None or storage_options:
+            raise InputError(
+                "bands=, times= and storage_options= do not apply to STAC items. Leave them out, "
+                "or use open_stac, which can sign URLs."
+            )
+        return open_stac(source, bbox=bbox, time=time, unit=unit), Report([], ["STAC"], [])
     skipped: Skipped = []
     paths, in_order = find_files(source, storage_options, skipped)
     if is_cube(paths[0]):
