@@ -120,7 +120,9 @@ def _znap_bands(folder: Path) -> list[Band]:
 
 
 def _raster_bands(path: str, raster: Any, given: Sequence[str] | None) -> list[Band]:
+    _check_length(path, raster)
     labels, snap_time = _labels(path, raster, given)
+    usual_unit = "intensity" if _dimap_of(path) else None
     grid = grid_of(raster)
     grid = grid._replace(crs=sys.intern(grid.crs))  # one copy in a pickled reader
     points = raster.gcps[0] if grid.transform is None else []
@@ -147,7 +149,9 @@ def _raster_bands(path: str, raster: Any, given: Sequence[str] | None) -> list[B
             has_own_mask=any(flag.name == "per_dataset" for flag in raster.mask_flag_enums[at]),
         )
         time = next((t for t in (band.time, *times, snap_time) if t is not None), None)
-        bands.append(replace(band, time=time, mask_path=_mask_beside(band)))
+        bands.append(
+            replace(band, time=time, unit=band.unit or usual_unit, mask_path=_mask_beside(band))
+        )
     return bands
 
 
@@ -159,6 +163,23 @@ def _emptiness(path: str, raster: Any, tags: dict[str, str]) -> str:
     return "likely" if small and raster.driver == "GTiff" else ""
 
 
+def _check_length(path: str, raster: Any) -> None:
+    """GDAL reads zeros past the end of an ENVI file, which would pass for no-data."""
+    header = raster.tags(ns="ENVI") if raster.driver == "ENVI" and not is_url(path) else None
+    if header is None or header.get("file_compression", "0") != "0":
+        return
+    values = raster.count * raster.height * raster.width
+    expected = int(header.get("header_offset", 0)) + values * dtype_of(raster).itemsize
+    if (size := Path(path).stat().st_size) < expected:
+        raise EOFError(f"it has {size:,} of the {expected:,} bytes that its header describes")
+
+
+def _dimap_of(path: str) -> Path | None:
+    file = Path(path)
+    dimap = (file.parent if file.parent.suffix == ".data" else file).with_suffix(".dim")
+    return dimap if dimap.is_file() else None
+
+
 def _labels(path: str, raster: Any, given: Sequence[str] | None) -> tuple[list[str], Any]:
     """Band names, and the date of a SNAP product."""
     if given is not None:
@@ -168,8 +189,7 @@ def _labels(path: str, raster: Any, given: Sequence[str] | None) -> tuple[list[s
     labels = [re.sub(r"(?i)^(band.?|b)\d+$", "", text or "") for text in raster.descriptions]
     file = Path(path)
     in_data_folder = file.parent.suffix == ".data"
-    dimap = (file.parent if in_data_folder else file).with_suffix(".dim")
-    if not dimap.is_file():
+    if (dimap := _dimap_of(path)) is None:
         return labels, None
     header = ElementTree.parse(dimap)
     listed = [file.stem] if in_data_folder else [e.text or "" for e in header.iter("BAND_NAME")]

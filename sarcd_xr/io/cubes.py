@@ -176,14 +176,7 @@ def _as_stored(path: str) -> xr.Dataset:
             stored = files.open(path.url) if files and isinstance(path, Remote) else path
             return xr.open_dataset(stored, chunks="auto")
         try:
-            if isinstance(path, Remote):
-                return _remote_zarr(path)
-            # A local store is listed, because its consolidated metadata may be absent or stale.
-            # Ours is not: a growing stack is whole only as that metadata describes it.
-            attrs = zarr.open_group(path, mode="r", use_consolidated=False).attrs.asdict()
-            mark: Any = attrs.get(MARK)
-            ours = isinstance(mark, dict) and (mark.get("kind"), mark.get("state")) == _WHOLE_STACK
-            return xr.open_zarr(path, consolidated=ours)
+            return _open_zarr(path)
         except (KeyError, ContainsArrayError) as error:
             raise InputError(
                 f"{path} is not a Zarr group of arrays with named dimensions: {error} Name the "
@@ -192,9 +185,17 @@ def _as_stored(path: str) -> xr.Dataset:
             ) from error
 
 
-def _remote_zarr(path: Remote) -> xr.Dataset:
-    options = path.options or None
-    if path.startswith("http"):  # a web server cannot be relied on to list a folder
-        with suppress(ValueError):
-            return xr.open_zarr(path.url, consolidated=True, storage_options=options)
-    return xr.open_zarr(path.url, consolidated=False, storage_options=options)
+def _open_zarr(path: str) -> xr.Dataset:
+    """A store is listed, because its consolidated metadata may be absent or stale.
+
+    Ours is not: a growing stack is whole only as that metadata describes it. Nor is one on a web
+    server, which cannot be relied on to list a folder.
+    """
+    url, options = (path.url, path.options or None) if isinstance(path, Remote) else (path, None)
+    group = zarr.open_group(url, mode="r", use_consolidated=False, storage_options=options)
+    mark: Any = group.attrs.get(MARK)
+    ours = isinstance(mark, dict) and (mark.get("kind"), mark.get("state")) == _WHOLE_STACK
+    if ours or path.startswith("http"):
+        with suppress(ValueError):  # it has no such metadata
+            return xr.open_zarr(url, consolidated=True, storage_options=options)
+    return xr.open_zarr(url, consolidated=False, storage_options=options)

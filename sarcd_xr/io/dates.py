@@ -20,7 +20,8 @@ _SAME_PASS = np.timedelta64(120, "s")
 
 def time_labels(time: xr.DataArray) -> np.ndarray:
     """Labels as datetime64 in UTC without a zone, or as plain numbers."""
-    labels = np.asarray(time.values)
+    zoned = isinstance(time.dtype, pd.DatetimeTZDtype)
+    labels = np.asarray(time.to_index().tz_convert(None) if zoned else time.values)
     if labels.dtype.kind not in "Mmiuf":
         labels = _parsed([str(label) for label in labels])
     if pd.isna(labels).any():
