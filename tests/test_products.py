@@ -196,6 +196,21 @@ def test_db_that_the_name_does_not_tell_is_guessed_aloud(tmp_path):
         assert_same_stack(open_stack(tmp_path).vv)
 
 
+@pytest.mark.parametrize("encoding", ["ISO-8859-1", "UTF-16"])
+def test_dimap_header_gives_the_time_and_is_named_if_damaged(tmp_path, encoding):
+    write_raster(tmp_path / "a.tif", speckle()[0])
+    text = (
+        f'<?xml version="1.0" encoding="{encoding}"?>\r\n<Dimap_Document name="é">'
+        "<PRODUCT_SCENE_RASTER_START_TIME>03-FEB-2018 17:30:09.5</PRODUCT_SCENE_RASTER_START_TIME>"
+        "<BAND_NAME>Sigma0_VH</BAND_NAME></Dimap_Document>"
+    )
+    (tmp_path / "a.dim").write_text(text, encoding)
+    assert open_stack(tmp_path / "a.dim").vh.time == np.datetime64("2018-02-03T17:30:09")
+    (tmp_path / "a.dim").write_text(text[:90], encoding)
+    with pytest.raises(ReadError, match=r"a\.dim"):
+        open_stack(tmp_path)
+
+
 def test_complex_integers(tmp_path):
     values = np.array([[3 + 4j, 0], [-5j, 7]], "c8")
     profile = {"count": 1, "height": 2, "width": 2, "crs": CRS, "transform": TRANSFORM}

@@ -191,7 +191,8 @@ def _labels(path: str, raster: Any, given: Sequence[str] | None) -> tuple[list[s
     in_data_folder = file.parent.suffix == ".data"
     if (dimap := _dimap_of(path)) is None:
         return labels, None
-    header = ElementTree.parse(dimap)
+    with reading(str(dimap)):
+        header = ElementTree.parse(dimap)
     listed = [file.stem] if in_data_folder else [e.text or "" for e in header.iter("BAND_NAME")]
     labels = listed if len(listed) == raster.count else labels
     # The diagonal of a dual-polarisation covariance matrix: co-polarised, then cross-polarised.
@@ -199,7 +200,14 @@ def _labels(path: str, raster: Any, given: Sequence[str] | None) -> tuple[list[s
     diagonal = ("hh", "hv") if sent.startswith("h") else ("vv", "vh")
     covariance = {"C11": f"intensity_{diagonal[0]}", "C22": f"intensity_{diagonal[1]}"}
     start = header.findtext(".//PRODUCT_SCENE_RASTER_START_TIME", "")
-    return [covariance.get(label, label) for label in labels], names.date_in(start.replace("-", ""))
+    return [covariance.get(label, label) for label in labels], _snap_time(start)
+
+
+def _snap_time(text: str) -> np.datetime64 | None:
+    """A time such as ``03-FEB-2018 05:00:00.123456``, to the second."""
+    day = names.date_in(text.replace("-", ""))
+    clock = re.search(r"\d\d:\d\d:\d\d", text)
+    return day if day is None or not clock else names.date_in(f"{str(day)[:10]} {clock[0]}")
 
 
 def _backscatter_indexes(path: str, raster: Any, labels: list[str]) -> list[int]:
