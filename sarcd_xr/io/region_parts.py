@@ -1,0 +1,197 @@
+"""Parts of regions: finding them in one block, and joining them.
+
+Everything known about a part is a sum, an extreme, a count of votes or a piece of outline, so
+joining parts gives what the whole image would have given.
+"""
+
+import threading
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sarcd_xr.io.ground import Ground
+
+_REDUCERS: dict[str, tuple[np.ufunc, float]] = {
+    **dict.fromkeys(("pixels", "area", "rows", "columns", "db", "db_pixels"), (np.add, 0.0)),
+    **dict.fromkeys(("top", "left", "first"), (np.minimum, np.inf)),
+    **dict.fromkeys(("bottom", "right"), (np.maximum, -np.inf)),
+}
+# rasterio changes the process's warning filters while it traces outlines.
+_TRACING = threading.Lock()
+
+
+class Items(NamedTuple):
+    """Any number of weighted values for each part."""
+
+    owner: np.ndarray
+    value: np.ndarray
+    weight: np.ndarray
+
+
+class Parts(NamedTuple):
+    #: One number per part, for each of the reducers.
+    totals: dict[str, np.ndarray]
+    #: The votes for ``class`` and ``date``, and the pieces of ``outline``.
+    items: dict[str, Items]
+
+    @property
+    def size(self) -> int:
+        return len(self.totals["pixels"])
+
+    def select(self, keep: np.ndarray) -> "Parts":
+        number, items = np.cumsum(keep) - 1, {}
+        for name, (owner, value, weight) in self.items.items():
+            kept = keep[owner]
+            items[name] = Items(number[owner[kept]], value[kept], weight[kept])
+        return Parts({name: total[keep] for name, total in self.totals.items()}, items)
+
+    def joined(self, group: np.ndarray, count: int) -> "Parts":
+        """One part for each of ``count`` groups."""
+        totals = {}
+        for name, (reducer, start) in _REDUCERS.items():
+            totals[name] = np.full(count, start)
+            reducer.at(totals[name], group, self.totals[name].astype(float, copy=False))
+        items = {name: it._replace(owner=group[it.owner]) for name, it in self.items.items()}
+        return Parts(totals, {n: it if n == "outline" else _tally(it) for n, it in items.items()})
+
+
+def concatenated(batches: Sequence[Parts]) -> Parts:
+    starts = np.cumsum([0, *(batch.size for batch in batches)])
+    totals = {name: np.concatenate([b.totals[name] for b in batches]) for name in _REDUCERS}
+    items = {}
+    for name in batches[0].items:
+        each = [batch.items[name] for batch in batches]
+        moved = [it._replace(owner=it.owner + at) for it, at in zip(each, starts, strict=False)]
+        items[name] = Items(*map(np.concatenate, zip(*moved, strict=True)))
+    return Parts(totals, items)
+
+
+def _tally(votes: Items) -> Items:
+    values, code = np.unique(votes.value, return_inverse=True)
+    keys, entry = np.unique(votes.owner.astype(np.int64) * len(values) + code, return_inverse=True)
+    owner, code = np.divmod(keys, max(len(values), 1))
+    return Items(owner, values[code], np.bincount(entry, votes.weight))
+
+
+def commonest(votes: Items, count: int, missing: Any) -> np.ndarray:
+    """Each part's value with the most votes; the lowest, in a tie."""
+    order = np.lexsort((votes.value, -votes.weight, votes.owner))
+    winners = order[np.diff(votes.owner[order], prepend=-1) > 0]
+    values = np.full(count, missing, votes.value.dtype)
+    values[votes.owner[winners]] = votes.value[winners]
+    return values
+
+
+def whole_outlines(pieces: Items, count: int) -> np.ndarray:
+    """Each part's polygon, with no trace of the block edges."""
+    import shapely
+
+    outlines = np.empty(count, object)
+    outlines[pieces.owner] = pieces.value
+    sizes = np.bincount(pieces.owner, minlength=count)
+    ordered, ends = pieces.value[np.argsort(pieces.owner, kind="stable")], np.cumsum(sizes)
+    for part in np.flatnonzero(sizes > 1):
+        union = shapely.union_all(ordered[ends[part] - sizes[part] : ends[part]])
+        outlines[part] = _corners_only(union)
+    return outlines
+
+
+def _corners_only(polygon: Any) -> Any:
+    import shapely
+
+    rings = []
+    for ring in shapely.get_rings(polygon):
+        points = shapely.get_coordinates(ring)
+        level = np.diff(points[:, 1]) == 0
+        rings.append(points[:-1][level != np.roll(level, 1)])
+    return shapely.Polygon(rings[0], rings[1:])
+
+
+class Job(NamedTuple):
+    shape: tuple[int, int]
+    ground: Ground
+    min_pixels: int
+    geometry: bool
+
+
+class Block(NamedTuple):
+    #: Regions that lie inside the block.
+    whole: Parts
+    #: Parts that touch another block.
+    cut: Parts
+    #: Along the top, bottom, left and right edge, each pixel's index in ``cut``, or -1.
+    edges: list[np.ndarray]
+
+
+def find_parts(job: Job, origin: tuple[int, int], layers: Mapping[str, np.ndarray]) -> Block:
+    from scipy import ndimage
+
+    labels, count = ndimage.label(layers["change"])
+    labels -= 1
+    inside = labels >= 0
+    parts = _pixels(job, origin, inside, layers).joined(labels[inside], count)
+    (top, left), (height, width) = origin, labels.shape
+    shared = (top > 0, top + height < job.shape[0], left > 0, left + width < job.shape[1])
+    sides = (labels[0], labels[-1], labels[:, 0], labels[:, -1])
+    edges = [np.where(is_shared, side, -1) for is_shared, side in zip(shared, sides, strict=True)]
+    cut = np.isin(np.arange(count), np.concatenate(edges))
+    whole = ~cut & (parts.totals["pixels"] >= job.min_pixels)
+    if job.geometry:
+        parts.items["outline"] = _outlines(labels, origin, parts, cut | whole)
+    number = np.append(np.cumsum(cut) - 1, -1)
+    return Block(parts.select(whole), parts.select(cut), [number[edge] for edge in edges])
+
+
+def _pixels(
+    job: Job, origin: tuple[int, int], inside: np.ndarray, layers: Mapping[str, np.ndarray]
+) -> Parts:
+    """Every changed pixel as a part of its own."""
+    rows, columns = (at + start for at, start in zip(np.nonzero(inside), origin, strict=True))
+    ones = np.ones(len(rows))
+    db = layers["db"][inside] if "db" in layers else ones * np.nan
+    totals = {
+        "pixels": ones, "area": job.ground.pixel_areas(rows, columns),
+        "rows": rows, "columns": columns, "first": rows * job.shape[1] + columns,
+        "top": rows, "left": columns, "bottom": rows + 1, "right": columns + 1,
+        "db": np.where(np.isfinite(db), db, 0), "db_pixels": np.isfinite(db),
+    }  # fmt: skip
+    items = {}
+    for name in layers.keys() & {"class", "date"}:
+        values = layers[name][inside]
+        known = np.flatnonzero(~np.isnan(values))
+        items[name] = Items(known, values[known], ones[known])
+    return Parts(totals, items)
+
+
+def _outlines(
+    labels: np.ndarray, origin: tuple[int, int], parts: Parts, wanted: np.ndarray
+) -> Items:
+    import shapely
+
+    left, top, right, bottom = (parts.totals[n] for n in ("left", "top", "right", "bottom"))
+    # Most specks are rectangles, which need no tracing.
+    boxes = wanted & (parts.totals["pixels"] == (right - left) * (bottom - top))
+    outlines = np.empty(parts.size, object)
+    outlines[boxes] = shapely.box(left[boxes], top[boxes], right[boxes], bottom[boxes])
+    if (others := wanted & ~boxes).any():
+        owners, polygons = _traced(labels, np.append(others, False)[labels], origin)
+        outlines[owners] = polygons
+    return Items(np.flatnonzero(wanted), outlines[wanted], np.ones(wanted.sum()))
+
+
+def _traced(labels: np.ndarray, mask: np.ndarray, origin: tuple[int, int]) -> tuple[list[int], Any]:
+    import shapely
+    from rasterio.features import shapes
+
+    owners, points, ring_ends, polygon_ends = [], [], [0], [0]
+    with _TRACING:
+        for polygon, label in shapes(labels, mask, connectivity=4):
+            owners.append(int(label))
+            for ring in polygon["coordinates"]:
+                points += ring
+                ring_ends.append(len(points))
+            polygon_ends.append(len(ring_ends) - 1)
+    offsets = np.array(ring_ends), np.array(polygon_ends)
+    placed = np.array(points) + origin[::-1]
+    return owners, shapely.from_ragged_array(shapely.GeometryType.POLYGON, placed, offsets)
