@@ -29,7 +29,7 @@ def write_geojson(
     if not on_earth:
         warnings.warn(
             "The result has no CRS and transform that place it on the Earth, so the GeoJSON holds "
-            "pixel coordinates (column, row). Georeference the input to get longitude and latitude.",
+            "pixel coordinates (column, row). Georeference the input to get degrees.",
             SarcdWarning,
             stacklevel=2,
         )

@@ -109,7 +109,7 @@ def _change_db(result: xr.Dataset, record: dict[str, Any]) -> xr.DataArray | Non
     if not ("before" in result and "after" in result and sensors[0] == sensors[-1] == "sar"):
         return None
     before, after = result["before"], result["after"]
-    several = record.get("parameters", {}).get("max_changes", 1) > 1
+    several = record.get("given", {}).get("max_changes", 1) != 1
     if several and {"kind", "background", "scatterers"} <= set(result):
         # A scatterer that comes and goes may be the same on the first date and the last.
         returns = result["kind"] == KINDS.index("several_changes")
