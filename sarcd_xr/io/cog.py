@@ -49,7 +49,8 @@ def check_variables(result: xr.Dataset, variables: Sequence[str] | None) -> list
     names = [variables] if isinstance(variables, str) else variables
     if names is None or list(names) == ["all"]:
         return images
-    if unknown := [name for name in names if name not in images] or not len(names):
+    unknown = [name for name in names if name not in images]
+    if unknown or not len(names):
         cause = f"There is no image {unknown[0]!r}" if len(names) else "variables is empty"
         raise InputError(f"{cause}. Choose from {', '.join(map(str, images))}, or give only 'all'.")
     return list(dict.fromkeys(names))
