@@ -16,7 +16,7 @@ from rasterio.features import rasterize
 from scipy import ndimage
 
 import sarcd_xr
-from sarcd_xr.errors import InputError, SarcdWarning
+from sarcd_xr.errors import InputError, SarcdWarning, StoreError
 from sarcd_xr.io import cog, regions
 from sarcd_xr.io.geojson import write_geojson
 from sarcd_xr.io.georef import grid_coords
@@ -254,6 +254,21 @@ def test_cog_of_chosen_variables(tmp_path, decomposed):
         np.testing.assert_array_equal(raster.read()[1:], result.scatterers.where(result.valid))
     with exported(result, tmp_path, ["all"]) as raster:
         assert raster.count == len(result) - 1 + result.sizes["time"]
+
+
+@pytest.mark.parametrize("share", [0.3, 0.9, 0.99, 0.999])
+def test_a_cog_that_does_not_fit_on_the_disk_is_an_error(tmp_path, share):
+    resource = pytest.importorskip("resource")
+    result, path = made(speckle((900, 900))), tmp_path / "out.tif"
+    cog.write_cog(result, path)
+    whole, limits = path.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (int(share * len(whole)), limits[1]))
+    try:
+        with pytest.raises(StoreError, match="free space"):
+            cog.write_cog(result, path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert path.read_bytes() == whole
 
 
 def test_cog_keeps_large_labels_exact(tmp_path):

@@ -81,13 +81,31 @@ def write_cog(
             with rasterio.open(plain, "w", **_profile(result, bands)) as raster:
                 _describe(raster, result, bands)
                 _fill(raster, result, bands, progress)
+            _require_whole(plain)
             rasterio.shutil.copy(plain, finished, driver="COG", **_cog_options(bands))
+            _require_whole(finished)
         except (RasterioError, CPLE_BaseError) as error:
             raise StoreError(
                 f"The GeoTIFF could not be written ({error.__cause__ or error}). Check the free "
-                f"space in {Path(path).parent}."
+                f"space in {Path(path).absolute().parent}."
             ) from error
         finished.replace(path)
+
+
+def _require_whole(path: Path) -> None:
+    """GDAL raises nothing if the disk fills while it flushes a file's last tiles."""
+    import rasterio
+    from rasterio.errors import RasterioIOError
+
+    size = path.stat().st_size
+    with rasterio.open(path) as raster:
+        for band, ((i, j), _) in product(raster.indexes, raster.block_windows(1)):
+            start, length = (
+                int(raster.get_tag_item(f"BLOCK_{item}_{j}_{i}", "TIFF", band) or 0)
+                for item in ("OFFSET", "SIZE")
+            )
+            if not (start and length and start + length <= size):
+                raise RasterioIOError("it was cut short")
 
 
 def _bands(result: xr.Dataset, variables: Sequence[str] | None) -> _Bands:
