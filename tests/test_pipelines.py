@@ -3,9 +3,9 @@
 import json
 import os
 import runpy
-import subprocess
 import sys
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
@@ -188,9 +188,12 @@ def test_a_launcher_joins_a_running_cluster(run, launcher, archive, job, tmp_pat
     assert_decomposed(archive, tmp_path)
 
 
-def test_a_launcher_starts_a_local_cluster(archive, job, tmp_path):
-    command = [sys.executable, PIPELINES / "launch_gateway.py", "--local", DECOMPOSE, *job]
-    subprocess.run(command, check=True, timeout=300, cwd=tmp_path)
+def test_a_launcher_starts_a_local_cluster(run, archive, job, tmp_path, monkeypatch):
+    # Workers in this process, to spare an import of everything for each core.
+    start = mock.Mock(wraps=partial(LocalCluster, processes=False, protocol="tcp://"))
+    monkeypatch.setattr("distributed.deploy.LocalCluster", start)
+    run("launch_gateway.py", "--local", DECOMPOSE, *job, scheduler=None)
+    start.assert_called_once()
     assert_decomposed(archive, tmp_path)
 
 
