@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 
 # The second run repeats the kernel tests with bounds checking, which needs a cache of its own.
 test: lint
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist loadfile
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(abspath $(VENV))/boundscheck $(BIN)/pytest -q -n 2 -m kernel
 
 lint: $(VENV)/.installed-dev

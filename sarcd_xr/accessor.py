@@ -38,4 +38,4 @@ class SarcdAccessor:
     train = _Method("detectors.train")
     plot = _Method("view.plot")
     plot_pixel = _Method("view.pixel")
-    write = _Method("io.store")
+    write = _Method("io.output")

@@ -1,5 +1,15 @@
 """The package's exceptions. Each message names the cause and the fix."""
 
+import re
+
+_USER = re.compile(r"(?<=://)[^/\s]*@")
+_QUERY = re.compile(r"((?:https?://|/vsi)[^\s?]*)\?[^\s'\"]*")
+
+
+def redact(text: object) -> str:
+    """The text without the queries and the ``user:password`` of its URLs."""
+    return _QUERY.sub(r"\1", _USER.sub("", str(text)))
+
 
 class SarcdError(Exception):
     """Base of every error that the user can fix."""
@@ -11,6 +21,10 @@ class InputError(SarcdError, ValueError):
 
 class ReadError(SarcdError, OSError):
     """A source is missing, truncated or unreadable."""
+
+
+class TileError(ReadError):
+    """Some tiles of a run failed. The others are stored."""
 
 
 class StoreError(SarcdError, OSError):

@@ -8,6 +8,8 @@ import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
+# No test may ask a cloud's metadata service for credentials.
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 matplotlib.use("Agg")
 settings.register_profile(
     "quick", max_examples=30, deadline=None, derandomize=True, suppress_health_check=HealthCheck

@@ -3,7 +3,7 @@
 import click
 
 from sarcd_xr._version import __version__
-from sarcd_xr.cli import demo, detect, evaluate, stacks, train
+from sarcd_xr.cli import demo, detect, evaluate, export, stacks, train
 from sarcd_xr.cli.runtime import Group
 
 
@@ -29,6 +29,7 @@ for command in (
     stacks.info,
     stacks.ingest,
     train.train,
+    export.export,
     evaluate.evaluate,
     demo.demo,
 ):

@@ -9,6 +9,7 @@ import click
 import sarcd_xr
 from sarcd_xr.cli import flags
 from sarcd_xr.cli.runtime import cluster, open_sources
+from sarcd_xr.errors import redact
 
 _DESPECKLERS = ("auto", "boxcar", "nonlocal", "multitemporal", "merlin", "sar2sar")
 
@@ -24,6 +25,8 @@ def _detect(
     *,
     output: str,
     overwrite: bool,
+    variables: list[str] | None,
+    min_pixels: int,
     plot: str | None,
     workers: int | None,
     scheduler: str | None,
@@ -31,17 +34,22 @@ def _detect(
     storage_options: dict[str, Any] | None,
     **options: Any,
 ) -> None:
-    options["like"] = None if like is None else sarcd_xr.open_result(like)
+    from sarcd_xr.io.output import check_destination, written
+    from sarcd_xr.io.store_layout import Store
+
+    check_destination(Store(output, storage_options), overwrite)
+    if like is not None:
+        options["like"] = sarcd_xr.open_result(like, storage_options=storage_options)
     with cluster(workers, scheduler):
         result = detector(**flags.given(options))
-        result.sarcd.write(output, overwrite=overwrite, progress=True)
-        stored = sarcd_xr.open_result(output)
-        if "change" in stored:
-            counts = stored[["change", "valid"]].sum().compute()
-            changed, valid = int(counts["change"]), int(counts["valid"])
-            click.echo(f"{output}: {changed:,} of {valid:,} valid pixels changed")
-        if plot is not None:
-            stored.sarcd.plot(plot)
+        export = (variables, min_pixels, storage_options)
+        with written(result, output, overwrite, True, *export) as stored:
+            if "change" in stored:
+                counts = stored[["change", "valid"]].sum().compute()
+                changed, valid = int(counts["change"]), int(counts["valid"])
+                click.echo(f"{redact(output)}: {changed:,} of {valid:,} valid pixels changed")
+            if plot is not None:
+                stored.sarcd.plot(plot)
 
 
 @click.command()

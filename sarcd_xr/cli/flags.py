@@ -1,6 +1,5 @@
 """Flags that mean the same in every command."""
 
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -104,8 +103,13 @@ networks = combine(
     ),
     click.option("--device", help="Where torch runs, such as cuda. [default: cpu]"),
 )
+export = combine(
+    click.option("--variables", callback=_words, metavar="NAME,...", help="Bands of a .tif."),
+    click.option("--min-pixels", type=int, default=1, help="Smallest region of a .geojson."),
+)
 output = combine(
-    click.option("-o", "--output", required=True, metavar="OUT", help="Zarr store to write."),
+    click.option("-o", "--output", required=True, metavar="OUT", help="A .zarr, .tif or .geojson."),
+    export,
     click.option("--overwrite", is_flag=True, help="Replace whatever is at OUT."),
     click.option("--plot", metavar="PICTURE", help="Also draw the result, for example to map.png."),
 )
@@ -141,8 +145,3 @@ periods = combine(
     click.option("--before", callback=_period, help="Date, or START/STOP. [default: the first]"),
     click.option("--after", callback=_period, help="Date, or START/STOP. [default: the last]"),
 )
-
-
-def shown(location: str) -> str:
-    """A path or URL as it may be printed: without a password or a signed query."""
-    return re.sub(r"(?<=://)[^/@]*@|\?.*", "", location) if "://" in location else location

@@ -10,7 +10,7 @@ import click
 
 import sarcd_xr
 from sarcd_xr.cli import flags
-from sarcd_xr.errors import InputError, SarcdError
+from sarcd_xr.errors import InputError, SarcdError, redact
 
 
 class _Refusal(click.ClickException):
@@ -30,7 +30,7 @@ class Group(click.Group):
             try:
                 return super().invoke(ctx)
             except (SarcdError, OSError) as error:
-                raise _Refusal(str(error)) from error
+                raise _Refusal(redact(error)) from error
 
 
 @contextmanager

@@ -7,6 +7,7 @@ import click
 import sarcd_xr
 from sarcd_xr.cli import flags
 from sarcd_xr.cli.runtime import cluster, take_source
+from sarcd_xr.errors import redact
 
 
 @click.command()
@@ -52,4 +53,4 @@ def ingest(
     source, reading = take_source(sources, options)
     with cluster(workers, scheduler):
         added = len(sarcd_xr.ingest(source, output, progress=True, **reading, **options))
-    click.echo(f"{flags.shown(output)}: added {added} date{'' if added == 1 else 's'}")
+    click.echo(f"{redact(output)}: added {added} date{'' if added == 1 else 's'}")

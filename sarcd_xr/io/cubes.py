@@ -9,19 +9,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
+from dask.base import tokenize
 from zarr.errors import ContainsArrayError
 
-from sarcd_xr.errors import InputError, ReadError, SarcdError, StoreError
+from sarcd_xr.errors import InputError, ReadError, SarcdError, StoreError, redact
 from sarcd_xr.io import names
 from sarcd_xr.io.files import Skipped, is_zarr
 from sarcd_xr.io.georef import placement
 from sarcd_xr.io.layout import find_layers
 from sarcd_xr.io.raster import reading
-from sarcd_xr.io.remote import Remote, redact
+from sarcd_xr.io.remote import Remote
 from sarcd_xr.io.result import FORMAT_VERSION
 from sarcd_xr.io.selection import Selection
 from sarcd_xr.io.store_layout import MARK
 from sarcd_xr.io.units import CLEAN_MARK
+from sarcd_xr.tiling.sources import direct_source, from_source
 
 _WHOLE_STACK = ("stack", "complete")
 
@@ -176,13 +178,27 @@ def _as_stored(path: str) -> xr.Dataset:
             stored = files.open(path.url) if files and isinstance(path, Remote) else path
             return xr.open_dataset(stored, chunks="auto")
         try:
-            return _open_zarr(path)
+            return _named_by_content(_open_zarr(path), path)
         except (KeyError, ContainsArrayError) as error:
             raise InputError(
                 f"{path} is not a Zarr group of arrays with named dimensions: {error} Name the "
                 "group that holds the array, or wrap the array as "
                 "xarray.DataArray(dask.array.from_zarr(...), dims=('time', 'y', 'x'))."
             ) from error
+
+
+def _named_by_content(cube: xr.Dataset, path: str) -> xr.Dataset:
+    """xarray names remote arrays after the credentials, so renewing them would bar a resume."""
+    if not isinstance(path, Remote) or path.startswith("http"):
+        return cube
+    entries = path.filesystem().ls(path.url, detail=True)
+    stamps = [
+        [str(e.get(key)) for key in ("name", "size", "ETag", "LastModified")] for e in entries
+    ]
+    for name, variable in cube.variables.items():
+        if variable.chunks and (source := direct_source(variable.data)) is not None:
+            variable.data = from_source(source, variable.chunks, tokenize(name, sorted(stamps)))
+    return cube
 
 
 def _open_zarr(path: str) -> xr.Dataset:

@@ -78,11 +78,13 @@ def ingest(
     target = Store(store, storage_options, kind="stack")
     if overwrite:
         target.refuse_if_read_by(stack)
-    _is_stack(target, overwrite)
-    with target.explained(), exclusive(target):
-        if _is_stack(target, overwrite):
-            return _append(stack, target, block, crop, progress)
-        return _create(stack, target, block, overwrite, progress)
+    with target.explained():
+        # Checked twice: a folder that is not ours must not even get a lock.
+        _is_stack(target, overwrite)
+        with exclusive(target):
+            if _is_stack(target, overwrite):
+                return _append(stack, target, block, crop, progress)
+            return _create(stack, target, block, overwrite, progress)
 
 
 def _open(source: Any, storage: Any, options: dict[str, Any]) -> tuple[xr.Dataset, tuple[int, int]]:

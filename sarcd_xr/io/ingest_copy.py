@@ -4,20 +4,21 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from dask.base import tokenize
 from dask.task_spec import DataNode, Task, TaskRef
 
 from sarcd_xr.io.store_layout import Store
-from sarcd_xr.tiling.run import run_tasks
+from sarcd_xr.tiling.grid import place_of
+from sarcd_xr.tiling.run import run_prefix, run_tasks
 from sarcd_xr.tiling.sources import take
 from sarcd_xr.tiling.windows import WindowReader
 
 
 def _copy_block(
-    job: tuple[Store, Any], name: str, region: tuple[slice, ...], inside: Any, values: Any
+    job: tuple[Store, str, Any], name: str, region: tuple[slice, ...], inside: Any, values: Any
 ) -> None:
     """Fill a region: with the values where there are any, and with no data around them."""
-    target, array = job
+    target, run, array = job
+    target.require_running(run)
     shape = tuple(span.stop - span.start for span in region)
     if values is None or values.shape != shape:
         whole = np.full(shape, np.nan, array.dtype)
@@ -38,12 +39,11 @@ def copy_blocks(
     progress: bool | None,
 ) -> None:
     """Write each source from ``corner`` on. Blocks that this ``run`` has finished are skipped."""
-    if any(not name.startswith(run) for name in target.finished_tiles()):
-        target.forget_tiles()
-    done, tasks, shared = target.finished_tiles(), {}, {}
+    done, tasks, shared = target.begin(run), {}, {}
+    prefix = run_prefix("ingest")
     for name, source in sources.items():
-        array, job = arrays[name], f"sarcd-ingest-{tokenize(run, name, str(target))}"
-        shared[job] = DataNode(job, (target, array))
+        array, job = arrays[name], run_prefix("stack")
+        shared[job] = DataNode(job, (target, run, array))
         for dates in _spans(corner[0], array.shape[0], array.chunks[0]):
             reader = None
             if source is not None:
@@ -54,16 +54,16 @@ def copy_blocks(
                     shared |= dict(dependency.__dask_graph__())
             for rows in _spans(0, array.shape[1], block[0]):
                 for cols in _spans(0, array.shape[2], block[1]):
-                    label = (
-                        f"{run}.{list(sources).index(name)}.{dates.start}.{rows.start}.{cols.start}"
-                    )
+                    label = f"{list(sources).index(name)}.{dates.start}.{rows.start}.{cols.start}"
                     if label not in done:
                         inside, values = _overlap(reader, source, (rows, cols), corner[1:])
-                        key, region = (job, label), (dates, rows, cols)
+                        key = (prefix, label, f"{name}, {place_of((rows, cols))}")
+                        region = (dates, rows, cols)
                         tasks[key] = Task(
                             key, _copy_block, TaskRef(job), label, region, inside, values
                         )
-    run_tasks(shared, tasks, done=len(done), progress=progress, unit="block")
+    local = any(isinstance(source, np.ndarray) for source in sources.values())
+    run_tasks(shared, tasks, done=len(done), progress=progress, unit="block", local=local)
 
 
 def _spans(start: int, stop: int, step: int) -> list[slice]:

@@ -14,8 +14,8 @@ from rasterio.enums import ColorInterp
 from rasterio.errors import RasterioError, RasterioIOError
 from rasterio.io import DatasetReader
 
-from sarcd_xr.errors import ReadError, SarcdError
-from sarcd_xr.io.remote import Remote, redact
+from sarcd_xr.errors import ReadError, SarcdError, redact
+from sarcd_xr.io.remote import Remote
 
 _GDAL_OPTIONS = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "TRUE",  # else each open lists a folder of thousands

@@ -5,10 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 from urllib.parse import urlsplit
 
-from sarcd_xr.errors import InputError, MissingExtraError, ReadError
+from sarcd_xr.errors import InputError, MissingExtraError, ReadError, redact
 
-_USER = re.compile(r"(?<=://)[^/\s]*@")
-_QUERY = re.compile(r"((?:https?://|/vsi)[^\s?]*)\?[^\s'\"]*")
 _GDAL_NAMES = {
     "key": "AWS_ACCESS_KEY_ID",
     "username": "AWS_ACCESS_KEY_ID",
@@ -21,11 +19,6 @@ _GDAL_NAMES = {
     "region_name": "AWS_REGION",
     "profile": "AWS_PROFILE",
 }
-
-
-def redact(text: object) -> str:
-    """The text without the queries and the ``user:password`` of its URLs."""
-    return _QUERY.sub(r"\1", _USER.sub("", str(text)))
 
 
 class Remote(str):

@@ -4,7 +4,6 @@ The root attribute ``sarcd_store`` holds the format version, the run's fingerpri
 While the state is not ``complete``, the group ``_run`` holds one empty file per finished tile.
 """
 
-import errno
 import json
 import shutil
 import warnings
@@ -14,22 +13,23 @@ from pathlib import Path
 from typing import Any
 
 import dask.array as da
-import fsspec
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.codecs import BloscCodec
 
-from sarcd_xr.errors import SarcdError, StoreError
+from sarcd_xr.errors import SarcdError, StoreError, redact
 from sarcd_xr.io.inputs import is_read_by
+from sarcd_xr.io.remote import Remote
 from sarcd_xr.io.result import FORMAT_VERSION
+from sarcd_xr.tiling.retry import DISK_FULL
 
 MARK = "sarcd_store"
 LEASE = "_lease"
 _RUN = "_run"
-_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _DATES_PER_CHUNK = 4096
 # Speckle hardly compresses, so the codec is chosen for speed.
-_COMPRESSORS = (zarr.codecs.BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"),)
+_COMPRESSORS = (BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"),)
 _NAT = np.iinfo(np.int64).min
 _TIME = {
     "units": "microseconds since 1970-01-01",
@@ -57,18 +57,36 @@ class Store:
     def __init__(
         self, location: Any, storage_options: Mapping[str, Any] | None = None, kind: str = "result"
     ) -> None:
-        self.kind = kind
-        self.fs, self.path = fsspec.url_to_fs(str(location), **(storage_options or {}))
+        self.kind, self._location = kind, str(location)
+        self._options = dict(storage_options or {}) if "://" in self._location else {}
+        self.fs = Remote(self._location, self._options).filesystem()
+        self.path = self.fs._strip_protocol(self._location).rstrip("/")
         self.is_local = "file" in self.fs.protocol
-        self._options = dict(storage_options or {})
 
     def __str__(self) -> str:
-        return str(self.path if self.is_local else self.fs.unstrip_protocol(self.path))
+        return str(self.path) if self.is_local else redact(self._location)
 
     def zarr(self) -> Any:
         if self.is_local:
             return zarr.storage.LocalStore(self.path)
-        return zarr.storage.FsspecStore.from_url(str(self), storage_options=self._options)
+        options = {"use_listings_cache": False} | self._options
+        return zarr.storage.FsspecStore.from_url(self._location, storage_options=options)
+
+    def beside(self, suffix: str) -> "Store":
+        return Store(self._location + suffix, self._options)
+
+    def delete(self) -> None:
+        self._remove("")
+
+    def require_free_file(self, overwrite: bool) -> None:
+        """Raise unless a single file may be put here."""
+        with self.explained():
+            if self.fs.isdir(self.path):
+                raise StoreError(f"{self} is a folder. Choose another name for the file.")
+            if self.fs.exists(self.path) and not overwrite:
+                raise StoreError(
+                    f"{self} exists. Choose another name, or pass overwrite=True (--overwrite)."
+                )
 
     def is_vacant(self) -> bool:
         self.fs.invalidate_cache()
@@ -113,16 +131,19 @@ class Store:
             self.fs.rm_file(self.path)
 
     @contextmanager
-    def explained(self) -> Iterator[None]:
+    def explained(self, verb: str = "write to") -> Iterator[None]:
         """Report a failure of the storage itself as a `StoreError`."""
         try:
             yield
         except SarcdError:
             raise
-        except OSError as error:
-            fix = "Free some space" if error.errno in _FULL else "Check the path and your access"
+        except Exception as error:
+            if not (isinstance(error, OSError) or type(error).__module__.startswith("botocore")):
+                raise
+            full = getattr(error, "errno", None) in DISK_FULL
+            fix = "Free some space" if full else "Check the path, your access and storage_options"
             raise StoreError(
-                f"Cannot write to {self}: {error.strerror or error}. {fix}, then repeat the call: "
+                f"Cannot {verb} {self}: {redact(error)}. {fix}, then repeat the call; "
                 "what is finished is kept."
             ) from error
 
@@ -130,11 +151,12 @@ class Store:
         """Empty the store. It is marked first, so that it stays ours if this is interrupted."""
         root = zarr.core.group.GroupMetadata(attributes={MARK: self._mark(run, "creating")})
         zarr.Group(zarr.AsyncGroup(root, zarr.storage.StorePath(self.zarr()))).update_attributes({})
+        self.forget_tiles()
         for name in set(self._names()) - {"zarr.json", LEASE}:
             self._remove(name)
 
     def _remove(self, name: str) -> None:
-        path = f"{self.path}/{name}"
+        path = f"{self.path}/{name}".rstrip("/")
         if not self.is_local:
             self.fs.rm(list(self.fs.find(path)) or [path])
         elif Path(path).is_dir() and not Path(path).is_symlink():
@@ -154,8 +176,8 @@ class Store:
 
         ``chunks`` overrides the Dask chunks of those variables, by dimension.
         """
-        self.clear(run)
         template = dataset.drop_vars(tiled).compute().copy()
+        self.clear(run)
         for name in tiled:
             like = dataset[name].variable
             template[name] = like.copy(data=da.zeros(like.shape, chunks=-1, dtype=like.dtype))
@@ -186,10 +208,22 @@ class Store:
     def set_state(self, run: str, state: str) -> None:
         self.group().update_attributes({MARK: self._mark(run, state)})
 
-    def finished_tiles(self) -> set[str]:
-        if _RUN not in self._names():
-            zarr.create_group(self.zarr(), path=_RUN)
-        return set(self._names(_RUN)) - {"zarr.json"}
+    def begin(self, run: str) -> set[str]:
+        """Let the run's tasks write, and name those that have. Another run's are forgotten."""
+        if _RUN in self._names() and run in (names := set(self._names(_RUN))):
+            return names - {"zarr.json", run}
+        self.forget_tiles()
+        zarr.create_group(self.zarr(), path=_RUN)
+        self.finish_tile(run)
+        return set()
+
+    def require_running(self, run: str) -> None:
+        """A worker may outlive its client, and must not write into the run that came next."""
+        if not self.fs.exists(f"{self.path}/{_RUN}/{run}"):
+            raise StoreError(
+                f"A worker does not find this run in {self}. Either another run replaced it, or "
+                "the workers do not share that storage: use a shared disk or an object store."
+            )
 
     def finish_tile(self, name: str) -> None:
         self.fs.pipe_file(f"{self.path}/{_RUN}/{name}", b"")

@@ -1,6 +1,8 @@
 """Open a stored result."""
 
+from collections.abc import Mapping
 from os import PathLike
+from typing import Any
 
 import xarray as xr
 
@@ -8,7 +10,12 @@ from sarcd_xr.errors import StoreError
 from sarcd_xr.io.store_layout import MARK, Store
 
 
-def open_result(store: str | PathLike[str], *, allow_unfinished: bool = False) -> xr.Dataset:
+def open_result(
+    store: str | PathLike[str],
+    *,
+    allow_unfinished: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
     """Open, lazily, what ``result.sarcd.write`` stored.
 
     Parameters
@@ -17,12 +24,19 @@ def open_result(store: str | PathLike[str], *, allow_unfinished: bool = False) -
         The Zarr store.
     allow_unfinished
         Also open a run that has not ended. Its unfinished tiles are not ``valid``.
+    storage_options
+        Passed to fsspec.
     """
-    source = Store(store)
+    source = Store(store, storage_options)
+    with source.explained("read"):
+        return open_store(source, allow_unfinished)
+
+
+def open_store(source: Store, allow_unfinished: bool = False) -> xr.Dataset:
     mark = source.mark()
     if mark is None:
         cause = "does not exist or is empty" if source.is_vacant() else "is not a sarcd-xr result"
-        raise StoreError(f"{source} {cause}. Give the path that result.sarcd.write was given.")
+        raise StoreError(f"{source} {cause}. Give a Zarr store that result.sarcd.write made.")
     if mark["state"] != "complete" and not (allow_unfinished and mark["state"] == "running"):
         raise StoreError(
             f"{source} is unfinished. Repeat the call that wrote it to finish it, or pass "

@@ -10,7 +10,7 @@ import dask.array as da
 import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import DataNode, List, Task, TaskRef
 from numpy.typing import DTypeLike
 
 from sarcd_xr.tiling.grid import Grid, Tile
@@ -107,3 +107,31 @@ def _select(
     graph = HighLevelGraph({**graph.layers, name: layer}, {**graph.dependencies, name: {tiles}})
     chunks = (*((size,) for size in output.leading), *grid.chunks)
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), output.dtype))
+
+
+def is_uncomputed(data: Any) -> bool:
+    """Whether computing this xarray object would run a detector."""
+    layers = getattr(data.__dask_graph__(), "layers", ())
+    return any(str(name).startswith("sarcd-tile-") for name in layers)
+
+
+def _pick(outputs: Mapping[str, np.ndarray], names: Sequence[str]) -> list[np.ndarray]:
+    return [outputs[name] for name in names]
+
+
+def tile_blocks(
+    graph: Mapping[Any, Any], arrays: Sequence[da.Array], position: tuple[int, int]
+) -> Task:
+    """An inline task that lists the block of each array at one tile.
+
+    If they are all outputs of one `map_tiles`, it computes the tile itself. Its consumer is then
+    the tile's only task, and no result ever waits in a worker's memory.
+    """
+    keys = [(array.name, *(0,) * (array.ndim - 2), *position) for array in arrays]
+    if all(array.name.startswith("sarcd-output-") for array in arrays):
+        picks = [graph[key] for key in keys]
+        if all(isinstance(pick, Task) for pick in picks):
+            tiles = {pick.args[0].key for pick in picks}
+            if len(tiles) == 1:
+                return Task(None, _pick, graph[tiles.pop()], [pick.args[1] for pick in picks])
+    return List(*map(TaskRef, keys))

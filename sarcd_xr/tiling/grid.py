@@ -91,3 +91,8 @@ def default_tile(layers: int, largest: int = 512) -> int:
     while side > _SMALLEST_DEFAULT and layers * side * side > _VALUES_PER_TILE:
         side = max(side // 2, _SMALLEST_DEFAULT)
     return side
+
+
+def place_of(box: Box) -> str:
+    """A box in words, for messages."""
+    return f"rows {box[0].start}:{box[0].stop}, columns {box[1].start}:{box[1].stop}"

@@ -12,9 +12,10 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task
 
-from sarcd_xr.errors import InputError
+from sarcd_xr.errors import InputError, TileError, redact
 from sarcd_xr.tiling.engine import is_eager
-from sarcd_xr.tiling.grid import Box
+from sarcd_xr.tiling.grid import Box, place_of
+from sarcd_xr.tiling.retry import Failure, patient
 from sarcd_xr.tiling.sources import Array
 from sarcd_xr.tiling.windows import WindowReader
 
@@ -70,7 +71,18 @@ def read_boxes(inputs: Sequence[Array], boxes: Sequence[Box]) -> list[Windows | 
         layer[key] = Task(key, _cut, inside, *(reader.read(hull) for reader in readers))
     dependencies = [array for reader in readers for array in reader.dependencies]
     graph = HighLevelGraph.from_collections(name, layer, dependencies)
-    parts = dask.compute(*(Delayed(key, graph, layer=name) for key in keys))
+    try:
+        parts = dask.compute(*(Delayed(key, graph, layer=name) for key in keys))
+    except Exception as error:
+        if Failure(error).is_fatal:
+            raise
+        again = patient(dict(graph.cull(set(keys))), keys)
+        parts = dask.compute(*(Delayed(key, again) for key in keys), optimize_graph=False)
+    for group, part in zip(groups, parts, strict=True):
+        if isinstance(part, Failure):
+            raise TileError(
+                f"Cannot read {place_of(boxes[group[0]])}, also when retried: {redact(part.error)}"
+            ) from part.error
     found = dict(zip(chain(*groups), chain(*parts), strict=True))
     return [found[n] for n in range(len(boxes))]
 

@@ -10,6 +10,7 @@ import xarray as xr
 from sarcd_xr.errors import SarcdWarning
 from sarcd_xr.io.classes import Legend, classes_of
 from sarcd_xr.io.result import read_record
+from sarcd_xr.tiling.engine import is_uncomputed
 from sarcd_xr.view.overview import Reducer, mean, overview, peak
 
 #: A larger result that has yet to be computed is previewed, not computed whole.
@@ -58,17 +59,12 @@ def as_days(times: Any) -> Any:
     return times / np.timedelta64(1, "D") if times.dtype.kind == "m" else times
 
 
-def _uncomputed(result: xr.Dataset) -> bool:
-    layers = getattr(result.__dask_graph__(), "layers", ())
-    return any(str(name).startswith("sarcd-tile-") for name in layers)
-
-
 def previewed(result: xr.Dataset, whole: bool) -> xr.Dataset:
     """The result, or its centre if drawing it all would mean running a detector over a scene."""
     if (
         whole
         or result.sizes["y"] * result.sizes["x"] <= _MOST_UNCOMPUTED
-        or not _uncomputed(result)
+        or not is_uncomputed(result)
     ):
         return result
     warnings.warn(

@@ -1,0 +1,28 @@
+"""The commands that turn a stored result into other files."""
+
+from typing import Any
+
+import click
+
+import sarcd_xr
+from sarcd_xr.cli import flags
+from sarcd_xr.cli.runtime import cluster
+
+
+@click.command()
+@click.argument("result")
+@click.option("-o", "--output", required=True, metavar="OUT", help="A .tif or .geojson file.")
+@click.option("--overwrite", is_flag=True, help="Replace the file at OUT.")
+@flags.combine(flags.export, flags.storage, flags.compute)
+def export(
+    result: str, output: str, workers: int | None, scheduler: str | None, **options: Any
+) -> None:
+    """Export a stored result as a cloud-optimised GeoTIFF, or its regions as GeoJSON.
+
+    \b
+    Example:
+      sarcd export flood.zarr --min-pixels 10 -o flood.geojson
+    """
+    stored = sarcd_xr.open_result(result, storage_options=options["storage_options"])
+    with cluster(workers, scheduler):
+        stored.sarcd.write(output, progress=True, **options)

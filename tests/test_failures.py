@@ -1,0 +1,185 @@
+"""Runs that are killed, starved or given bad reads, on threads and on real Dask processes."""
+
+import resource
+import subprocess
+from contextlib import nullcontext
+
+import dask.array as da
+import faulty
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client
+from faulty import assert_whole, finished, lazy_result, reads
+from helpers import sarcd
+from processes import dask_cluster, running, wait_until, worker
+
+import sarcd_xr
+from sarcd_xr import simulate
+from sarcd_xr.errors import StoreError, TileError
+from sarcd_xr.io.store_layout import Store
+
+
+@pytest.fixture(scope="module")
+def address(tmp_path_factory):
+    with dask_cluster(tmp_path_factory.mktemp("cluster"), workers=2) as address:
+        yield address
+
+
+@pytest.fixture(params=["threads", "cluster"])
+def scheduler(request):
+    """Nothing, or the cluster's address, as the arguments of `faulty`."""
+    return [] if request.param == "threads" else [request.getfixturevalue("address")]
+
+
+def computing_on(scheduler):
+    return Client(*scheduler) if scheduler else nullcontext()
+
+
+def test_killed_client_resumes(scheduler, tmp_path):
+    store = tmp_path / "out.zarr"
+    (tmp_path / "stall").touch()
+    with running(faulty.__file__, tmp_path, store, *scheduler):
+        wait_until(lambda: len(finished(store)) == 3)
+        with pytest.raises(StoreError, match="Another run"):
+            lazy_result(tmp_path).sarcd.write(store)
+        with pytest.raises(StoreError, match="Another run"):
+            faulty.expected().sarcd.write(store, overwrite=True)
+    with pytest.raises(StoreError, match="unfinished"):
+        sarcd_xr.open_result(store)
+    for opened in (xr.open_zarr(store), sarcd_xr.open_result(store, allow_unfinished=True)):
+        assert opened.valid.sum() == opened.score.notnull().sum() == 3 * 32 * 32
+    done = [f"{32 * int(name[0])}.{32 * int(name[2])}" for name in finished(store)]
+    (tmp_path / "stall").unlink()
+    with computing_on(scheduler):
+        lazy_result(tmp_path).sarcd.write(store)
+    assert [reads(tmp_path).count(corner) for corner in done] == [1] * len(done)
+    assert_whole(store)
+
+
+def test_killed_worker(tmp_path):
+    store = tmp_path / "out.zarr"
+    (tmp_path / "stall").touch()
+    with (
+        dask_cluster(tmp_path, workers=0) as address,
+        running(faulty.__file__, tmp_path, store, address) as client,
+    ):
+        with worker(address):
+            wait_until(lambda: len(reads(tmp_path)) > 3)
+        (tmp_path / "stall").unlink()
+        with worker(address):
+            assert client.wait(180) == 0
+    assert_whole(store)
+
+
+@pytest.mark.parametrize(
+    "step", ["clear", "set_state", "begin", "finish_tile", "finish", "forget_tiles"]
+)
+def test_cut_short_after_any_step(tmp_path, monkeypatch, step):
+    original = getattr(Store, step)
+
+    def then_die(*args):
+        original(*args)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Store, step, then_die)
+        lazy_result(tmp_path).sarcd.write(tmp_path / "out")
+    lazy_result(tmp_path).sarcd.write(tmp_path / "out")
+    assert_whole(tmp_path / "out")
+
+
+def test_flaky_reads_are_retried(scheduler, tmp_path):
+    (tmp_path / "flaky").touch()
+    with computing_on(scheduler):
+        lazy_result(tmp_path).sarcd.write(tmp_path / "out")
+    assert len(reads(tmp_path)) == 3 * faulty.TILES
+    assert_whole(tmp_path / "out")
+
+
+def test_flaky_chunks_are_retried_in_the_fit_too(tmp_path):
+    (tmp_path / "flaky").touch()
+    chunks = da.from_array(faulty.Source(tmp_path), (-1, 32, 32), meta=faulty.VALUES) + 0
+    faulty.labelled(chunks).sarcd.breaks(method="omnibus").sarcd.write(tmp_path / "out")
+    assert_whole(tmp_path / "out")
+
+
+def test_a_read_that_fails_for_good(scheduler, tmp_path):
+    (tmp_path / "broken").touch()
+    with computing_on(scheduler):
+        with pytest.raises(TileError, match="rows 32:64, columns 64:96: OSError: bad") as caught:
+            lazy_result(tmp_path).sarcd.write(tmp_path / "out")
+        assert "SECRET" not in str(caught.value)
+        assert len(finished(tmp_path / "out")) == faulty.TILES - 1
+        for name in ("broken", "reads"):
+            (tmp_path / name).unlink()
+        lazy_result(tmp_path).sarcd.write(tmp_path / "out")
+    assert reads(tmp_path) == ["32.64"]
+    assert_whole(tmp_path / "out")
+
+
+def test_full_disk(tmp_path):
+    """A limit on file size makes the system itself refuse the writes."""
+    store = tmp_path / "out.zarr"
+    (tmp_path / "stall").touch()
+    with running(faulty.__file__, tmp_path, store, stderr=subprocess.PIPE, text=True) as process:
+        wait_until(lambda: len(finished(store)) == 3)
+        if not hasattr(resource, "prlimit"):
+            pytest.skip("needs Linux")
+        resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (1000, 1000))
+        (tmp_path / "stall").unlink()
+        assert "Free some space" in process.stderr.read().splitlines()[-1]
+    assert xr.open_zarr(store).valid.sum() == 3 * 32 * 32
+    lazy_result(tmp_path).sarcd.write(store)
+    assert_whole(store)
+
+
+def test_a_worker_of_a_replaced_run_cannot_write(tmp_path):
+    store = Store(tmp_path / "out")
+    faulty.expected().sarcd.write(tmp_path / "out")
+    store.begin("first")
+    store.require_running("first")
+    store.begin("second")
+    with pytest.raises(StoreError, match="replaced"):
+        store.require_running("first")
+
+
+def test_a_run_never_overwrites_its_input(tmp_path):
+    simulate.flood_pair()[0].sarcd.write(tmp_path / "in.zarr")
+    result = xr.open_zarr(tmp_path / "in.zarr").sarcd.threshold()
+    for target in (tmp_path / "in.zarr", tmp_path):
+        with pytest.raises(StoreError, match="holds the input"):
+            result.sarcd.write(target, overwrite=True)
+    result.sarcd.write(tmp_path / "in", overwrite=True)
+
+
+@pytest.mark.parametrize(
+    "method", ["decompose", "breaks", "threshold", "manifold", "despeckle", "cfar"]
+)
+def test_same_result_as_on_threads(address, tmp_path, method):
+    scene = simulate.complex_pair if method == "cfar" else simulate.scatterer_series
+    scene(shape=(70, 90))[0].sarcd.write(tmp_path / "in.zarr")
+    expected = getattr(sarcd_xr.open_stack(tmp_path / "in.zarr").load().sarcd, method)(tile=48)
+    flags = ["--tile", 48, "--scheduler", address, "-o", tmp_path / "out.zarr"]
+    assert "4/4" in sarcd(method, tmp_path / "in.zarr", *flags)
+    xr.testing.assert_equal(sarcd_xr.open_result(tmp_path / "out.zarr"), expected)
+
+
+def test_persisted_and_derived_results(address, tmp_path):
+    with Client(address):
+        result = lazy_result(tmp_path)
+        result.persist().sarcd.write(tmp_path / "a")
+        result.assign(score=result.score + 0).sarcd.write(tmp_path / "b")
+    assert_whole(tmp_path / "a")
+    assert_whole(tmp_path / "b")
+
+
+def test_a_scene_is_planned_without_reading_it(no_compute):
+    values = da.zeros((120, 17_000, 25_000), chunks=(30, 512, 512), dtype=np.float32)
+    like = faulty.labelled(faulty.VALUES).sarcd.decompose()
+    with no_compute():
+        result = faulty.labelled(values).sarcd.decompose(like=like, tile=2048)
+    ours = [
+        layer for name, layer in result.__dask_graph__().layers.items() if name.startswith("sarcd-")
+    ]
+    assert sum(map(len, ours)) <= 11 * result.change.data.npartitions + 1
