@@ -59,7 +59,13 @@ def in_fresh_process(func, *args):
 def local_cluster(workers, **options):
     from distributed import Client
 
-    return Client(n_workers=workers, threads_per_worker=1, dashboard_address=":0", **options)
+    return Client(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        **options,
+    )
 
 
 def row(*cells):

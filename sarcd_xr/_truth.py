@@ -38,7 +38,10 @@ def opened(source: Any) -> Any:
         return xr.open_dataset(path, chunks="auto", decode_coords="all")
     image = open_image(source)
     names = image.attrs.get("long_name", ())
-    return image.assign_coords(band=names).to_dataset("band") if "change" in names else image
+    if "change" not in names:
+        return image
+    layers = image.assign_coords(band=names).to_dataset("band")
+    return layers.assign(change=layers["change"].assign_attrs(image.attrs))
 
 
 def as_map(source: Any, role: str) -> xr.DataArray:

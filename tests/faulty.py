@@ -23,6 +23,8 @@ class Source:
     ndim = 3
 
     def __getitem__(self, key):
+        if not VALUES[key].size:  # Dask probes its sources
+            return VALUES[key]
         corner = f"{key[1].start}.{key[2].start}"
         with (self.folder / "reads").open("a") as log:
             log.write(corner + "\n")

@@ -285,10 +285,7 @@ def test_cog_of_a_complex_stack(tmp_path):
         np.testing.assert_array_equal(raster.read(), values)
 
 
-PALETTE = pytest.mark.xfail(reason="open_image turns class numbers into colours", strict=True)
-
-
-@pytest.mark.parametrize("variables", [pytest.param(None, marks=PALETTE), ["change"], ["all"]])
+@pytest.mark.parametrize("variables", [None, ["change"], ["all"]])
 @pytest.mark.parametrize("dropped", [[], ["kind"]])
 def test_an_exported_result_evaluates_the_same(tmp_path, decomposed, variables, dropped):
     result, truth = decomposed[0].drop_vars(dropped), decomposed[1]

@@ -57,6 +57,11 @@ def test_killed_client_resumes(scheduler, tmp_path):
     assert_whole(store)
 
 
+def test_like_reads_nothing_of_an_unnamed_array(tmp_path):
+    assert '"var": ["backscatter"]' in lazy_result(tmp_path).attrs["sarcd"]
+    assert not reads(tmp_path)
+
+
 def test_killed_worker(tmp_path):
     store = tmp_path / "out.zarr"
     (tmp_path / "stall").touch()

@@ -120,4 +120,6 @@ def test_info(tmp_path):
 
 def test_info_on_real_data(data):
     text = sarcd("info", data / "series/tuwien_vh")
-    assert all(fact in text for fact in ("107, from 2020-07-01", "D022", "read as db", "218 (empty)"))
+    assert all(
+        fact in text for fact in ("107, from 2020-07-01", "D022", "read as db", "218 (empty)")
+    )

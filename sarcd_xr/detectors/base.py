@@ -55,6 +55,15 @@ def earlier_fit(like: xr.Dataset | None) -> dict[str, Any]:
     return {} if like is None else dict(read_record(like)["fitted"])
 
 
+def fit_of(earlier: dict[str, Any], name: Any, variables: int) -> Any:
+    """What ``like=`` holds for one of so many variables. A lone one may go by any name."""
+    if earlier and name not in earlier and not len(earlier) == variables == 1:
+        raise InputError(
+            f"like= was fitted on {list(earlier)}, not on {name!r}. Pass var=, or leave out like=."
+        )
+    return earlier.get(name, next(iter(earlier.values()), None))
+
+
 def require_same(record: dict[str, Any], **given: Any) -> None:
     """Refuse ``like=`` with options under which its fitted values would mean something else."""
     for name, value in given.items():

@@ -183,7 +183,8 @@ def _fit(stack: xr.Dataset, normalize: bool, fitted: dict[str, Any]) -> None:
     for name in fitted["var"]:
         sample = SeriesSample(stack[name])
         if normalize:
-            fitted["gain"][name] = fit_gain(sample, groups, earlier.get(name))
+            known = base.fit_of(earlier, name, len(stack))
+            fitted["gain"][name] = fit_gain(sample, groups, known)
         if "looks" not in fitted:
             fitted["looks"] = temporal_looks(sample.pixels[max(groups, key=len)])
 

@@ -87,7 +87,7 @@ def despeckle(
     network = load_networks([method], weights, device, earlier).get(method)
     arrays, speckles = {}, {}
     for name, series in stack.items():
-        known = earlier.get("speckle", {}).get(name, {})
+        known = base.fit_of(earlier.get("speckle", {}), name, len(stack)) or {}
         speckle = known | ({} if looks is None else {"looks": float(looks)})
         if method not in ("boxcar", "merlin"):
             speckle = speckles[name] = fit_speckle(series, speckle)

@@ -53,7 +53,8 @@ class _RasterReader(WindowReader):
         with open_raster(path) as raster:
             if raster.count == 0:
                 raise InputError(f"{path} holds several variables. Open it with open_stack.")
-            self.palette = palette_of(raster)
+            # In an exported result the numbers are the data, and the colours only show them.
+            self.palette = None if "change" in raster.descriptions else palette_of(raster)
             if self.palette is not None and not np.ptp(self.palette, axis=1).any():
                 self.palette = self.palette[:, :1]
             count = raster.count if self.palette is None else self.palette.shape[1]

@@ -1,5 +1,6 @@
 """Finding the images in an xarray object, and their time, y and x dimensions."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable
 
@@ -92,7 +93,9 @@ def _name_of(array: xr.DataArray) -> Hashable:
             and names.polarisation_in(array[key].item())
         ):
             return str(array[key].item())
-    return names.UNKNOWN_POLARISATION if array.name is None else array.name
+    # xarray names an unnamed array after its Dask graph.
+    unnamed = array.name is None or re.search(r"-[0-9a-f]{32,}$", str(array.name))
+    return names.UNKNOWN_POLARISATION if unnamed else array.name
 
 
 def _rename_dims(variable: xr.DataArray) -> xr.DataArray:

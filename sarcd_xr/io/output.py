@@ -110,13 +110,12 @@ def written(
 
 def _exporter(kind: str, result: xr.Dataset, variables: Any, min_pixels: int) -> Any:
     """Check the options now, before hours of computing."""
-    from sarcd_xr.io import cog, geojson
+    from sarcd_xr.io import cog, geojson, regions
 
     if kind == "cog":
         cog.check_variables(result, variables)
         return lambda data, path, progress: cog.write_cog(data, path, variables, progress)
-    if "change" not in result or not (isinstance(min_pixels, int) and min_pixels >= 1):
-        raise InputError("GeoJSON needs a detector's result, and a min_pixels= of 1 or more.")
+    regions.check_regions(result, min_pixels)
     return lambda data, path, progress: geojson.write_geojson(data, path, min_pixels, progress)
 
 

@@ -1,0 +1,129 @@
+"""Planning a whole scene, the speed-up of two workers, overheads, and the scheduler's limit.
+
+python benchmarks/scale.py          a few minutes
+python benchmarks/scale.py large    a real run on a stack of 20 GB, which is deleted afterwards
+"""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import dask
+import dask.array as da
+import numpy as np
+import xarray as xr
+from common import best_time, header, in_fresh_process, local_cluster, peak_mb, row
+
+import sarcd_xr
+from sarcd_xr.tiling.sources import from_source
+
+
+class Speckle:
+    """A stack of any size that costs next to nothing to read: one block of speckle, repeated."""
+
+    dtype, ndim = np.dtype(np.float32), 3
+
+    def __init__(self, shape):
+        self.shape = shape
+        self.block = np.random.default_rng(0).gamma(4.4, 0.02, (shape[0], 96, 96)).astype("f4")
+
+    def __getitem__(self, key):
+        rows, cols = (np.arange(s.start, s.stop) % 96 for s in key[1:])
+        return self.block[key[0]].take(rows, 1).take(cols, 2)
+
+
+def series(values):
+    times = np.datetime64("2020-01-01") + 6 * np.arange(len(values))
+    return xr.DataArray(values, {"time": times}, ("time", "y", "x"), "vv", {"units": "intensity"})
+
+
+def synthetic(*shape):
+    return series(from_source(Speckle(shape), (32, 512, 512), "x".join(map(str, shape))))
+
+
+def plan(method):
+    shape, chunks = (120, 17_000, 25_000), (30, 512, 512)
+    values = da.random.default_rng(0).standard_exponential(shape, np.float32, chunks=chunks)
+    start = time.perf_counter()
+    result = getattr(series(values).sarcd, method)()
+    seconds, layers = time.perf_counter() - start, result.__dask_graph__().layers
+    ours = sum(len(layer) for name, layer in layers.items() if name.startswith("sarcd-"))
+    return seconds, round(peak_mb()), ours / result.change.data.npartitions
+
+
+def planning():
+    header("call on 120 x 17,000 x 25,000", "s", "peak MB", "tasks a tile, unfused")
+    for method in ("decompose", "breaks", "threshold"):
+        row(method, *in_fresh_process(plan, method))
+
+
+def timed_write(result, path):
+    return best_time(lambda: result.sarcd.write(path, overwrite=True, progress=False), 1)
+
+
+def speed_up(scratch):
+    sarcd_xr.simulate.scatterer_series(shape=(1536, 1536))[0].sarcd.write(scratch / "s.zarr")
+    pair = sarcd_xr.simulate.optical_sar_pair(shape=(1024, 1024))[0].chunk()
+    results = {
+        "decompose": sarcd_xr.open_stack(scratch / "s.zarr").sarcd.decompose(),
+        "manifold": pair.optical.sarcd.manifold(pair.sar),
+    }
+    seconds = {}
+    for workers in (1, 2):
+        with local_cluster(workers):
+            for name, result in results.items():
+                timed_write(result.isel(y=slice(256)), scratch / "warm.zarr")
+                seconds[name, workers] = timed_write(result, scratch / "out.zarr")
+    header("detector", "one worker, s", "two workers, s", "speed-up")
+    for name in results:
+        row(name, seconds[name, 1], seconds[name, 2], seconds[name, 1] / seconds[name, 2])
+    with dask.config.set(scheduler="sync"):
+        bare = best_time(results["decompose"].change.compute, 1)
+    header("decompose in one thread, unwritten, s", "share of scheduling and writing")
+    row(bare, 1 - bare / seconds["decompose", 1])
+
+
+def scheduler_limit(scratch):
+    """The scheduler shares this process with the client, whose CPU time is therefore theirs."""
+    result = synthetic(2, 1024, 1024).sarcd.despeckle(method="boxcar", tile=32)
+    with local_cluster(2):
+        start = time.process_time()
+        timed_write(result, scratch / "tiny.zarr")
+        spent = time.process_time() - start
+    header("scheduler and client, ms a tile", "tiles a second")
+    row(1000 * spent / result.data.npartitions, result.data.npartitions / spent)
+
+
+def size_mb(path):
+    return sum(file.stat().st_size for file in path.rglob("*") if file.is_file()) / 1e6
+
+
+def large(scratch, shape=(200, 5120, 5120)):
+    header(f"{shape}, two workers of 2 GB", "s", "core-ns a value", "MB stored", "worker MB")
+    with local_cluster(2, memory_limit="2GB") as client:
+        before = set(client.scheduler_info()["workers"])
+
+        def step(name, run, path):
+            seconds = best_time(run, 1)
+            memory = round(max(client.run(peak_mb).values()))
+            row(name, seconds, 2e9 * seconds / np.prod(shape), round(size_mb(path)), memory)
+
+        stack = scratch / "stack.zarr"
+        step("ingest", lambda: sarcd_xr.ingest(synthetic(*shape), stack, progress=False), stack)
+        for method in ("breaks", "decompose"):
+            detect, out = getattr(sarcd_xr.open_stack(stack).sarcd, method), scratch / method
+            step(method, lambda d=detect, o=out: d().sarcd.write(o, progress=False), out)
+        spills = client.run(lambda dask_worker: sum(dask_worker.data.cumulative_metrics.values()))
+        restarted = set(client.scheduler_info()["workers"]) != before
+        print(f"\nspilled: {any(spills.values())}, restarted: {restarted}")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        if sys.argv[1:] == ["large"]:
+            large(Path(folder))
+        else:
+            planning()
+            speed_up(Path(folder))
+            scheduler_limit(Path(folder))
