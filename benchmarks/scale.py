@@ -44,7 +44,7 @@ def synthetic(*shape):
 
 def plan(method):
     shape, chunks = (120, 17_000, 25_000), (30, 512, 512)
-    values = da.random.default_rng(0).standard_exponential(shape, np.float32, chunks=chunks)
+    values = da.random.default_rng(0).standard_exponential(shape, chunks, dtype=np.float32)
     start = time.perf_counter()
     result = getattr(series(values).sarcd, method)()
     seconds, layers = time.perf_counter() - start, result.__dask_graph__().layers

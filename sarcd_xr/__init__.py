@@ -3,11 +3,12 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sarcd_xr import accessor as accessor
 from sarcd_xr import errors as errors
+from sarcd_xr._registration import register_accessor as _register_accessor
 from sarcd_xr._version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from sarcd_xr import accessor as accessor
     from sarcd_xr import simulate as simulate
     from sarcd_xr.detectors.breaks import breaks as breaks
     from sarcd_xr.detectors.cfar import cfar as cfar
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from sarcd_xr.io.stack import open_stack as open_stack
     from sarcd_xr.io.store_open import open_result as open_result
     from sarcd_xr.metrics import evaluate as evaluate
+    from sarcd_xr.view.scores import plot_errors as plot_errors
+    from sarcd_xr.view.scores import plot_roc as plot_roc
 
 # Loaded on first use, so that the import costs next to nothing.
 _HOMES = {
@@ -38,8 +41,12 @@ _HOMES = {
     "open_image": "io.image",
     "open_result": "io.store_open",
     "open_stack": "io.stack",
+    "plot_errors": "view.scores",
+    "plot_roc": "view.scores",
 }
-_MODULES = ("simulate",)
+_MODULES = ("accessor", "simulate")
+
+_register_accessor()
 
 
 def __getattr__(name: str) -> Any:

@@ -38,4 +38,7 @@ class SarcdAccessor:
     train = _Method("detectors.train")
     plot = _Method("view.plot")
     plot_pixel = _Method("view.pixel")
+    plot_roc = _Method("view.scores")
+    plot_errors = _Method("view.scores")
+    report = _Method("view.report")
     write = _Method("io.output")

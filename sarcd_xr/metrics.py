@@ -67,8 +67,7 @@ def evaluate(
         ``roc`` (``fpr``, ``tpr``, ``thresholds``). An undefined rate is NaN.
     """
     change, score, valid = _layers(_truth.opened(result))
-    reference = _truth.aligned(_truth.as_map(_truth.opened(truth), "truth"), change)
-    codes = _truth.codes_of(reference, changed, unchanged, unlabelled)
+    reference, codes = _reference(truth, change, changed, unchanged, unlabelled)
     counts = _count([change.data, score.data, valid.data, reference.data], codes)
     if not counts.confusion.any():
         raise InputError(
@@ -78,6 +77,27 @@ def evaluate(
     roc = _roc.curve(counts.scores)
     auc, eer = _roc.area_and_equal_error(roc)
     return Evaluation(_rates(*counts.confusion.tolist()), auc=auc, eer=eer, roc=roc)
+
+
+def outcomes(result: Any, truth: Any, **labels: _truth.Values) -> xr.DataArray:
+    """Per pixel: 0 rightly unchanged, 1 found, 2 missed, 3 a false alarm, NaN not compared."""
+    change, _, valid = _layers(_truth.opened(result))
+    reference, codes = _reference(truth, change, **labels)
+    reference = change.copy(deep=False, data=reference.data)
+    actual, flagged = reference.isin(codes.changed), change > 0
+    classes = xr.where(actual, 2 - flagged, 3 * flagged, keep_attrs=False).astype(np.float32)
+    return change.copy(data=classes.where(valid & (actual | reference.isin(codes.unchanged))).data)
+
+
+def _reference(
+    truth: Any,
+    change: xr.DataArray,
+    changed: _truth.Values = None,
+    unchanged: _truth.Values = None,
+    unlabelled: _truth.Values = None,
+) -> tuple[xr.DataArray, _truth.Codes]:
+    reference = _truth.aligned(_truth.as_map(_truth.opened(truth), "truth"), change)
+    return reference, _truth.codes_of(reference, changed, unchanged, unlabelled)
 
 
 def _layers(result: Any) -> tuple[xr.DataArray, xr.DataArray, xr.DataArray]:

@@ -1,10 +1,16 @@
+import inspect
 import json
+import re
+import shlex
+import subprocess
+import sys
 
 import pytest
 import xarray as xr
 from helpers import sarcd
 
 import sarcd_xr
+from sarcd_xr.cli import main
 
 
 def test_demo(tmp_path):
@@ -13,6 +19,7 @@ def test_demo(tmp_path):
     assert scores["right_kind"] > 0.9
     assert scores["false_alarm_rate"] < 1.5e-3
     assert (tmp_path / "result.png").read_bytes().startswith(b"\x89PNG")
+    assert "Largest changed regions" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_the_port_on_a_cluster_equals_the_python_call(data, tmp_path):
@@ -35,3 +42,41 @@ def test_bad_input_is_one_message(tmp_path, flags, message):
 
 def test_a_missing_source_is_named(tmp_path):
     assert "nowhere" in sarcd("decompose", tmp_path / "nowhere", "-o", tmp_path / "o", status=2)
+
+
+@pytest.mark.parametrize("name", sorted(main.commands))
+def test_help_has_an_example_that_parses(name):
+    examples = re.findall(rf"^ +sarcd {name}\b(.*)", sarcd(name, "--help"), re.M)
+    assert examples
+    for words in examples:
+        main.commands[name].make_context(name, shlex.split(words))
+
+
+@pytest.mark.parametrize(
+    "name", ["decompose", "breaks", "threshold", "cfar", "despeckle", "manifold"]
+)
+def test_flags_mirror_keywords(name):
+    parameters = inspect.signature(getattr(sarcd_xr, name)).parameters
+    keywords = {key for key, p in parameters.items() if p.kind is p.KEYWORD_ONLY}
+    flags = {flag.name for flag in main.commands[name].params}
+    assert keywords - flags <= ({"despeckle"} if name == "cfar" else set())
+    assert {"orbit", "var", "unit", "like", "tile", "halo"} <= keywords
+
+
+@pytest.mark.parametrize(
+    "imports",
+    [
+        "sarcd_xr, xarray",
+        "xarray, sarcd_xr",
+        "sarcd_xr.accessor, xarray",
+        "sarcd_xr.io.dates, xarray",
+    ],
+)
+def test_the_accessor_is_there_in_any_order_of_import(imports):
+    program = f"import {imports}; assert hasattr(xarray.DataArray(0), 'sarcd')"
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
+def test_help_imports_nothing_heavy():
+    program = "import sys, sarcd_xr.cli; assert not {'numpy', 'xarray'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", program], check=True)

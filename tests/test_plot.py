@@ -6,6 +6,7 @@ from helpers import series, speckle
 from matplotlib import dates
 from matplotlib.colors import to_rgb
 
+import sarcd_xr
 from sarcd_xr.errors import InputError, SarcdWarning
 from sarcd_xr.io.classes import UP
 from sarcd_xr.simulate import flood_pair, scatterer_series
@@ -79,3 +80,17 @@ def test_stacks_and_empty_results(stepped, tmp_path):
         stepped.sarcd.threshold().sarcd.plot(by="date")
     with pytest.raises(InputError, match="Cannot draw"):
         result.sarcd.plot(tmp_path / "map.unknown")
+
+
+def test_roc_and_error_map():
+    pair, truth = flood_pair()
+    result = pair.chunk().sarcd.threshold(despeckle=False, regularize=False)
+    scores = sarcd_xr.evaluate(result, truth)
+    shown = result.sarcd.plot_errors(truth).axes[0].images[0].get_array()
+    assert np.bincount(shown.astype(int).ravel()).tolist() == [
+        scores[n] for n in ("tn", "tp", "fn", "fp")
+    ]
+    ax = sarcd_xr.plot_roc({"raw": result, "default": pair.sarcd.threshold()}, truth).axes[0]
+    fpr, tpr = ax.lines[0].get_data()
+    assert np.trapezoid(tpr, fpr) == pytest.approx(scores["auc"], abs=2e-3)
+    assert ax.get_legend().texts[0].get_text() == f"raw (AUC {scores['auc']:.3f})"

@@ -1,11 +1,14 @@
 import json
 
+import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
+import zarr
 
 import sarcd_xr
-from sarcd_xr.errors import StoreError
+from sarcd_xr.errors import InputError, StoreError
 
 
 @pytest.fixture(scope="module")
@@ -50,3 +53,66 @@ def test_a_newer_format_is_refused(stack, tmp_path):
     (tmp_path / "zarr.json").write_text(json.dumps(root))
     with pytest.raises(StoreError, match="Upgrade"):
         sarcd_xr.open_result(tmp_path)
+
+
+@pytest.mark.parametrize("resolution", ["s", "ms", "us", "ns"])
+def test_times_of_any_resolution(stack, tmp_path, resolution):
+    stack = stack.assign_coords(time=stack.time.values.astype(f"datetime64[{resolution}]"))
+    result = stack.sarcd.decompose()
+    result.sarcd.write(tmp_path / "result")
+    xr.testing.assert_equal(sarcd_xr.open_result(tmp_path / "result"), result)
+    for part in (stack.isel(time=[0, 1]), stack):
+        sarcd_xr.ingest(part, tmp_path / "stack")
+    np.testing.assert_array_equal(sarcd_xr.open_stack(tmp_path / "stack").time, stack.time)
+
+
+@pytest.mark.parametrize("opener", [sarcd_xr.open_stack, sarcd_xr.open_result])
+def test_an_input_edited_in_place_is_another_run(stack, tmp_path, opener):
+    source, out = tmp_path / "in.zarr", tmp_path / "out.zarr"
+    stack.sarcd.write(source)
+    for _ in range(2):
+        opener(source).sarcd.write(out)
+    zarr.open_array(source / "vv")[0, 0, 0] = 7
+    with pytest.raises(StoreError, match="other inputs"):
+        opener(source).sarcd.write(out)
+
+
+OPENERS = {
+    "result": sarcd_xr.open_result,
+    "unchunked": lambda path: xr.open_zarr(path, chunks=None),
+    "inlined": lambda path: xr.open_dataset(path, chunks={}, inline_array=True),
+    "wrapped": lambda path: xr.DataArray(
+        da.from_zarr(f"{path}/vv", inline_array=True), dims=("time", "y", "x")
+    ),
+}
+
+
+@pytest.mark.parametrize("how", OPENERS)
+def test_an_input_is_never_overwritten(stack, tmp_path, how):
+    stack.sarcd.write(path := tmp_path / "a.zarr")
+    with pytest.raises(StoreError, match="holds the input"):
+        OPENERS[how](path).sarcd.write(path, overwrite=True)
+    np.testing.assert_array_equal(sarcd_xr.open_result(path).vv, stack.vv)
+
+
+def test_an_output_may_be_named_like_a_variable(stack, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result = stack.chunk().sarcd.breaks(looks=4)
+    for _ in range(2):
+        result.sarcd.write("change", overwrite=True)
+    np.testing.assert_array_equal(sarcd_xr.open_result("change").change, result.change)
+
+
+def test_what_a_user_adds_is_stored(stack, tmp_path):
+    local = pd.DatetimeIndex(stack.time, tz="UTC").tz_convert("America/Lima")
+    edited = stack.assign_coords(time=local, site="Añó").assign_attrs(
+        made=np.datetime64("2020-01-02"), grid=stack.rio.transform(), looks=np.float32(4)
+    )
+    edited["vv"] = edited.vv.assign_attrs(origin=tmp_path)
+    edited.sarcd.write(tmp_path)
+    stored = sarcd_xr.open_result(tmp_path)
+    np.testing.assert_array_equal(stored.time, stack.time)
+    assert (stored.site.values, stored.made, stored.looks) == ("Añó", "2020-01-02", 4)
+    assert (stored.grid, stored.vv.origin) == (list(stack.rio.transform()), str(tmp_path))
+    with pytest.raises(InputError, match="Check your selection"):
+        stack.isel(y=slice(0)).sarcd.write(tmp_path, overwrite=True)

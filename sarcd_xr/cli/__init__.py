@@ -30,6 +30,7 @@ for command in (
     stacks.ingest,
     train.train,
     export.export,
+    export.report,
     evaluate.evaluate,
     demo.demo,
 ):

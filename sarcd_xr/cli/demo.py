@@ -22,7 +22,7 @@ from sarcd_xr.cli.runtime import cluster
 @click.option("--size", type=click.IntRange(32, 4096), default=512, help="Side of the scene.")
 @click.option("--overwrite", is_flag=True, help="Replace the stores of a different earlier run.")
 def demo(output: Path, workers: int, size: int, overwrite: bool) -> None:
-    """Simulate a series, decompose it on a local cluster, and score the result.
+    """Simulate a series, decompose it on a local cluster, score it and write a report.
 
     \b
     Example:
@@ -45,6 +45,8 @@ def demo(output: Path, workers: int, size: int, overwrite: bool) -> None:
     }
     (output / "scores.json").write_text(json.dumps(scores, indent=2) + "\n")
     result.sarcd.plot(output / "result.png")
+    result.sarcd.report(output / "report.html", title="sarcd demo: a simulated series")
     for name, value in scores.items():
         click.echo(f"  {name.replace('_', ' '):<18}{value:8.3%}")
     click.echo(f"The stack, the result, its picture and these scores are in {output}")
+    click.echo(f"Open {output / 'report.html'} in a browser")

@@ -1,5 +1,6 @@
 """The commands that turn a stored result into other files."""
 
+from pathlib import PurePath
 from typing import Any
 
 import click
@@ -7,6 +8,7 @@ import click
 import sarcd_xr
 from sarcd_xr.cli import flags
 from sarcd_xr.cli.runtime import cluster
+from sarcd_xr.errors import redact
 
 
 @click.command()
@@ -26,3 +28,29 @@ def export(
     stored = sarcd_xr.open_result(result, storage_options=options["storage_options"])
     with cluster(workers, scheduler):
         stored.sarcd.write(output, progress=True, **options)
+
+
+@click.command()
+@click.argument("result")
+@click.option("-o", "--output", required=True, metavar="PAGE", help="HTML file to write.")
+@click.option("--title", help="The page's heading. [default: the name of RESULT]")
+@click.option("--overwrite", is_flag=True, help="Replace a file that is not an earlier report.")
+@flags.combine(flags.storage, flags.compute)
+def report(
+    result: str,
+    output: str,
+    title: str | None,
+    workers: int | None,
+    scheduler: str | None,
+    **options: Any,
+) -> None:
+    """Write one self-contained web page about a stored result.
+
+    \b
+    Example:
+      sarcd report flood.zarr -o flood.html
+    """
+    stored = sarcd_xr.open_result(result, storage_options=options["storage_options"])
+    with cluster(workers, scheduler):
+        stored.sarcd.report(output, title=title or PurePath(redact(result)).name, **options)
+    click.echo(redact(output))

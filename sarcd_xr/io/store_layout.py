@@ -43,6 +43,23 @@ def stored_values(values: np.ndarray) -> np.ndarray:
     return values.astype("datetime64[us]").view(np.int64) if values.dtype.kind == "M" else values
 
 
+def _in_microseconds(times: xr.Variable) -> xr.Variable:
+    """Times that have a zone become UTC."""
+    data = times.data if times.chunks else times.values
+    return xr.Variable(times.dims, data.astype("datetime64[us]"), times.attrs, times.encoding)
+
+
+def _storable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """Zarr's attributes are JSON, and xarray's are anything: a date, a path, a transform."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic) and value.dtype.kind not in "Mm":
+            return value.tolist()
+        return list(value) if np.iterable(value) else str(value)
+
+    return dict(json.loads(json.dumps(dict(attrs), default=plain)))
+
+
 def _encoding(variable: xr.Variable) -> dict[str, Any]:
     encoding = {k: v for k, v in variable.encoding.items() if k == "grid_mapping"}
     if variable.dtype.kind == "M":
@@ -181,7 +198,12 @@ class Store:
         for name in tiled:
             like = dataset[name].variable
             template[name] = like.copy(data=da.zeros(like.shape, chunks=-1, dtype=like.dtype))
+        # xarray writes NaT for times that are coarser than the units they are stored in.
+        for name, variable in list(template.variables.items()):
+            if variable.dtype.kind == "M":
+                template[name] = _in_microseconds(variable)
         for name, variable in template.variables.items():
+            variable.attrs = _storable(variable.attrs)
             variable.encoding = _encoding(variable)
             if name in tiled:
                 own = dict(zip(variable.dims, dataset[name].data.chunksize, strict=True))
@@ -189,7 +211,7 @@ class Store:
                 variable.encoding |= {"chunks": sizes, "compressors": _COMPRESSORS}
             elif variable.dims == ("time",):
                 variable.encoding["chunks"] = (_DATES_PER_CHUNK,)
-        template.attrs = {**dataset.attrs, MARK: self._mark(run, "creating")}
+        template.attrs = {**_storable(dataset.attrs), MARK: self._mark(run, "creating")}
         with _extensions():
             template.to_zarr(
                 self.zarr(),
@@ -206,7 +228,8 @@ class Store:
         return zarr.open_group(self.zarr(), mode="r+")
 
     def set_state(self, run: str, state: str) -> None:
-        self.group().update_attributes({MARK: self._mark(run, state)})
+        with _extensions():
+            self.group().update_attributes({MARK: self._mark(run, state)})
 
     def begin(self, run: str) -> set[str]:
         """Let the run's tasks write, and name those that have. Another run's are forgotten."""

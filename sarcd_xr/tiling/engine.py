@@ -13,6 +13,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 from numpy.typing import DTypeLike
 
+from sarcd_xr.tiling.allocator import keep_freed_memory
 from sarcd_xr.tiling.grid import Grid, Tile
 from sarcd_xr.tiling.sources import Array
 from sarcd_xr.tiling.windows import WindowReader
@@ -41,6 +42,7 @@ def local_scheduler() -> str:
 def _run_tile(
     job: tuple[TileFunction, Mapping[str, Output]], tile: Tile, *windows: np.ndarray
 ) -> dict[str, np.ndarray]:
+    keep_freed_memory()
     func, outputs = job
     results = func(tile, *windows)
     return {

@@ -1,0 +1,44 @@
+"""The Python call that reproduces a result. Every value is written as a literal."""
+
+import inspect
+from importlib import import_module
+from typing import Any
+
+from sarcd_xr.errors import InputError
+
+_METHODS = ("decompose", "breaks", "threshold", "cfar", "manifold")
+#: What the record holds in place of an array or another object.
+_NOT_KEPT = ("<array>", "<object>")
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, dict) and set(value) == {"start", "stop"}:
+        return f"slice({value['start']!r}, {value['stop']!r})"
+    if value in _NOT_KEPT:
+        return "..."
+    return 'float("inf")' if value == "inf" else repr(value)
+
+
+def reproducing_call(record: dict[str, Any]) -> str:
+    """The call, with the options that differ from their defaults."""
+    method, given = record["method"], dict(record["given"])
+    if method not in _METHODS:
+        raise InputError(f"The method {method!r} is unknown. Upgrade sarcd-xr.")
+    function = getattr(import_module(f"sarcd_xr.detectors.{method}"), method)
+    defaults = {name: p.default for name, p in inspect.signature(function).parameters.items()}
+    words = [
+        f"{name}={_literal(value)}"
+        for name, value in given.items()
+        if name in defaults and value != defaults[name]
+    ]
+    if method == "manifold" and len(set(record["fitted"]["sensors"])) > 1:
+        others = [f"image_{n + 1}" for n in range(1, len(record["fitted"]["sensors"]))]
+        return f"result = image_1.sarcd.manifold({', '.join(others + words)})"
+    unit = record["fitted"].get("unit")
+    told = f", unit={unit!r}" if unit in ("intensity", "amplitude", "db") else ""
+    if given.get("unit") is not None:
+        words.remove(f"unit={given['unit']!r}")
+    return (
+        f"stack = sarcd_xr.open_stack(source{told})\n"
+        f"result = stack.sarcd.{method}({', '.join(words)})"
+    )
