@@ -1,0 +1,90 @@
+"""The notebooks, run in a real kernel as a user runs them."""
+
+import re
+from importlib.util import find_spec
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+#: The range of the number that each notebook prints after a label.
+PRINTED = {
+    "built_or_removed": {
+        "Changes found": (90, 100),
+        "on the right date": (95, 100),
+        "False alarms": (0, 0.1),
+    },
+    # The simulation darkens 15 % of 2.56 km x 2.56 km, which is 0.98 km², by 9 dB.
+    "flood": {
+        "Flooded area": (0.93, 1.03),
+        "Median change there": (-10, -8),
+        "Flooded pixels found": (95, 100),
+    },
+    "optical_against_radar": {"AUC with objects": (0.9, 1), "AUC with windows": (0.8, 1)},
+    "weak_changes": {"Found at pfa 0.01": (60, 100), "false alarms at pfa 0.01": (0, 1)},
+    "long_series": {
+        "Dates in the stack": (120, 120),
+        "Changes found": (90, 100),
+        "False alarms": (0, 0.1),
+    },
+}
+
+
+def read(name):
+    return nbformat.read(EXAMPLES / f"{name}.ipynb", as_version=4)
+
+
+def code_cells(notebook):
+    return [cell for cell in notebook.cells if cell.cell_type == "code"]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    # This interpreter's kernel and its inline figures, whatever the developer has set up.
+    for name in ("JUPYTER_DATA_DIR", "IPYTHONDIR"):
+        monkeypatch.setenv(name, str(tmp_path / name))
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+
+    def execute(name):
+        client = NotebookClient(read(name), timeout=600, resources={"metadata": {"path": tmp_path}})
+        return code_cells(client.execute())
+
+    return execute
+
+
+def test_every_notebook_is_tested_and_listed():
+    listed = re.findall(r"\((\w+)\.ipynb\)", (EXAMPLES / "README.md").read_text("utf-8"))
+    assert {path.stem for path in EXAMPLES.glob("*.ipynb")} == set(PRINTED) == set(listed)
+
+
+@pytest.mark.parametrize("name", PRINTED)
+def test_notebook_is_clean_and_has_one_cell_for_own_data(name):
+    notebook = read(name)
+    nbformat.validate(notebook)
+    cells = code_cells(notebook)
+    assert not any(cell.outputs or cell.execution_count for cell in cells)
+    (marked,) = [cell for cell in cells if "YOUR DATA GOES HERE" in cell.source]
+    assert [cell for cell in cells if "simulate" in cell.source] == [marked]
+    links = re.findall(r"\]\((.+?)\)", "\n".join(cell.source for cell in notebook.cells))
+    assert [link for link in links if not (EXAMPLES / link).exists()] == []
+
+
+@pytest.mark.parametrize("name", PRINTED)
+def test_notebook_runs(name, run):
+    if name == "weak_changes" and not find_spec("torch"):
+        pytest.skip("cfar needs torch")
+    cells = run(name)
+    streams = [out for cell in cells for out in cell.outputs if out.output_type == "stream"]
+    assert [out.text for out in streams if out.name == "stderr"] == []
+
+    printed = "".join(out.text for out in streams)
+    for label, (low, high) in PRINTED[name].items():
+        (number,) = re.findall(rf"{re.escape(label)}: (-?[\d.]+)", printed)
+        assert low <= float(number) <= high, label
+
+    for cell in cells:
+        shown = sum("image/png" in out.get("data", {}) for out in cell.outputs)
+        assert shown == len(re.findall(r"\.plot\w*\(", cell.source)), cell.source
