@@ -32,6 +32,9 @@ PRINTED = {
     },
 }
 
+#: Dask logs this when a busy machine is slow to end a worker, after all the work is done.
+SLOW_EXIT = "Worker process still alive after"
+
 
 def read(name):
     return nbformat.read(EXAMPLES / f"{name}.ipynb", as_version=4)
@@ -78,7 +81,8 @@ def test_notebook_runs(name, run):
         pytest.skip("cfar needs torch")
     cells = run(name)
     streams = [out for cell in cells for out in cell.outputs if out.output_type == "stream"]
-    assert [out.text for out in streams if out.name == "stderr"] == []
+    warned = "".join(out.text for out in streams if out.name == "stderr").splitlines()
+    assert [line for line in warned if SLOW_EXIT not in line] == []
 
     printed = "".join(out.text for out in streams)
     for label, (low, high) in PRINTED[name].items():
