@@ -35,7 +35,10 @@ class Speckle:
 
 def series(values):
     times = np.datetime64("2020-01-01") + 6 * np.arange(len(values))
-    return xr.DataArray(values, {"time": times}, ("time", "y", "x"), "vv", {"units": "intensity"})
+    coords = {"time": times} | {
+        d: 1005.0 + 10 * np.arange(n) for d, n in zip("yx", values.shape[1:], strict=True)
+    }
+    return xr.DataArray(values, coords, ("time", "y", "x"), "vv", {"units": "intensity"})
 
 
 def synthetic(*shape):
@@ -100,20 +103,25 @@ def size_mb(path):
 
 
 def large(scratch, shape=(200, 5120, 5120)):
-    header(f"{shape}, two workers of 2 GB", "s", "core-ns a value", "MB stored", "worker MB")
+    header("two workers of 2 GB", "side", "s", "CPU ns a value", "MB stored", "worker MB")
     with local_cluster(2, memory_limit="2GB") as client:
-        before = set(client.scheduler_info()["workers"])
+        before, stack = set(client.scheduler_info()["workers"]), scratch / "stack.zarr"
 
-        def step(name, run, path):
-            seconds = best_time(run, 1)
-            memory = round(max(client.run(peak_mb).values()))
-            row(name, seconds, 2e9 * seconds / np.prod(shape), round(size_mb(path)), memory)
+        def step(name, side, run):
+            start = sum(client.run(time.process_time).values())
+            seconds = best_time(lambda: run(scratch / f"{name}.zarr"), 1)
+            cpu = sum(client.run(time.process_time).values()) - start
+            sizes = size_mb(scratch / f"{name}.zarr"), max(client.run(peak_mb).values())
+            row(name, side, seconds, 1e9 * cpu / (shape[0] * side**2), *map(round, sizes))
 
-        stack = scratch / "stack.zarr"
-        step("ingest", lambda: sarcd_xr.ingest(synthetic(*shape), stack, progress=False), stack)
-        for method in ("breaks", "decompose"):
-            detect, out = getattr(sarcd_xr.open_stack(stack).sarcd, method), scratch / method
-            step(method, lambda d=detect, o=out: d().sarcd.write(o, progress=False), out)
+        step("stack", shape[1], lambda path: sarcd_xr.ingest(synthetic(*shape), path))
+        step(
+            "breaks",
+            shape[1],
+            lambda path: sarcd_xr.open_stack(stack).sarcd.breaks().sarcd.write(path),
+        )
+        part = sarcd_xr.open_stack(stack, bbox=(1000, 1000, 11_240, 11_240))
+        step("decompose", part.sizes["x"], lambda path: part.sarcd.decompose().sarcd.write(path))
         spills = client.run(lambda dask_worker: sum(dask_worker.data.cumulative_metrics.values()))
         restarted = set(client.scheduler_info()["workers"]) != before
         print(f"\nspilled: {any(spills.values())}, restarted: {restarted}")

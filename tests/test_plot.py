@@ -87,7 +87,7 @@ def test_roc_and_error_map():
     result = pair.chunk().sarcd.threshold(despeckle=False, regularize=False)
     scores = sarcd_xr.evaluate(result, truth)
     shown = result.sarcd.plot_errors(truth).axes[0].images[0].get_array()
-    assert np.bincount(shown.astype(int).ravel()).tolist() == [
+    assert np.bincount(shown.astype(int).ravel(), minlength=4).tolist() == [
         scores[n] for n in ("tn", "tp", "fn", "fp")
     ]
     ax = sarcd_xr.plot_roc({"raw": result, "default": pair.sarcd.threshold()}, truth).axes[0]

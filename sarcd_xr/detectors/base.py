@@ -12,10 +12,17 @@ from sarcd_xr.detectors.orbits import select_orbit
 from sarcd_xr.errors import InputError
 from sarcd_xr.io.normalize import normalize, pick_variable
 from sarcd_xr.io.result import read_record, write_record
+from sarcd_xr.tiling.engine import Output
 from sarcd_xr.tiling.grid import Grid, default_tile
 
 P = ParamSpec("P")
 Images = xr.Dataset | xr.DataArray
+#: What every detector's tile returns.
+OUTPUTS = {
+    "change": Output(bool),
+    "valid": Output(bool),
+    **dict.fromkeys(("score", "before", "after"), Output(np.float32)),
+}
 
 
 def detector(*inherited: str) -> Callable[[Callable[P, xr.Dataset]], Callable[P, xr.Dataset]]:

@@ -120,13 +120,12 @@ def breaks(
     fitted |= {"tile": grid.tile, "halo": grid.halo}
     times = base.time_lookup(stack)
     outputs = {
-        "change": Output(bool),
-        "score": Output(np.float32),
-        "valid": Output(bool),
+        **base.OUTPUTS,
         "change_time": Output(times.dtype),
         "last_change_time": Output(times.dtype),
         "n_changes": Output(np.int16),
-    } | dict.fromkeys(("change_db", "before", "after"), Output(np.float32))
+        "change_db": Output(np.float32),
+    }
     settings = _settings(fitted, method, pfa, max_changes)
     task = partial(_breaks_tile, settings, _gains(fitted), _orbit_numbers(stack), times)
     arrays = map_tiles(task, [stack[name].data for name in names], outputs, grid)

@@ -20,11 +20,7 @@ from sarcd_xr.tiling.sample import sample_windows
 
 #: The width, in pixels, over which a despeckler spreads an edge.
 _BLUR = 7
-_OUTPUTS = {
-    "change": Output(bool),
-    "valid": Output(bool),
-    **dict.fromkeys(("score", "change_db", "before", "after"), Output(np.float32)),
-}
+_OUTPUTS = base.OUTPUTS | {"change_db": Output(np.float32)}
 
 
 @base.detector("pfa", "uncertainty", "calibrate", "trim")

@@ -157,13 +157,9 @@ def decompose(
     fitted |= {"change_penalty": change_penalty, "tile": grid.tile, "halo": grid.halo}
     times = base.time_lookup(series)
     outputs = {
-        "change": Output(bool),
-        "score": Output(np.float32),
-        "valid": Output(bool),
+        **base.OUTPUTS,
         "background": Output(np.float32),
         "scatterers": Output(np.float32, (dates,)),
-        "before": Output(np.float32),
-        "after": Output(np.float32),
         "kind": Output(np.uint8),
         "change_time": Output(times.dtype),
         "n_changes": Output(np.int16),

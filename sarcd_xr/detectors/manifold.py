@@ -25,14 +25,7 @@ from sarcd_xr.tiling.sources import Array
 _SAMPLE = {"size": 96, "count": 64}
 _TILE, _HALO = 192, 24
 _PLOTTED_OBJECTS = 400
-_OUTPUTS = {
-    "change": Output(bool),
-    "score": Output(np.float32),
-    "valid": Output(bool),
-    "segment": Output(np.int64),
-    "before": Output(np.float32),
-    "after": Output(np.float32),
-}
+_OUTPUTS = base.OUTPUTS | {"segment": Output(np.int64)}
 
 
 @dataclass(frozen=True)

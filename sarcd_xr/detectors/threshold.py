@@ -24,14 +24,7 @@ _TUNING = ratio.Tuning()
 #: No threshold lies nearer to the centre than the sensor's stability, nor this share of the noise.
 _LEAST_DB, _LEAST_NOISE = 1.0, 0.3
 _POTTS_WEIGHT = 0.1
-_OUTPUTS = {
-    "change": Output(bool),
-    "score": Output(np.float32),
-    "valid": Output(bool),
-    "change_db": Output(np.float32),
-    "before": Output(np.float32),
-    "after": Output(np.float32),
-}
+_OUTPUTS = base.OUTPUTS | {"change_db": Output(np.float32)}
 
 
 @dataclass(frozen=True)

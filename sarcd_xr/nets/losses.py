@@ -1,15 +1,11 @@
 """What each network minimises. No loss needs a label. NaN pixels take no part."""
 
-from collections.abc import Callable
-
 import torch
 from torch import Tensor
 
 from sarcd_xr.nets.despeckler import Despeckler
 from sarcd_xr.nets.uncertainty import NUGGET, Uncertainty, to_patches
 
-#: From a complex batch to the log-reflectivities estimated from its two parts.
-PartEstimator = Callable[[Tensor], tuple[Tensor, Tensor]]
 #: Past this log-ratio the loss grows linearly, so that one bright pixel cannot wreck a step.
 _LARGEST_RATIO = 4.0
 

@@ -25,6 +25,7 @@ def histogram_panel(ax: Axes, record: dict[str, Any]) -> None:
         density = np.exp(fit_law(counts, ratios, model).log_pdf(ratios)) * np.gradient(ratios)
         ax.plot(db, counts.sum() * density, color="#0072B2", label="fitted laws")
     right = ax.twinx()
+    right.set_box_aspect(ax.get_box_aspect())
     for side, cut in thresholds.items():
         sign = SIDES[side]
         others = [abs(other - hist.centre) for name, other in thresholds.items() if name != side]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps
+from matplotlib import colormaps, dates
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
@@ -75,6 +75,11 @@ def colour_bar(ax: Axes, shown: Any, label: str) -> Any:
     return figure.colorbar(
         shown, ax=ax, label=label, location="bottom", shrink=0.8, aspect=35, panchor=False
     )
+
+
+def date_ticks(axis: Any, most: int) -> None:
+    locator = dates.AutoDateLocator(minticks=2, maxticks=most)
+    axis.set(major_locator=locator, major_formatter=dates.AutoDateFormatter(locator))
 
 
 def draw_grey(

@@ -4,7 +4,6 @@ import json
 
 import numpy as np
 import xarray as xr
-from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
@@ -64,6 +63,7 @@ def plot(
             maps.draw_grey(ax, seen.image(name), seen.result, seen.factor)
         ax.set_title({"class": "change", "date": "date of change"}.get(name, name))
     if panel:
+        axes[-1].set_box_aspect(0.9)
         panel(axes[-1], seen.record)
     return maps.finish(figure, path)
 
@@ -78,8 +78,7 @@ def _draw_dates(ax: Axes, seen: Picture) -> None:
     shown = maps.draw(ax, when, seen.result, seen.factor, cmap="viridis", vmin=low, vmax=high)
     axis = maps.colour_bar(ax, shown, "first date of the new state").ax.xaxis
     if seen.result["change_time"].dtype.kind == "M":
-        locator = dates.AutoDateLocator(minticks=2, maxticks=7)
-        axis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+        maps.date_ticks(axis, 5)
 
 
 def _stack_figure(images: xr.Dataset | xr.DataArray, whole: bool) -> Figure:

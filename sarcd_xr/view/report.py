@@ -61,9 +61,9 @@ def report(
     if not isinstance(result, xr.Dataset) or "change" not in result:
         raise InputError("A report needs a detector's whole result. For images, use .sarcd.plot().")
     target = Store(path, storage_options)
-    if not overwrite and target.fs.isfile(target.path):
-        if _SIGNATURE not in target.fs.cat_file(target.path, 0, 500):
-            raise StoreError(f"{target} is not a report. To replace it, pass overwrite=True.")
+    in_the_way = not overwrite and target.fs.isfile(target.path)
+    if in_the_way and _SIGNATURE not in target.fs.cat_file(target.path, 0, 500):
+        raise StoreError(f"{target} is not a report. To replace it, pass overwrite=True.")
     target.require_free_file(overwrite=True)
     if is_uncomputed(result):
         # The page reads the result several times, and must not run the detector for each.

@@ -13,6 +13,7 @@ from sarcd_xr.io.classes import DOWN
 from sarcd_xr.io.georef import placement
 from sarcd_xr.io.ground import Ground
 from sarcd_xr.io.result import read_record
+from sarcd_xr.view.maps import date_ticks
 
 
 def pixel_area(result: xr.Dataset) -> float | None:
@@ -47,10 +48,9 @@ def draw_timeline(ax: Axes, times: np.ndarray, pixels: np.ndarray, area: float |
         unit, sizes = ("km²", pixels * area / 1e6) if large else ("hectares", pixels * area / 1e4)
     width: Any = 0.5
     if times.dtype.kind == "M" and len(times):
-        width = 0.7 * np.diff(dates.date2num(times)).min() if len(times) > 1 else 1
+        width = 0.4 * np.diff(dates.date2num(times)).min() if len(times) > 1 else 1
         width = max(width, np.ptp(dates.date2num(times)) / 400)
-        locator = dates.AutoDateLocator(minticks=2)
-        ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+        date_ticks(ax.xaxis, 9)
     if len(times):
         ax.bar(times.astype(float) if times.dtype.kind == "m" else times, sizes, width, color=DOWN)
     ax.set_ylabel(f"newly changed ({unit})")
