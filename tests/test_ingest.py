@@ -123,3 +123,11 @@ def test_info_on_real_data(data):
     assert all(
         fact in text for fact in ("107, from 2020-07-01", "D022", "read as db", "218 (empty)")
     )
+
+
+def test_float32_degrees_are_one_grid(stack, tmp_path):
+    small = stack[["vv"]].isel(time=slice(4), y=slice(20), x=slice(20)).drop_vars("spatial_ref")
+    small = small.assign_coords(x=(120 + np.arange(20) * 9e-5).astype("f4"))
+    sarcd_xr.ingest(small.isel(time=slice(2)), tmp_path)
+    sarcd_xr.ingest(small, tmp_path)
+    assert_holds(tmp_path, small)

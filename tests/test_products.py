@@ -69,6 +69,13 @@ def pyrosar(ending, fill):
     return write
 
 
+def pyrosar_with_extras(folder):
+    name = "S1A__IW___A_{}T173017_"
+    write_series(folder, filled(10 * np.log10(scene()), 0), name + "VV_gamma0-rtc_db.tif")
+    for layer in ("VV_NESZ", "VH_NEGZ", "layoverShadowMask", "scatteringArea", "gammaSigmaRatio"):
+        write_series(folder, WRONG, f"{name}{layer}.tif")
+
+
 def tu_wien(folder):
     stored = filled(np.round(100 * np.log10(scene())), -9999).astype("i2")
     for second, rows in (("07", slice(0, 0)), ("32", slice(0, 9)), ("57", slice(9, 32))):
@@ -159,6 +166,7 @@ FORMS = {
     "S1Tiling": s1tiling,
     "pyroSAR -99": pyrosar("_db", -99),
     "pyroSAR 0": pyrosar("_db", 0),
+    "pyroSAR with extras": pyrosar_with_extras,
     "TU Wien": tu_wien,
     "Digital Earth Africa": digital_earth_africa,
     "Earth Engine": earth_engine,
@@ -348,3 +356,19 @@ def test_earth_engine_sample(data):
         ds = open_stack(data / "products/gee_db_sen1floods11", times=["2019-09-17"])
     assert ds.time == np.datetime64("2019-09-17")
     assert 0 < ds.vh.mean() < ds.vv.mean() < 1
+
+
+@pytest.mark.parametrize("ending", ["", "-cog"])
+def test_level_1_measurement_is_amplitude(tmp_path, ending):
+    name = f"s1a-iw-grd-vv-20211116t003212-20211116t003237-040589-04d094-001{ending}.tiff"
+    write_raster(tmp_path / name, np.array([[0, 300]], "u2"))
+    assert_array_equal(open_stack(tmp_path).vv, [[[np.nan, 90_000]]])
+
+
+def test_level_1_sample(data):
+    folder = data / "products/grd_uint16_aws"
+    ds = open_stack(folder)
+    assert list(ds.time.values) == [np.datetime64("2018-07-16T00:40:42")]
+    with rasterio.open(next(folder.rglob("iw-vv.tiff"))) as raster:
+        numbers = raster.read(1).astype(float)
+    assert_allclose(ds.vv[0], np.where(numbers == 0, np.nan, numbers**2), 1e-6)

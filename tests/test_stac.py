@@ -284,3 +284,11 @@ def test_a_missing_extra_names_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "odc.stac", None)
     with pytest.raises(MissingExtraError, match=r'pip install "sarcd-xr\[cloud\]"'):
         open_stac([])
+
+
+def test_the_scale_in_tu_wien_items_is_a_divisor(tmp_path):
+    name = "SIG0_20210101T050000__VV_D022_E051N018T3_EU020M_V1M1R1_S1BIWGRDH_TUWIEN.tif"
+    href = write(tmp_path / name, np.array([[-100, 0], [-9999, -200]], "int16"))
+    asset = {"href": href, "raster:bands": [{"scale": 10, "nodata": -9999}]}
+    stack = open_stac([make_item("a", iso(TIMES[0]), {"VV": asset})])
+    np.testing.assert_allclose(stack.vv[0], [[0.1, 1], [np.nan, 0.01]], rtol=1e-5)

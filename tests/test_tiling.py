@@ -72,3 +72,15 @@ def test_the_sample_is_bounded_spread_and_blind_to_chunks():
 
 def test_the_default_tile_shrinks_as_the_series_grows():
     assert [default_tile(dates, 256) for dates in (20, 200, 1000)] == [256, 128, 64]
+
+
+def test_a_source_is_read_directly_only_if_that_gives_the_values():
+    stored = zarr.array(np.arange(48.0).reshape(3, 4, 4))
+    edited = da.from_array(stored, 2)
+    edited[0] = 0
+    doubled = da.from_array(stored, 2, getitem=lambda array, key: 2 * array[key])
+    for array in (edited, doubled, da.from_array(stored, 2)[::-1], da.from_array(stored).persist()):
+        out = map_tiles(local, [array], OUTPUTS, Grid((4, 4), 3, 2))
+        np.testing.assert_array_equal(out["total"], array.sum(axis=0))
+    assert direct_source(da.from_array(stored, 2, lock=True)) is None
+    assert direct_source(da.from_array(stored, 2)) is not None

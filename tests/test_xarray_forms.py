@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 from rasters import CRS, DATES, TRANSFORM, cube
 
 from sarcd_xr import open_result
-from sarcd_xr.errors import SarcdWarning
+from sarcd_xr.errors import InputError, SarcdWarning
 from sarcd_xr.io.normalize import normalize
 
 
@@ -138,3 +138,11 @@ def test_mask_variable_of_opera_and_digital_earth_africa(valid, invalid, fill):
     mask = cube(np.where(np.isnan(scene()), invalid, valid).astype("u1"), nodata=fill)
     ds = xr.Dataset({"vv": cube(filled(scene(), 5), units="intensity"), "mask": mask})
     assert_same_map(ds.sarcd.threshold(**OPTIONS))
+
+
+def test_tenths_of_a_db_are_refused_with_the_fix():
+    loaded = cube(filled(np.round(100 * np.log10(scene())), -9999).astype("i2"), nodata=-9999)
+    for form in (loaded, loaded.where(loaded != -9999)):
+        with pytest.raises(InputError, match="too low for dB"):
+            normalize(form)
+    assert_same_stack(normalize(loaded.where(loaded != -9999) / 10, unit="db").vv)

@@ -92,7 +92,7 @@ def _named(path: str, label: str, grid: Grid, dtype: np.dtype, **stored: Any) ->
         "time": names.date_in(stem) if time is None else time,
         "unit": names.unit_in(label) or names.unit_in(stem) or unit,
         "nodata": product.nodata,
-        "scale": product.integer_scale if dtype.kind == "i" else 1.0,
+        "scale": product.scale(stored.pop("scale", 1.0), dtype.kind == "i"),
     }
     told |= {key: value for key, value in stored.items() if value is not None}
     return Band(path, grid, dtype, product, label=label or stem, orbit=orbit, **told)  # type: ignore[arg-type]
@@ -141,7 +141,7 @@ def _raster_bands(path: str, raster: Any, given: Sequence[str] | None) -> list[B
             index=index,
             unit=unit_of_label(raster.units[at] or tags.get("units", tags.get("unit"))),
             nodata=raster.nodatavals[at],
-            scale=None if raster.scales[at] == 1 else raster.scales[at],
+            scale=raster.scales[at],
             offset=raster.offsets[at],
             control_points=hash(tuple((p.x, p.y) for p in points)) if points else None,
             palette=palette,

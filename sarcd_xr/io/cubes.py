@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
-from dask.base import tokenize
 from zarr.errors import ContainsArrayError
 
 from sarcd_xr.errors import InputError, ReadError, SarcdError, StoreError, redact
@@ -23,7 +22,7 @@ from sarcd_xr.io.result import FORMAT_VERSION
 from sarcd_xr.io.selection import Selection
 from sarcd_xr.io.store_layout import MARK
 from sarcd_xr.io.units import CLEAN_MARK
-from sarcd_xr.tiling.sources import direct_source, from_source
+from sarcd_xr.io.zarr_names import named_by_content
 
 _WHOLE_STACK = ("stack", "complete")
 
@@ -188,17 +187,9 @@ def _as_stored(path: str) -> xr.Dataset:
 
 
 def _named_by_content(cube: xr.Dataset, path: str) -> xr.Dataset:
-    """xarray names remote arrays after the credentials, so renewing them would bar a resume."""
-    if not isinstance(path, Remote) or path.startswith("http"):
-        return cube
-    entries = path.filesystem().ls(path.url, detail=True)
-    stamps = [
-        [str(e.get(key)) for key in ("name", "size", "ETag", "LastModified")] for e in entries
-    ]
-    for name, variable in cube.variables.items():
-        if variable.chunks and (source := direct_source(variable.data)) is not None:
-            variable.data = from_source(source, variable.chunks, tokenize(name, sorted(stamps)))
-    return cube
+    if not isinstance(path, Remote):
+        return named_by_content(cube, path)
+    return cube if path.startswith("http") else named_by_content(cube, path.url, path.filesystem())
 
 
 def _open_zarr(path: str) -> xr.Dataset:

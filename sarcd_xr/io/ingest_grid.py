@@ -19,8 +19,10 @@ def _start(new: xr.Dataset, stored: xr.Dataset, dim: str) -> int | None:
     ours, theirs = stored[dim].values, new[dim].values
     if (dim in new.coords) != (dim in stored.coords):
         return None
+    if np.array_equal(ours, theirs):  # xee's float32 degrees are too coarse for the test below
+        return 0
     if dim not in new.coords or len(ours) < 2:
-        return 0 if np.array_equal(ours, theirs) else None
+        return None
     at = (theirs - ours[0]) / ((ours[-1] - ours[0]) / (len(ours) - 1))
     start = round(float(at[0]))
     return start if np.abs(at - start - np.arange(len(at))).max() < _TOLERANCE else None

@@ -12,6 +12,9 @@ _SIDE_WORDS = re.compile(
     r"(data|valid|border|water)?mask|angle|(local)?inc(iden(ce|t))?(angle)?|lia|dem|elevation|area|anf|layover"
     r"|shadow|ls|looks|h2ph|lat(itude)?|lon(gitude)?|truth|valid|browse|thumb(nail)?|preview|rgb"
     r"|quicklook|coh(erence)?|phase|c12"
+    # SNAP and pyroSAR join their words, and give the noise floor a polarisation.
+    r"|ne[bgs]z|layovershadowmask|scatteringarea|(gammasigma|sigmagamma)ratio|slant"
+    r"|projectedlocalincidenceangle|incidenceanglefromellipsoid"
 )
 _UNIT_WORDS = {
     "db": "db",

@@ -25,6 +25,12 @@ class Product:
     often_empty: bool = False
     reissued: bool = False  # one image may come again, with a later production date in its name
 
+    def scale(self, stated: float, is_integer: bool) -> float:
+        """The factor that decodes a band, given the one that its metadata state."""
+        # TU Wien's catalogue states the factor that encoded the values: 10, not 0.1.
+        usual = stated in (1, 1 / self.integer_scale)
+        return self.integer_scale if usual and is_integer else stated
+
 
 PLAIN = Product("plain files", "")
 PRODUCTS = (
@@ -60,7 +66,7 @@ PRODUCTS = (
     ),
     Product(
         "Level-1 GRD",
-        r"/((iw|ew)-[vh]{2}|s1[a-d]-\w+-grd-[vh]{2}-[-\dta-f]+)\.tiff$",
+        r"/((iw|ew)-[vh]{2}|s1[a-d]-\w+-grd-[vh]{2}-[-\dta-f]+(cog)?)\.tiff$",
         "amplitude",
     ),
     Product("SNAP", r"\.(data|znap)/[^/]*$", "intensity"),

@@ -24,13 +24,19 @@ def sample_values(array: Array | Any, nodata: float | None = None) -> np.ndarray
     for window in _windows(array.shape):
         values = np.asarray(source[window]).ravel()
         values = values[np.isfinite(values) & (values != 0) & (values != nodata)]
-        if values.dtype.kind == "f":
+        if values.dtype.kind == "f" and not _are_scaled_db(values):
             values = values[values > LOWEST_DB]
         if values.size:
             found.append(values)
         if len(found) >= _ENOUGH_WINDOWS and sum(map(len, found)) >= _ENOUGH_VALUES:
             break
     return np.concatenate(found) if found else np.empty(0)
+
+
+def _are_scaled_db(values: np.ndarray) -> bool:
+    """Tenths of a dB are as low as fill values, but they vary."""
+    low = values[(values < LOWEST_DB) & (values > 10 * LOWEST_DB)]
+    return 2 * low.size > values.size and np.unique(low).size > 10
 
 
 def _windows(shape: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:

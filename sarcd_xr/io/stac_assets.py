@@ -199,7 +199,6 @@ def _described(sign: Signer, item: pystac.Item, polarisation: str, key: str) -> 
         labels = (told.get("unit"), raster.units[0], tags.get("units"), tags.get("unit"))
         units = (*map(unit_of_label, labels), *map(names.unit_in, (key, _file(href).stem)))
         nodata = told.get("nodata", product.nodata if raster.nodata is None else raster.nodata)
-        usual_scale = product.integer_scale if dtype.kind == "i" else 1.0
         band = Band(
             path,
             grid_of(raster),
@@ -210,7 +209,7 @@ def _described(sign: Signer, item: pystac.Item, polarisation: str, key: str) -> 
             orbit=_orbit(item, orbit),
             unit=next(filter(None, units), named_unit),
             nodata=None if nodata is None else float(nodata),
-            scale=told.get("scale", usual_scale if raster.scales[0] == 1 else raster.scales[0]),
+            scale=product.scale(told.get("scale", raster.scales[0]), dtype.kind == "i"),
             offset=told.get("offset", raster.offsets[0]),
         )
     mask = None if product.mask_valid is None else _mask_href(item)

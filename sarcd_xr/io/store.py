@@ -23,7 +23,8 @@ def write_zarr(result: xr.Dataset, target: Store, overwrite: bool, progress: boo
     run = tokenize(dataset)
     with target.explained():
         if overwrite:
-            target.refuse_if_read_by(result)
+            # Only once it is chunked does a variable that xarray loads lazily show its file.
+            target.refuse_if_read_by(dataset)
             target.remove_file()
         elif _holds(target, run) == "complete":
             target.forget_tiles()
@@ -44,6 +45,8 @@ def _tiled(result: xr.Dataset) -> tuple[xr.Dataset, list[Hashable]]:
     images.sort(key=lambda name: name == "valid")
     if not images:
         raise InputError(f"Nothing to write: no variable has dimensions y and x in {result.sizes}.")
+    if any(result[name].size == 0 for name in images):
+        raise InputError(f"Nothing to write: {dict(result.sizes)} is empty. Check your selection.")
     result = result.transpose(..., "y", "x")
     lazy = [result[name].data for name in images if result[name].chunks]
     layers = max(result[name].size // (result.sizes["y"] * result.sizes["x"]) for name in images)

@@ -14,6 +14,7 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 import zarr
 from zarr.codecs import BloscCodec
@@ -45,7 +46,8 @@ def stored_values(values: np.ndarray) -> np.ndarray:
 
 def _in_microseconds(times: xr.Variable) -> xr.Variable:
     """Times that have a zone become UTC."""
-    data = times.data if times.chunks else times.values
+    zoned = isinstance(times.dtype, pd.DatetimeTZDtype)
+    data = pd.DatetimeIndex(times.data).tz_convert(None).to_numpy() if zoned else times.data
     return xr.Variable(times.dims, data.astype("datetime64[us]"), times.attrs, times.encoding)
 
 

@@ -8,6 +8,7 @@ import xarray as xr
 
 from sarcd_xr.errors import StoreError
 from sarcd_xr.io.store_layout import MARK, Store
+from sarcd_xr.io.zarr_names import named_by_content
 
 
 def open_result(
@@ -44,4 +45,6 @@ def open_store(source: Store, allow_unfinished: bool = False) -> xr.Dataset:
         )
     result: xr.Dataset = xr.open_zarr(source.zarr(), decode_coords="all")
     del result.attrs[MARK]
-    return result
+    if source.path.startswith("http"):  # a web server may not list its folders
+        return result
+    return named_by_content(result, source.path, None if source.is_local else source.fs)

@@ -16,6 +16,7 @@ UNITS = ("intensity", "amplitude", "db")
 # xarray keeps attributes through arithmetic but drops the encoding. This key of the encoding
 # therefore tells a cleaned variable from something that was computed from one.
 CLEAN_MARK = "sarcd_clean"
+_FAINTEST_DB = -60
 _LINEAR = {"linear", "natural", "m2/m2", "m2 m-2", "m^2/m^2"}
 
 
@@ -46,6 +47,12 @@ def guess_unit(sample: np.ndarray) -> str:
 
     Noise removal also leaves negative values, but none as low as -1.
     """
+    faint = sample[sample < _FAINTEST_DB]
+    if faint.size > 0.3 * sample.size and np.unique(faint).size > 10:  # so they are not fill
+        raise InputError(
+            f"Values such as {np.median(np.unique(faint)):g} are too low for dB. If they are "
+            "scaled, decode them first: TU Wien's tenths of a dB with ds.where(ds != -9999) / 10."
+        )
     return "db" if sample.size and np.mean(sample < -1) > 0.1 else "intensity"
 
 

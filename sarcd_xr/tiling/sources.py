@@ -13,6 +13,7 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+from dask.array.core import getter, getter_nofancy
 from dask.base import tokenize
 from numpy.typing import DTypeLike
 
@@ -25,8 +26,14 @@ def direct_source(array: Array) -> Any | None:
         return array
     key = f"original-{array.name}"
     layer = array.dask.layers.get(key)
-    source = None if layer is None else layer[key]
+    source = layer[key] if layer is not None and _is_plain_read(array) else None
     return source if getattr(source, "shape", None) == array.shape else None
+
+
+def _is_plain_read(array: da.Array) -> bool:
+    """``from_array`` may be given a lock or a ``getitem``, which a tile must not go around."""
+    read: Any = getattr(array.dask.layers.get(array.name), "task", None)
+    return getattr(read, "func", None) in (getter, getter_nofancy) and not read.kwargs.get("lock")
 
 
 def from_source(source: Any, chunks: Any, token: str) -> da.Array:
