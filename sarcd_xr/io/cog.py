@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from tqdm.auto import tqdm
 
+from sarcd_xr._progress import progress_bar
 from sarcd_xr.errors import InputError, StoreError
 from sarcd_xr.io.classes import Legend, classes_of
 from sarcd_xr.io.georef import placement
@@ -200,8 +200,7 @@ def _fill(raster: Any, result: xr.Dataset, bands: _Bands, progress: bool | None)
     names = [image.name for image in bands.images]
     source = xr.Dataset({n: result[n].variable.transpose(..., "y", "x") for n in names + masks})
     corners = list(product(range(0, raster.height, side), range(0, raster.width, side)))
-    disable = None if progress is None else not progress
-    for top, left in tqdm(corners, unit="window", disable=disable):
+    for top, left in progress_bar(corners, unit="window", shown=progress):
         part = source.isel(y=slice(top, top + side), x=slice(left, left + side)).compute()
         shape = part.sizes["y"], part.sizes["x"]
         layers = [_numbers(part[name].values).reshape(-1, *shape) for name in names]

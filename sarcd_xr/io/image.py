@@ -99,7 +99,7 @@ def _attributes(raster: Any) -> dict[str, Any]:
     attrs = {
         "crs": raster.crs.to_string() if raster.crs else None,
         "nodata": raster.nodata,
-        "units": raster.units[0] or None,
+        "units": raster.units[0] or raster.tags().get("units"),
         "scale_factor": raster.scales[0] if raster.scales[0] != 1 else None,
         "add_offset": raster.offsets[0] or None,
         "long_name": list(raster.descriptions) if all(raster.descriptions) else None,

@@ -11,6 +11,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from sarcd_xr._progress import progress_bar
 from sarcd_xr.errors import InputError
 from sarcd_xr.io import region_parts
 from sarcd_xr.io.classes import classes_of
@@ -135,13 +136,10 @@ def _blocks(
     layers: dict[str, Any], job: Job, progress: bool | None
 ) -> Iterator[tuple[Block, bool]]:
     """Each block in reading order, and whether it ends a row."""
-    from tqdm.auto import tqdm
-
     rows, columns = layers["change"].numblocks
     height, width = layers["change"].chunksize
     positions = product(range(rows), range(columns))
-    disable = None if progress is None else not progress
-    with tqdm(total=rows * columns, unit="block", disable=disable) as bar:
+    with progress_bar(total=rows * columns, unit="block", shown=progress) as bar:
         while batch := list(islice(positions, _BLOCKS_AT_ONCE)):
             tasks = [
                 dask.delayed(region_parts.find_parts)(

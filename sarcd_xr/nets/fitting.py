@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 import torch
-from tqdm.auto import tqdm
 
+from sarcd_xr._progress import progress_bar
 from sarcd_xr.errors import InputError
 from sarcd_xr.nets import files
 
@@ -48,8 +48,7 @@ def fit(
     steps, checkpoint = about["steps"], output.with_name(f"{output.name}.checkpoint")
     optimizer = torch.optim.Adam(model.parameters(), betas=(0.9, 0.99), fused=True)
     done = _restore(checkpoint, about, model, optimizer)
-    disable = None if progress is None else not progress
-    bar = tqdm(range(done, steps), about["network"], steps, initial=done, disable=disable)
+    bar = progress_bar(range(done, steps), about["network"], steps, initial=done, shown=progress)
     recent = []
     for step in bar:
         rng = np.random.default_rng([about["seed"], step])

@@ -10,8 +10,8 @@ import dask.threaded
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.system import CPU_COUNT
-from tqdm.auto import tqdm
 
+from sarcd_xr._progress import progress_bar
 from sarcd_xr.errors import TileError, redact
 from sarcd_xr.tiling.retry import Failure, patient
 
@@ -48,8 +48,7 @@ def run_tasks(
     reported at the end, so that the others still finish. ``local`` data stays off the cluster.
     """
     graph, failures = patient({**shared, **tasks}, tasks), {}
-    disable = None if progress is None else not progress
-    with tqdm(total=done + len(tasks), initial=done, unit=unit, disable=disable) as bar:
+    with progress_bar(total=done + len(tasks), initial=done, unit=unit, shown=progress) as bar:
 
         def finished(key: Any, value: Any) -> None:
             if not isinstance(value, Failure):

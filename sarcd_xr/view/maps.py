@@ -1,5 +1,6 @@
 """Drawing a raster on map axes."""
 
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -20,7 +21,7 @@ from sarcd_xr.io.georef import crs_wkt
 
 #: A panel is drawn with at least as many dots as its raster has pixels, so that none is dropped.
 PANEL_PIXELS = 600
-_PANEL_INCHES, DPI = 4.6, 170
+_PANEL_INCHES, DPI = 4.6, 150
 
 Destination = str | PathLike[str] | None
 
@@ -103,8 +104,15 @@ def draw_classes(ax: Axes, classes: np.ndarray, legend: Legend, grid: Any, facto
     )  # fmt: skip
 
 
+def _on_display(figure: Figure, **_: Any) -> None:
+    """A notebook is showing the figure as a cell's value, so pyplot must not show it again."""
+    if "inline" in plt.get_backend():
+        plt.close(figure)
+
+
 def finish(figure: Figure, path: Destination) -> Figure:
     """Save the figure if asked. pyplot lets go of it then, so a loop does not pile them up."""
+    vars(figure)["_repr_mimebundle_"] = partial(_on_display, figure)
     if path is not None:
         try:
             figure.savefig(str(path))

@@ -29,6 +29,11 @@ class Picture:
     #: Result pixels per picture pixel.
     factor: int
 
+    def title(self, name: str) -> str:
+        """``before`` or ``after``, with its dates if the record has any."""
+        days = [str(time)[:10] for time in self.record["fitted"].get(name, []) if type(time) is str]
+        return f"{name}: {' to '.join(dict.fromkeys([days[0], days[-1]]))}" if days else name
+
     def image(self, name: str) -> tuple[np.ndarray, float, float, str]:
         """``before`` or ``after`` as shown, with its display range and its unit."""
         sensors = self.record["fitted"].get("sensors", ["sar"])

@@ -65,7 +65,7 @@ def plot_pixel(
         for dates in orbit_groups(images):
             dates = dates[np.isfinite(levels[name][dates])]
             ax.step(times[dates], levels[name][dates], where="post", color=colour)
-    ax.set(ylabel="backscatter (dB)", title=f"row {row}, column {col}")
+    ax.set(ylabel="backscatter (dB)", title=f"row {row}, column {col}: dates and fitted levels")
     ax.legend()
     return maps.finish(figure, path)
 

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
@@ -17,6 +18,9 @@ from sarcd_xr.view import maps
 from sarcd_xr.view.fits import PANELS
 from sarcd_xr.view.overview import mean, overview
 from sarcd_xr.view.picture import Picture, display_range, picture, previewed, to_db
+
+#: Viridis without its yellow end, which vanishes on white.
+_DATES = ListedColormap(colormaps["viridis"](np.linspace(0, 0.85, 256)))
 
 
 def plot(
@@ -61,7 +65,7 @@ def plot(
             _draw_dates(ax, seen)
         else:
             maps.draw_grey(ax, seen.image(name), seen.result, seen.factor)
-        ax.set_title({"class": "change", "date": "date of change"}.get(name, name))
+        ax.set_title({"class": "change", "date": "date of change"}.get(name) or seen.title(name))
     if panel:
         axes[-1].set_box_aspect(0.9)
         panel(axes[-1], seen.record)
@@ -75,7 +79,7 @@ def _draw_dates(ax: Axes, seen: Picture) -> None:
     if not known.size:
         return
     low, high = (known.min(), known.max()) if np.ptp(known) else (known[0] - 1, known[0] + 1)
-    shown = maps.draw(ax, when, seen.result, seen.factor, cmap="viridis", vmin=low, vmax=high)
+    shown = maps.draw(ax, when, seen.result, seen.factor, cmap=_DATES, vmin=low, vmax=high)
     axis = maps.colour_bar(ax, shown, "first date of the new state").ax.xaxis
     if seen.result["change_time"].dtype.kind == "M":
         maps.date_ticks(axis, 5)

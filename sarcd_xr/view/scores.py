@@ -16,7 +16,12 @@ from sarcd_xr.view.overview import overview, peak
 
 _LINES = (DOWN, UP, OTHER, "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 #: In the order of `outcomes`, where errors come last and so survive a reduction.
-_OUTCOMES = {"unchanged": "#FFFFFF", "found": "#222222", "missed": DOWN, "false alarm": UP}
+_OUTCOMES = {
+    "unchanged": "#FFFFFF",
+    "found": "#222222",
+    "missed": "#CC79A7",
+    "false alarm": "#E69F00",
+}
 _MOST_POINTS = 2000
 
 
