@@ -18,7 +18,9 @@ SIDE = 1024
 def write_stack(path, dates, side=SIDE):
     """VV and VH at 4.4 looks. Half way through, one pixel in a hundred drops by 6 dB."""
     rng, shape = da.random.default_rng(0), (dates, side, side)
-    stack = xr.Dataset(coords={"time": np.datetime64("2020-01-01") + 6 * np.arange(dates)})
+    stack = xr.Dataset(
+        coords={"time": np.datetime64("2020-01-01") + np.timedelta64(6, "D") * np.arange(dates)}
+    )
     late = xr.DataArray(np.arange(dates) >= dates // 2, dims="time")
     cleared = xr.DataArray(np.arange(side) % 100 == 0, dims="x")
     for name, level in (("vv", 0.1), ("vh", 0.02)):

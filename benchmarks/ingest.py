@@ -21,7 +21,10 @@ def write_files(folder, dates, side):
     values = np.random.default_rng(0).gamma(4.4, 0.02, (side, side)).astype(np.float32)
     profile = {"width": side, "height": side, "count": 1, "dtype": "float32", "crs": "EPSG:32631"}
     profile |= {"transform": Affine(10, 0, 5e5, 0, -10, 4e6), "compress": "deflate"}
-    paths = [folder / f"{np.datetime64('2020-01-01') + 6 * n}_VV.tif" for n in range(dates)]
+    paths = [
+        folder / f"{np.datetime64('2020-01-01') + np.timedelta64(6 * n, 'D')}_VV.tif"
+        for n in range(dates)
+    ]
     with rasterio.open(paths[0], "w", tiled=True, blockxsize=512, blockysize=512, **profile) as out:
         out.write(values, 1)
     for path in paths[1:]:

@@ -34,7 +34,7 @@ class Speckle:
 
 
 def series(values):
-    times = np.datetime64("2020-01-01") + 6 * np.arange(len(values))
+    times = np.datetime64("2020-01-01") + np.timedelta64(6, "D") * np.arange(len(values))
     coords = {"time": times} | {
         d: 1005.0 + 10 * np.arange(n) for d, n in zip("yx", values.shape[1:], strict=True)
     }

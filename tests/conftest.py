@@ -1,6 +1,7 @@
 import os
 import sys
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 
 import dask
@@ -15,6 +16,14 @@ settings.register_profile(
     "quick", max_examples=30, deadline=None, derandomize=True, suppress_health_check=HealthCheck
 )
 settings.load_profile("quick")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(call):
+    """Without torch, a test is skipped at the point where the product asks for it."""
+    if call.excinfo and not find_spec("torch") and "sarcd-xr[deep]" in str(call.excinfo.value):
+        call.excinfo = pytest.CallInfo.from_call(lambda: pytest.skip("needs torch"), "call").excinfo
+    return (yield)
 
 
 @pytest.fixture(scope="session")

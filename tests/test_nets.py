@@ -6,14 +6,16 @@ import sys
 
 import numpy as np
 import pytest
-import torch
 import xarray as xr
 from helpers import sarcd, series, speckle
 
 import sarcd_xr
 from sarcd_xr.errors import InputError, ReadError, StoreError
-from sarcd_xr.nets import files, fitting, inference
 from sarcd_xr.simulate import complex_pair, flood_pair
+
+torch = pytest.importorskip("torch")
+
+from sarcd_xr.nets import files, fitting, inference  # noqa: E402
 
 
 def db_error(image, truth):

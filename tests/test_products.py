@@ -277,7 +277,7 @@ def test_two_continents_are_refused_with_the_limit(tmp_path, second):
 
 def test_many_files_open_without_reading_pixels(tmp_path, monkeypatch):
     content = write_raster(tmp_path / "20200101_vv.tif", speckle((32, 32))).read_bytes()
-    for day in np.datetime64("2020-01-01") + np.arange(1, 1000):
+    for day in np.datetime64("2020-01-01") + np.arange(1, 1000).astype("m8[D]"):
         (tmp_path / f"{day}_vv.tif").write_bytes(content)
     monkeypatch.setattr(mosaic, "_stored", lambda *_: pytest.fail("pixels were read"))
     assert open_stack(tmp_path, "intensity").vv.shape == (1000, 32, 32)

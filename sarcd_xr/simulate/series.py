@@ -49,7 +49,9 @@ def scatterer_series(
     truth = {
         "change": change,
         "kind": kind,
-        "change_time": np.where(change, scene.acquisition_dates(dates)[when], np.datetime64("NaT")),
+        "change_time": np.where(
+            change, scene.acquisition_dates(dates)[when], np.datetime64("NaT", "ns")
+        ),
         "background": background,
         "scatterers": scatterers,
     }
