@@ -2,6 +2,11 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# The tests start many processes, each of which would compile the package anew.
+unexport PYTHONDONTWRITEBYTECODE
+# Two test processes already use both cores of a small machine.
+test: export OMP_NUM_THREADS = 1
+
 .PHONY: demo test lint docs
 
 demo: $(VENV)/.installed
@@ -9,7 +14,7 @@ demo: $(VENV)/.installed
 
 # The second run repeats the kernel tests with bounds checking, which needs a cache of its own.
 test: lint
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile --durations 15
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(abspath $(VENV))/boundscheck $(BIN)/pytest -q -n 2 -m kernel
 
 lint: $(VENV)/.installed-dev

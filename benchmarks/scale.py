@@ -102,6 +102,10 @@ def size_mb(path):
     return sum(file.stat().st_size for file in path.rglob("*") if file.is_file()) / 1e6
 
 
+def spilled(dask_worker):
+    return any(name == "disk-write" for name, _ in dask_worker.data.cumulative_metrics)
+
+
 def large(scratch, shape=(200, 5120, 5120)):
     header("two workers of 2 GB", "side", "s", "CPU ns a value", "MB stored", "worker MB")
     with local_cluster(2, memory_limit="2GB") as client:
@@ -122,7 +126,7 @@ def large(scratch, shape=(200, 5120, 5120)):
         )
         part = sarcd_xr.open_stack(stack, bbox=(1000, 1000, 11_240, 11_240))
         step("decompose", part.sizes["x"], lambda path: part.sarcd.decompose().sarcd.write(path))
-        spills = client.run(lambda dask_worker: sum(dask_worker.data.cumulative_metrics.values()))
+        spills = client.run(spilled)
         restarted = set(client.scheduler_info()["workers"]) != before
         print(f"\nspilled: {any(spills.values())}, restarted: {restarted}")
 

@@ -42,4 +42,4 @@ def register_accessor() -> None:
     if "xarray" in sys.modules:
         import_module(_ACCESSOR)
     else:
-        sys.meta_path.insert(0, _AfterXarray())  # type: ignore[arg-type]
+        sys.meta_path.insert(0, _AfterXarray())

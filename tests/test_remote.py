@@ -1,15 +1,12 @@
 """URLs, served by a mock of S3 on the loopback interface."""
 
 import pickle
-import socket
-import subprocess
-import sys
-import time
 import traceback
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from processes import s3_server
 from rasters import cube, speckle, write_series
 
 from sarcd_xr import open_stack
@@ -35,36 +32,16 @@ def options(tmp_path_factory):
     ds.to_zarr(folder / "cube.zarr", zarr_format=2)
     ds.to_zarr(folder / "store", consolidated=False)
     ds.to_netcdf(folder / "cube.nc")
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        port = free.getsockname()[1]
-    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    with pytest.MonkeyPatch.context() as patch, subprocess.Popen(command, **quiet) as server:
-        try:
-            patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-            patch.setenv("no_proxy", "127.0.0.1")
-            wait_for(port, server)
-            endpoint = f"http://127.0.0.1:{port}"
-            keys = {"aws_access_key_id": "dummy", "aws_secret_access_key": SECRET}
-            s3 = boto3.client("s3", "us-east-1", endpoint_url=endpoint, **keys)
-            s3.create_bucket(Bucket="sar", ACL="public-read")
-            for path in filter(lambda path: path.is_file(), folder.rglob("*")):
-                key = path.relative_to(folder).as_posix()
-                s3.put_object(Bucket="sar", Key=key, Body=path.read_bytes(), ACL="public-read")
-            s3.close()
-            yield {"key": "dummy", "secret": SECRET, "endpoint_url": endpoint}
-        finally:
-            server.terminate()
-
-
-def wait_for(port, server):
-    while server.poll() is None:
-        with socket.socket() as probe:
-            if probe.connect_ex(("127.0.0.1", port)) == 0:
-                return
-        time.sleep(0.1)
-    pytest.fail("the mock server did not start")
+    with pytest.MonkeyPatch.context() as patch, s3_server() as endpoint:
+        patch.setenv("no_proxy", "127.0.0.1")
+        keys = {"aws_access_key_id": "dummy", "aws_secret_access_key": SECRET}
+        s3 = boto3.client("s3", "us-east-1", endpoint_url=endpoint, **keys)
+        s3.create_bucket(Bucket="sar", ACL="public-read")
+        for path in filter(lambda path: path.is_file(), folder.rglob("*")):
+            key = path.relative_to(folder).as_posix()
+            s3.put_object(Bucket="sar", Key=key, Body=path.read_bytes(), ACL="public-read")
+        s3.close()
+        yield {"key": "dummy", "secret": SECRET, "endpoint_url": endpoint}
 
 
 @pytest.mark.parametrize(

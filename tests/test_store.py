@@ -116,3 +116,14 @@ def test_what_a_user_adds_is_stored(stack, tmp_path):
     assert (stored.grid, stored.vv.origin) == (list(stack.rio.transform()), str(tmp_path))
     with pytest.raises(InputError, match="Check your selection"):
         stack.isel(y=slice(0)).sarcd.write(tmp_path, overwrite=True)
+
+
+@pytest.mark.parametrize("dtype", ["?", "u1", "i2", "i8", "f4", "f8", "c8"])
+def test_chunks_are_what_zarr_would_read_back(tmp_path, dtype):
+    values = np.random.default_rng(0).integers(0, 3, (2, 3, 7, 9)).astype(dtype)
+    images = xr.Dataset({"a": (("band", "time", "y", "x"), values)}).chunk(y=4, x=4)
+    images.assign(b=images.a[0, 0]).sarcd.write(tmp_path)
+    stored = xr.open_zarr(tmp_path)
+    assert stored.a.dtype == values.dtype
+    np.testing.assert_array_equal(stored.a, values)
+    np.testing.assert_array_equal(stored.b, values[0, 0])

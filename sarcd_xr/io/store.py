@@ -10,6 +10,7 @@ from dask.base import tokenize
 from dask.task_spec import DataNode, Task, TaskRef
 
 from sarcd_xr.errors import InputError, StoreError
+from sarcd_xr.io.store_chunks import write_chunk
 from sarcd_xr.io.store_layout import Store, stored_values
 from sarcd_xr.io.store_lock import exclusive
 from sarcd_xr.tiling.engine import tile_blocks
@@ -84,7 +85,7 @@ def _write_tile(
     target, run, arrays = job
     target.require_running(run)
     for array, block in zip(arrays, blocks, strict=True):
-        array[(..., *region)] = stored_values(block)
+        write_chunk(target, array, region, stored_values(block))
     target.finish_tile(name)
 
 

@@ -24,7 +24,7 @@ def histogram_panel(ax: Axes, record: dict[str, Any]) -> None:
     for counts in (hist.counts * (member == k) for k in np.unique(member[hist.counts > 0])):
         density = np.exp(fit_law(counts, ratios, model).log_pdf(ratios)) * np.gradient(ratios)
         ax.plot(db, counts.sum() * density, color="#0072B2", label="fitted laws")
-    right, plain = ax.twinx(), record["given"]["classes"] == "plain"
+    right = ax.twinx()
     right.set_box_aspect(ax.get_box_aspect())
     for side, cut in thresholds.items():
         sign = SIDES[side]
@@ -32,14 +32,10 @@ def histogram_panel(ax: Axes, record: dict[str, Any]) -> None:
         criterion = side_histogram(hist, sign, min(others, default=np.inf)).split(model).criterion
         shown = hist.offsets > (0 if others else -np.inf)
         right.plot(db[::sign][shown], criterion[shown], color="#D55E00", label="criterion")
-        ax.axvline(
-            cut,
-            color="black",
-            linestyle="--",
-            label="threshold" if plain else "threshold, kept clear of the noise",
-        )
+        ax.axvline(cut, color="black", linestyle="--", label="threshold")
+    bounded = ", cut clear of the noise" * (record["given"]["classes"] == "robust")
     ax.set(yscale="log", ylim=(0.5, 3 * max(hist.counts.max(), 1)), ylabel="pixels in the sample")
-    ax.set(xlabel="after / before (dB)", title=f"{model} classes")
+    ax.set(xlabel="after / before (dB)", title=f"{model} classes{bounded}")
     right.set_ylabel("criterion")
     handles = {a.get_label(): a for a in [*ax.patches, *ax.lines, *right.lines]}
     right.legend(handles=list(handles.values()), loc="upper right", fontsize="small")

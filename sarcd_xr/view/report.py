@@ -119,13 +119,13 @@ def _inline(png: io.BytesIO) -> str:
 
 def _png(rgba: np.ndarray) -> str:
     png = io.BytesIO()
-    images.imsave(png, np.ascontiguousarray(rgba), format="png", metadata={"Software": None})
+    images.imsave(png, np.ascontiguousarray(rgba), format="png")
     return _inline(png)
 
 
 def _figure(figure: Figure) -> str:
     png = io.BytesIO()
-    figure.savefig(png, format="png", metadata={"Software": None})
+    figure.savefig(png, format="png")
     return _inline(png)
 
 
