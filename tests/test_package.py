@@ -1,0 +1,101 @@
+"""What is shipped, and how it behaves where it is installed."""
+
+import os
+import re
+import subprocess
+import sys
+import tarfile
+import zipfile
+from importlib.metadata import packages_distributions
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PACKAGE = ROOT / "sarcd_xr"
+KERNEL = """
+from sarcd_xr.algorithms.jit import kernel
+
+@kernel
+def double(x):
+    return 2 * x
+
+print(double(21), sum(double.stats.cache_hits.values()))
+"""
+
+
+def run(*words, **options):
+    done = subprocess.run([sys.executable, *words], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def dist(tmp_path_factory):
+    """A folder with the sdist, and the wheel that was built from it."""
+    pytest.importorskip("hatchling")
+    folder = tmp_path_factory.mktemp("dist")
+    run("-m", "build", "--no-isolation", "--outdir", folder, ROOT, cwd=folder)
+    return folder
+
+
+@pytest.fixture
+def wheel(dist):
+    with zipfile.ZipFile(next(dist.glob("*.whl"))) as archive:
+        yield archive
+
+
+def metadata(wheel, name):
+    (path,) = (path for path in wheel.namelist() if path.endswith(f".dist-info/{name}"))
+    return wheel.read(path).decode()
+
+
+def test_wheel_holds_the_package_and_nothing_else(wheel):
+    weights = [f"nets/weights/{net}.safetensors" for net in ("merlin", "sar2sar", "uncertainty")]
+    modules = [path.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob("*.py")]
+    expected = {f"sarcd_xr/{name}" for name in [*weights, *modules, "py.typed", "view/report.html"]}
+    assert {name for name in wheel.namelist() if ".dist-info/" not in name} == expected
+    for name in weights:
+        assert wheel.read(f"sarcd_xr/{name}") == (PACKAGE / name).read_bytes()
+
+
+def test_wheel_installs_the_command(wheel):
+    assert "[console_scripts]\nsarcd = sarcd_xr.cli:main" in metadata(wheel, "entry_points.txt")
+
+
+def test_every_imported_library_is_declared(wheel):
+    declared = re.findall(r"^Requires-Dist: ([\w-]+)", metadata(wheel, "METADATA"), re.M)
+    source = "\n".join(path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py"))
+    imported = set(re.findall(r"^ *(?:from|import) (\w+)", source, re.M)) - {"sarcd_xr"}
+    providers = packages_distributions()
+    libraries = imported & providers.keys() - sys.stdlib_module_names
+    assert "numpy" in libraries
+    for library in libraries:
+        names = {library, *providers[library]}
+        assert {name.lower().replace("_", "-") for name in names} & set(declared), library
+
+
+def test_sdist_holds_no_environment_or_training_output(dist):
+    with tarfile.open(next(dist.glob("*.tar.gz"))) as archive:
+        names = [name.partition("/")[2] for name in archive.getnames()]
+    assert {"LICENSE", "README.md", "tests/conftest.py", "training/shipped.py"} <= set(names)
+    assert not [name for name in names if re.search(r"\.venv|training/work|__pycache__", name)]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="XDG_CACHE_HOME places the user's cache")
+@pytest.mark.parametrize("user_cache", [True, False], ids=["user cache", "no cache"])
+def test_kernels_run_from_a_read_only_install(tmp_path, user_cache):
+    install, cache = tmp_path / "install", tmp_path / "cache"
+    install.mkdir()
+    (install / "tiny.py").write_text(KERNEL)
+    # Permissions do not stop root, but a file in the place of a folder does.
+    (install / "__pycache__").touch()
+    if not user_cache:
+        cache.touch()
+    env = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
+    env["XDG_CACHE_HOME"] = str(cache)
+
+    assert run(install / "tiny.py", env=env).split() == ["42", "0"]
+    assert bool(list(tmp_path.rglob("*.nbi"))) == user_cache
+    if user_cache:
+        assert run(install / "tiny.py", env=env).split() == ["42", "1"]
