@@ -48,6 +48,21 @@ def test_a_flood_over_a_fifth_needs_no_training(method):
     assert sarcd_xr.evaluate(detect(pair, method=method), flood)["kappa"] > 0.85
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_bright_town_does_not_hide_a_flood(seed):
+    rng = np.random.default_rng(seed)
+    fields = optical_sar_pair(shape=(300, 300), size=16, seed=seed)[1].objects
+    cover = rng.random(int(fields.max()) + 1)
+    db = -14 + 8 * cover + rng.normal(0, 1, cover.size)
+    cover[::50], db[::50] = 1.3, 8
+    flood = np.zeros(fields.shape, bool)
+    flood[80:170, 40:190] = True
+    optical = fields.copy(data=rng.normal(cover[fields], 0.03))
+    power = 10 ** (np.where(flood, -22, db[fields]) / 10) * speckle(flood.shape, 4.4)
+    result = optical.sarcd.manifold(fields.copy(data=power), unit="intensity")
+    assert sarcd_xr.evaluate(result, flood)["kappa"] > 0.9
+
+
 def test_a_training_area_settles_a_flood_over_most_of_the_scene():
     pair, flood = flooded(0.6)
     assert sarcd_xr.evaluate(detect(pair, unchanged=~flood), flood)["kappa"] > 0.85
@@ -174,3 +189,10 @@ def test_a_real_pair(data):
     )
     result = before.sarcd.manifold(after, sensors="optical")
     assert sarcd_xr.evaluate(result, data / "mixed/sardinia/truth.png")["kappa"] > 0.68
+
+
+def test_a_real_pair_of_radar_images(data):
+    folder = data / "pairs/san_francisco"
+    before, after = (sarcd_xr.open_image(folder / f"{n}.png") for n in ("before", "after"))
+    result = before.sarcd.manifold(after, sensors="sar")
+    assert sarcd_xr.evaluate(result, folder / "truth.png")["kappa"] > 0.8

@@ -182,7 +182,7 @@ def _fit(
         sample.means, np.array(estimator.is_gamma), fitted["bands"], sample.context, known, rng
     )
     shown = sample.means[rng.permutation(len(sample.means))[:_PLOTTED_OBJECTS]]
-    plotted = {"points": learnt.features(shown).round(2), "scores": learnt.evidence(shown).round(2)}
+    plotted = {"points": learnt.features(shown).round(2), "scores": learnt.log_odds(shown).round(2)}
     fitted |= {"manifold": learnt.as_lists(), "objects": plotted}
 
 
@@ -190,7 +190,7 @@ def _manifold_tile(
     estimator: _Estimator, learnt: Manifold, grid: Grid, tile: Tile, *images: np.ndarray
 ) -> dict[str, np.ndarray]:
     found = estimator(images, tuple(span.start for span in tile.window))
-    score, valid = objects.scores(found, learnt.evidence), found.labels >= 0
+    score, valid = objects.scores(found, learnt.log_odds), found.labels >= 0
     number = np.ravel_multi_index(tile.position, [len(sizes) for sizes in grid.chunks])
     segment = np.where(valid, number * (grid.tile + 2 * grid.halo) ** 2 + found.labels + 1, 0)
     shown = {"before": images[0].mean(axis=0), "after": images[-1].mean(axis=0)}

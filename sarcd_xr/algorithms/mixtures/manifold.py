@@ -33,17 +33,14 @@ class Manifold(NamedTuple):
     #: All objects. Any other change pairs what the images show at random.
     scene: Density
 
-    def log_odds(self, points: np.ndarray) -> np.ndarray:
+    def log_odds(self, means: np.ndarray) -> np.ndarray:
+        """That objects (n, band) have changed."""
+        points = self.features(means)
         paired = sum(self.scene.marginal(s).log_pdf(points[:, s]) for s in self.features.images)
         wide = -(points**2).sum(axis=1) / 18 - points.shape[1] * np.log(3)
         other = np.logaddexp(paired + np.log(_PAIRED), wide + np.log(_UNSEEN))
         changed = np.logaddexp(self.changed.log_pdf(points), other)
         return np.asarray(changed - self.unchanged.log_pdf(points))
-
-    def evidence(self, means: np.ndarray) -> np.ndarray:
-        """The log-odds of objects (n, band), compressed so that one object cannot swamp others."""
-        odds = self.log_odds(self.features(means))
-        return np.asarray(np.tanh(odds / 2) + np.arcsinh(odds) / 10)
 
     def as_lists(self) -> dict[str, Any]:
         return {name: part._asdict() for name, part in self._asdict().items()}
@@ -62,18 +59,32 @@ def _first_guess(
     context: Context,
     known: np.ndarray | None,
 ) -> tuple[Features, Outliers]:
-    """Use tight fits if they tie all images together, with radar on a log or a linear scale."""
+    """Of the fits that tie all images closely together, the one that leaves the fewest suspects.
+
+    With no such fit, the loose one. Radar may follow another sensor on a log or a linear scale.
+    Radar images follow each other by a gain: a line on the log, which the loose fit also draws.
+    """
     logged = fit_features(means, is_gamma, bands)
-    scales = [logged, fit_features(means, is_gamma & False, bands)] if is_gamma.any() else [logged]
-    candidates = []
+    loose = logged, loose_outliers(logged(means), logged.images, context, known)
+    scales, thin = [logged], [loose] if is_gamma.all() else []
+    if is_gamma.any() and not is_gamma.all():
+        scales.append(fit_features(means, is_gamma & False, bands))
     for features in scales:
-        fits = [tight_outliers(features(means), i, context, known) for i in features.images]
-        needed = fits if len(fits) > 2 else [min(fits, key=lambda fit: fit.thickness)]
-        suspects, thicknesses = zip(*needed, strict=True)
-        candidates.append((features, Outliers(np.any(suspects, axis=0), max(thicknesses))))
-    if thin := [candidate for candidate in candidates if candidate[1].thickness < _THIN]:
-        return min(thin, key=lambda candidate: candidate[1].suspect.mean())
-    return logged, loose_outliers(logged(means), logged.images, context, known)
+        points = features(means)
+        fits = [(tight_outliers(points, i, context, known), points[:, i]) for i in features.images]
+        tight = [fit for fit, target in fits if fit.thickness < _THIN * _spread(target)]
+        if len(fits) == 2:
+            thin += [(features, fit) for fit in tight]
+        elif len(tight) == len(fits):
+            suspects, thicknesses = zip(*tight, strict=True)
+            thin.append((features, Outliers(np.any(suspects, axis=0), max(thicknesses))))
+    return min(thin, key=lambda candidate: candidate[1].suspect.mean(), default=loose)
+
+
+def _spread(points: np.ndarray) -> float:
+    """The standard deviation of the bulk. Beside a town or a cloud, any fit of it looks thin."""
+    low, high = np.quantile(points, [0.1, 0.9], axis=0)
+    return float(np.sqrt(np.mean((high - low) ** 2)) / 2.56)
 
 
 def learn(

@@ -11,9 +11,10 @@ from sarcd_xr.algorithms.mixtures.priors import Prior
 
 #: The sliding window of the EM moves by this many pixels.
 STRIDE = 4
-#: Standard deviation, in pixels, of the surroundings that bear on an object's score.
-CONTEXT = 4.5
-_CONTEXT_SHARE = 0.7
+#: Standard deviations, in pixels, of what bears on an object's residual and on its prior odds.
+_CONTEXT, _SURROUNDINGS = 4.5, 8.0
+#: The log-odds that unanimous surroundings add, and how often they are consulted.
+_COUPLING, _ROUNDS = 3.0, 2
 
 
 class Objects(NamedTuple):
@@ -77,16 +78,25 @@ def smooth(image: np.ndarray, sigma: float) -> np.ndarray:
     return np.asarray(total / np.where(valid, weight, np.nan))
 
 
-def scores(objects: Objects, evidence: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """One score per region (eq. 28 and 29), as an image. Small regions lean on their neighbours."""
+def _vote(log_odds: np.ndarray) -> np.ndarray:
+    """About -1 or 1 for a clear case, so that one object cannot swamp others."""
+    return np.asarray(np.tanh(log_odds / 2) + np.arcsinh(log_odds) / 10)
+
+
+def scores(objects: Objects, log_odds: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """One score per region (eq. 28 and 29), as an image.
+
+    Its surroundings set a region's prior odds, as in a mean field. They settle a doubtful region,
+    and a clear one stands against them, however thin it is.
+    """
     labels, weights, means = objects
     each = np.zeros(weights.shape)
-    each[weights > 0] = evidence(means[weights > 0])
-    image = np.append((weights * each).sum(axis=1), np.nan)[labels]
-    pooled = _region_means(
-        image + _CONTEXT_SHARE * (smooth(image, CONTEXT) - image), labels, len(weights)
-    )
-    return np.asarray(np.append(pooled, np.nan)[labels])
+    each[weights > 0] = log_odds(means[weights > 0])
+    own = odds = (weights * each).sum(axis=1)
+    for _ in range(_ROUNDS):
+        around = smooth(np.append(_vote(odds), np.nan)[labels], _SURROUNDINGS)
+        odds = own + _COUPLING * _region_means(around, labels, len(weights))
+    return np.asarray(np.append(_vote(odds), np.nan)[labels])
 
 
 class Sample:
@@ -116,5 +126,5 @@ class Sample:
         for part, seen in zip(parts, self._seen, strict=True):
             image = np.full(seen.shape, np.nan)
             image[seen] = part
-            out.append(smooth(image, CONTEXT / self._step)[seen])
+            out.append(smooth(image, _CONTEXT / self._step)[seen])
         return np.concatenate(out)

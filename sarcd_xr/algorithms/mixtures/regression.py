@@ -68,7 +68,7 @@ def loose_outliers(
         trusted = distance <= np.quantile(distance, 1 - _TRIMMED)
     usual = max(np.median(distance if known is None else distance[known]), 1)
     limit = max(np.sqrt(_otsu(distance**2)), _LOOSE_LIMIT * usual)
-    return Outliers(distance > limit, float(min(spreads)))
+    return Outliers(distance > limit, float(max(min(spreads), _THINNEST)))
 
 
 def tight_outliers(
