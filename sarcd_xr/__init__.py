@@ -45,6 +45,7 @@ _HOMES = {
     "plot_roc": "view.scores",
 }
 _MODULES = ("accessor", "simulate")
+__all__ = ["errors", "simulate", *_HOMES]
 
 _register_accessor()
 

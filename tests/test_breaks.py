@@ -168,3 +168,21 @@ def test_finds_the_strip_and_not_the_winter_dip(data):
     assert result.change.values[drop > -2].mean() < 0.002
     times = np.sort(result.change_time.values[result.change.values])
     assert np.datetime64("2020-12-01") < times[times.size // 2] < np.datetime64("2021-03-21")
+
+
+def test_an_empty_polarisation_is_left_out():
+    stack = sarcd_xr.simulate.scatterer_series(shape=(32, 32), dates=12)[0]
+    both = stack.assign(vh=stack.vv * np.nan)
+    with pytest.warns(sarcd_xr.errors.SarcdWarning, match="No data was found in vh"):
+        result = both.sarcd.breaks()
+    assert result.equals(stack.sarcd.breaks())
+    assert result.equals(both.sarcd.breaks(like=result))
+
+
+def test_a_pixel_needs_the_stack_that_was_used():
+    stack = sarcd_xr.simulate.scatterer_series(shape=(32, 32), dates=12)[0]
+    stack["vh"] = stack.vv
+    result = stack.sarcd.breaks()
+    for part in (stack.vv, stack.isel(time=slice(8))):
+        with pytest.raises(sarcd_xr.errors.InputError, match="stack whole"):
+            result.sarcd.plot_pixel(part, row=1, col=1)

@@ -186,3 +186,11 @@ sarcd_xr.simulate.scatterer_series(shape=(8, 8))[0].sarcd.decompose()
 assert not {"maxflow", "torch"} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("smoothness", [1e5, 1e9, 1e12])
+def test_a_huge_smoothness_gives_the_best_flat_background(smoothness):
+    stack = series(0.1 * speckle((8, 20, 20), 4))
+    options = {"levels": np.geomspace(0.01, 1, 21), "target_penalty": 1e6, "normalize": False}
+    result = stack.sarcd.decompose(smoothness=smoothness, **options)
+    np.testing.assert_allclose(result.background, 0.1, rtol=1e-5)

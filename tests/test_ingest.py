@@ -131,3 +131,8 @@ def test_float32_degrees_are_one_grid(stack, tmp_path):
     sarcd_xr.ingest(small.isel(time=slice(2)), tmp_path)
     sarcd_xr.ingest(small, tmp_path)
     assert_holds(tmp_path, small)
+
+
+def test_a_stack_is_not_named_like_an_image(tmp_path):
+    with pytest.raises(sarcd_xr.errors.InputError, match="Zarr store"):
+        sarcd_xr.ingest(sarcd_xr.simulate.flood_pair()[0], tmp_path / "stack.tif")

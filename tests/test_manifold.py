@@ -196,3 +196,20 @@ def test_a_real_pair_of_radar_images(data):
     before, after = (sarcd_xr.open_image(folder / f"{n}.png") for n in ("before", "after"))
     result = before.sarcd.manifold(after, sensors="sar")
     assert sarcd_xr.evaluate(result, folder / "truth.png")["kappa"] > 0.8
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_the_periods_of_a_series(lazy):
+    stack = sarcd_xr.simulate.scatterer_series(shape=(40, 40), dates=6)[0]
+    stack.vv[0] = np.nan
+    stack, times = stack.chunk() if lazy else stack, stack.time.values
+    with pytest.warns(sarcd_xr.errors.SarcdWarning, match="has no data"):
+        np.testing.assert_allclose(stack.sarcd.manifold().before, stack.vv[1])
+    result = stack.sarcd.manifold(before=slice(None, times[2]), after=times[4])
+    np.testing.assert_allclose(result.before, stack.vv[1:3].mean("time"), rtol=1e-6)
+    np.testing.assert_allclose(result.after, stack.vv[4])
+
+
+def test_separate_images_have_no_periods(scene):
+    with pytest.raises(InputError, match="radar series"):
+        detect(scene[0], before=0)

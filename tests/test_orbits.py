@@ -7,6 +7,7 @@ from helpers import sarcd, series, speckle
 
 from sarcd_xr.errors import InputError
 from sarcd_xr.io.normalize import normalize
+from sarcd_xr.simulate import scatterer_series
 
 DATES = 16
 DAYS = pd.date_range("2024-01-01", periods=DATES, freq="6D")
@@ -85,3 +86,10 @@ def test_command_line(tmp_path):
     flags = ["--orbit", "A", "--max-changes", "none", "--no-normalize"]
     assert "1,600 valid" in sarcd("decompose", source, *flags, "-o", tmp_path / "a.zarr")
     assert "1,600 valid" in sarcd("breaks", source, "--min-db", 3, "-o", tmp_path / "b.zarr")
+
+
+@pytest.mark.parametrize("zone", ["America/New_York", "Europe/Paris"])
+def test_daylight_saving_makes_no_orbit(zone):
+    stack = scatterer_series(shape=(32, 32), dates=40)[0]
+    local = stack.assign_coords(time=pd.date_range("2024-01-01", periods=40, freq="12D", tz=zone))
+    np.testing.assert_array_equal(local.sarcd.decompose().change, stack.sarcd.decompose().change)

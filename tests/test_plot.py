@@ -10,6 +10,7 @@ import sarcd_xr
 from sarcd_xr.errors import InputError, SarcdWarning
 from sarcd_xr.io.classes import UP
 from sarcd_xr.simulate import flood_pair, scatterer_series
+from sarcd_xr.view.overview import commonest
 
 
 def panel(figure, title):
@@ -94,3 +95,8 @@ def test_roc_and_error_map():
     fpr, tpr = ax.lines[0].get_data()
     assert np.trapezoid(tpr, fpr) == pytest.approx(scores["auc"], abs=2e-3)
     assert ax.get_legend().texts[0].get_text() == f"raw (AUC {scores['auc']:.3f})"
+
+
+def test_a_reduced_cell_shows_its_commonest_change():
+    classes = np.array([[1, 1, 0, 0, 0, 0, np.nan, np.nan], [2, 1, 0, 2, 0, 0, np.nan, np.nan]])
+    np.testing.assert_array_equal(commonest(classes, 2, range(1, 3)), [[1, 2, 0, np.nan]])

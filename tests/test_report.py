@@ -98,3 +98,12 @@ def test_in_a_browser(hostile_page, tmp_path):
     )
     assert (title, overlay, loaded) == (HOSTILE, None, [True] * 4)
     assert "80%" in clip
+
+
+def test_the_call_selects_the_dates_and_the_area(tmp_path):
+    sarcd_xr.simulate.scatterer_series(shape=(48, 48))[0].sarcd.write(tmp_path / "in.zarr")
+    part = sarcd_xr.open_stack(tmp_path / "in.zarr").isel(time=slice(2, 12), x=slice(7, 40))
+    result = part.sarcd.breaks()
+    names = {"sarcd_xr": sarcd_xr, "source": tmp_path / "in.zarr"}
+    exec(unescape(re.search("<pre>(.*)</pre>", page_of(result, tmp_path), re.S)[1]), names)
+    assert names["result"].equals(result)

@@ -202,3 +202,9 @@ def test_the_plot_shows_the_histogram_the_laws_and_the_criterion():
     figure = two_sided().sarcd.threshold().sarcd.plot()
     labels = {artist.get_label() for ax in figure.axes for artist in [*ax.lines, *ax.patches]}
     assert {"histogram", "fitted laws", "criterion", "threshold"} <= labels
+
+
+@pytest.mark.parametrize("share", [0.75, 0.88])
+def test_a_flood_over_most_of_a_calibrated_scene(share):
+    pair, truth = sarcd_xr.simulate.flood_pair(share=share)
+    assert sarcd_xr.evaluate(pair.sarcd.threshold(), truth)["kappa"] > 0.9

@@ -185,6 +185,7 @@ class _SensorWords(click.Command):
 @click.option("--unchanged", metavar="MASK", help="Raster that is not 0 on a training area.")
 @click.option("--window", type=int, help="Side of the EM's window, in pixels. [default: 10]")
 @flags.seed
+@flags.periods
 @flags.combine(flags.selection, flags.reading, flags.like, flags.tiling, flags.compute)
 def manifold(images: tuple[str, ...], sensors: str | None, **options: Any) -> None:
     """Map change between images of different sensors, or the ends of one series.

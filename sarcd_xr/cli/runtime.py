@@ -75,4 +75,12 @@ def open_sources(sources: tuple[str, ...], options: dict[str, Any]) -> Any:
     source, reading = take_source(sources, options)
     if not isinstance(source, str | list):
         return source
-    return sarcd_xr.open_stack(source, storage_options=options["storage_options"], **reading)
+    from sarcd_xr.io.result import read_record
+    from sarcd_xr.io.stack import survey
+
+    storage = options["storage_options"]
+    if options.get("like") is not None:
+        earlier = sarcd_xr.open_result(options["like"], storage_options=storage)
+        fitted = read_record(earlier)["fitted"]
+        reading["assumed_unit"] = fitted.get("unit") or fitted.get("units", [None])[0]
+    return survey(source, storage_options=storage, **reading)[0]

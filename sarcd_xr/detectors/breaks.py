@@ -1,5 +1,6 @@
 """``breaks``: changes of level in a long series, up or down, several per pixel."""
 
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from numbers import Integral
@@ -15,7 +16,7 @@ from sarcd_xr.algorithms.speckle.looks import temporal_looks
 from sarcd_xr.detectors import base, options
 from sarcd_xr.detectors.gain import Gain, SeriesSample, fit_gain
 from sarcd_xr.detectors.orbits import orbit_groups, select_orbit
-from sarcd_xr.errors import InputError
+from sarcd_xr.errors import InputError, SarcdWarning
 from sarcd_xr.io.normalize import normalize as clean_stack
 from sarcd_xr.io.result import label_result, read_record
 from sarcd_xr.tiling.engine import Output, map_tiles
@@ -106,6 +107,7 @@ def breaks(
     stack = clean_stack(obj, unit=unit, assumed_unit=fitted.get("unit"), var=var)
     stack = select_orbit(stack, orbit, required=False)
     names = sorted(map(str, stack.data_vars), key=lambda name: name not in ("vv", "hh"))
+    names = [name for name in names if name not in fitted.get("empty", ())] or names
     fitted |= {"var": names, "unit": stack.attrs["source_unit"]}
     fitted["min_db"] = _DEFAULTS[method][0] if min_db is None else float(min_db)
     fitted["min_duration"] = _DEFAULTS[method][1] if min_duration is None else int(min_duration)
@@ -113,6 +115,7 @@ def breaks(
     if looks is not None:
         fitted["looks"] = float(looks)
     _fit(stack, normalize, fitted)
+    names = fitted["var"]
     # A tile is held once and its copies are small, so it may be larger than in other detectors.
     layers = stack.sizes["time"] * len(names) // 8
     margin = int(isinstance(tile, Integral) and tile % CELL != 0)
@@ -146,6 +149,12 @@ def pixel_steps(
     options.check_count("row", row, 0, images.sizes["y"] - 1)
     options.check_count("col", col, 0, images.sizes["x"] - 1)
     box, names = (slice(row, row + 1), slice(col, col + 1)), fitted["var"]
+    dates = len(fitted["gain"][names[0]]["time"]) if fitted["gain"] else images.sizes["time"]
+    if not set(names) <= set(images) or dates != images.sizes["time"]:
+        raise InputError(
+            f"The result came from {dates} dates of {names}, and this stack has "
+            f"{images.sizes['time']} of {list(images)}. Give the stack whole, as it was."
+        )
     values = _corrected([images[name][:, *box].values for name in names], _gains(fitted), box)
     logs, orbit = np.log(values[..., 0]), _orbit_numbers(images)
     settings = _settings(fitted, given["method"], given["pfa"], given["max_changes"])
@@ -179,10 +188,17 @@ def _fit(stack: xr.Dataset, normalize: bool, fitted: dict[str, Any]) -> None:
     """Fill in the gains and the looks, reading a sample only for what is missing."""
     groups, earlier = orbit_groups(stack), fitted.get("gain") or {}
     fitted["gain"] = {} if normalize else None
+    samples = {name: SeriesSample(stack[name]) for name in fitted["var"]}
+    if len(samples) > 1 and ("looks" not in fitted or (normalize and not earlier)):
+        fitted["empty"] = empty = [name for name, sample in samples.items() if sample.is_empty]
+        if 0 < len(empty) < len(samples):
+            message = f"No data was found in {' or '.join(empty)}, which is left out."
+            warnings.warn(message, SarcdWarning, stacklevel=4)
+            fitted["var"] = [name for name in samples if name not in empty]
     for name in fitted["var"]:
-        sample = SeriesSample(stack[name])
+        sample = samples[name]
         if normalize:
-            known = base.fit_of(earlier, name, len(stack))
+            known = base.fit_of(earlier, name, len(fitted["var"]))
             fitted["gain"][name] = fit_gain(sample, groups, known)
         if "looks" not in fitted:
             fitted["looks"] = temporal_looks(sample.pixels[max(groups, key=len)])

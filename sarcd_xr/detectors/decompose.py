@@ -171,7 +171,8 @@ def decompose(
 def _checked_levels(levels: Sequence[float] | np.ndarray) -> list[float]:
     values = np.asarray(levels, float)
     if values.ndim != 1 or not 1 <= values.size <= _MOST_LEVELS:
-        raise InputError(f"levels must list 1 to {_MOST_LEVELS} intensities; got {values.shape}.")
+        got = f"an array of shape {values.shape}" if values.ndim else f"the number {values:g}"
+        raise InputError(f"levels must list 1 to {_MOST_LEVELS} intensities; got {got}.")
     if not (np.isfinite(values).all() and values[0] > 0 and (np.diff(values) > 0).all()):
         raise InputError(
             "levels must be positive, increasing intensities. From dB, use 10 ** (db / 10)."

@@ -11,7 +11,7 @@ import xarray as xr
 
 from sarcd_xr.algorithms.series import gain as estimate
 from sarcd_xr.detectors import base
-from sarcd_xr.errors import SarcdWarning
+from sarcd_xr.errors import InputError, SarcdWarning
 from sarcd_xr.io.georef import pixel_metres
 from sarcd_xr.tiling.grid import Box
 from sarcd_xr.tiling.sample import sample_boxes
@@ -43,6 +43,13 @@ class SeriesSample:
             size, count = _WINDOW, 256 if self.series.size <= 2**29 and dates <= 256 else 64
         found = sample_boxes([self.series.data], size=size, count=count)
         return [(box, base.intensity(window)) for box, (window,) in found]
+
+    @property
+    def is_empty(self) -> bool:
+        try:
+            return not self._found
+        except InputError:
+            return True
 
     @cached_property
     def pixels(self) -> np.ndarray:

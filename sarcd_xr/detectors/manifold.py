@@ -14,6 +14,7 @@ from sarcd_xr.algorithms.mixtures.manifold import Manifold, learn
 from sarcd_xr.algorithms.mixtures.priors import Prior, fit_prior
 from sarcd_xr.detectors import base, options
 from sarcd_xr.detectors.orbits import one_orbit_of_raw
+from sarcd_xr.detectors.periods import period_means
 from sarcd_xr.errors import InputError
 from sarcd_xr.io import sensors as sensor_io
 from sarcd_xr.io.result import label_result, read_record
@@ -53,6 +54,8 @@ def manifold(
     unchanged: Any = None,
     seed: int = 0,
     window: int = 10,
+    before: Any = None,
+    after: Any = None,
     orbit: str | int | None = None,
     var: str | None = None,
     unit: str | None = None,
@@ -83,6 +86,8 @@ def manifold(
         One seed gives one result.
     window
         Side of the EM's window, in pixels.
+    before, after
+        For a radar series: a date, or a slice whose dates are averaged.
     orbit, var, unit, like, tile, halo
         As for `decompose`. ``unit`` is that of the radar images.
 
@@ -101,14 +106,26 @@ def manifold(
     True
     """
     options.check_choice("method", method, ("dpm-mrf", "em"))
-    options.check_count("seed", seed, 0)
-    options.check_count("window", window, objects.STRIDE, 64)
+    options.check_count("seed", seed, 0, required=True)
+    options.check_count("window", window, objects.STRIDE, 64, required=True)
     fitted = base.earlier_fit(like)
     if others and orbit is not None:
         raise InputError("orbit= picks the dates of a series. With separate images, leave it out.")
     obj = obj if others else one_orbit_of_raw(obj, orbit)
     assumed = {"assumed_units": fitted.get("units"), "assumed_bands": fitted.get("stored_bands")}
-    images = sensor_io.gather(obj, others, sensors=sensors, var=var, unit=unit, **assumed)
+    # The earlier dates are not this series', but they say that no pixel may be read.
+    dates: dict[str, Any] = {} if like is None else {"before": None}
+    two_dates = partial(period_means, before=before, after=after, fitted=dates)
+    images = sensor_io.gather(
+        obj, others, sensors=sensors, var=var, unit=unit, two_dates=two_dates, **assumed
+    )
+    if "after" not in dates and (before is not None or after is not None):
+        raise InputError(
+            "before= and after= pick the dates of a radar series. Select those of other images "
+            "with .sel(time=...), and pass them as two images."
+        )
+    fitted = {name: value for name, value in fitted.items() if name not in ("before", "after")}
+    fitted |= dates if "after" in dates else {}
     layout: dict[str, Any] = {
         "sensors": list(images.sensors),
         "bands": [len(array) for array in images.arrays],

@@ -21,8 +21,10 @@ def check_range(name: str, value: Any, low: float, high: float = float("inf")) -
         raise InputError(f"{name}={value!r} must be a number, {allowed}.")
 
 
-def check_count(name: str, value: Any, least: int, most: float = float("inf")) -> None:
-    if value is not None and not isinstance(value, Integral):
+def check_count(
+    name: str, value: Any, least: int, most: float = float("inf"), required: bool = False
+) -> None:
+    if (required or value is not None) and not isinstance(value, Integral):
         raise InputError(f"{name}={value!r} must be a whole number.")
     check_range(name, value, least, most)
 

@@ -6,20 +6,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sarcd_xr.detectors.base import intensity
 from sarcd_xr.detectors.orbits import require_one_orbit
 from sarcd_xr.errors import InputError, SarcdWarning
 from sarcd_xr.tiling.sample import sample_windows
-from sarcd_xr.tiling.sources import Array, take
+from sarcd_xr.tiling.sources import Array, elementwise, take
 
 
 def _indices(series: xr.DataArray, name: str, label: Any) -> np.ndarray:
     positions = xr.DataArray(np.arange(series.sizes["time"]), {"time": series["time"].values})
+    chosen = label
     if series["time"].dtype.kind == "M" and not isinstance(label, slice | list | np.ndarray):
         # A day stands for whatever was acquired on it.
         text = str(label.values if isinstance(label, xr.DataArray) else label)
-        label = slice(text, text) if len(text) == len("2020-01-31") else label
+        chosen = slice(text, text) if len(text) == len("2020-01-31") else label
     try:
-        found = np.atleast_1d(positions.sel(time=label).values)
+        found = np.atleast_1d(positions.sel(time=chosen).values)
     except (KeyError, TypeError, ValueError):
         found = np.empty(0, int)
     if not found.size:
@@ -49,7 +51,29 @@ def _first_with_data(series: xr.DataArray, order: range) -> np.ndarray:
 def select_periods(
     series: xr.DataArray, before: Any, after: Any, fitted: dict[str, Any]
 ) -> list[Array]:
-    """The (time, y, x) values of both periods. Notes their dates in ``fitted``.
+    """The (time, y, x) values of both periods."""
+    return [take(series.data, at) for at in _period_dates(series, before, after, fitted)]
+
+
+def period_means(stack: xr.Dataset, before: Any, after: Any, fitted: dict[str, Any]) -> xr.Dataset:
+    """A clean stack reduced to two dates, the mean intensity of each period."""
+    main = next(name for name in ("vv", "hh", *stack) if name in stack)
+    periods = _period_dates(stack[main], before, after, fitted)
+    ends = stack.isel(time=[at[0] for at in periods]).assign_coords(time=[0, 1])
+    if max(map(len, periods)) == 1:
+        return ends
+    means = {}
+    for name, series in stack.items():
+        power = series.copy(data=elementwise(series.data, intensity, np.float32))
+        values = np.stack([power.isel(time=at).mean("time").data for at in periods])
+        means[name] = ends[name].copy(data=values).assign_attrs(units="intensity")
+    return ends.assign(means)
+
+
+def _period_dates(
+    series: xr.DataArray, before: Any, after: Any, fitted: dict[str, Any]
+) -> list[np.ndarray]:
+    """The indices of both periods. Notes their dates in ``fitted``.
 
     The defaults are the first and last date. A new fit passes over those that have no data.
     """
@@ -70,7 +94,7 @@ def select_periods(
         )
     require_one_orbit(series["time"][np.concatenate(list(chosen.values()))])
     fitted |= {name: series["time"].values[indices] for name, indices in chosen.items()}
-    return [take(series.data, indices) for indices in chosen.values()]
+    return list(chosen.values())
 
 
 def period_mean(intensity: np.ndarray) -> np.ndarray:

@@ -75,7 +75,7 @@ def train(
 
     options.check_choice("method", method, ("auto", *NAMES))
     options.check_count("steps", steps, 1)
-    options.check_count("seed", seed, 0)
+    options.check_count("seed", seed, 0, required=True)
     options.check_range("rate", rate, 1e-9, 1)
     options.check_looks(looks)
     path = Path(output).expanduser()

@@ -10,6 +10,7 @@ Legend = dict[str, str]
 
 UP, DOWN, OTHER = "#D55E00", "#0072B2", "#009E73"
 NO_DATA = "#777777"
+UNCHANGED = ("unchanged", "none", "constant")
 KIND_LEGEND = {
     name.replace("_", " "): colour
     for name, colour in zip(KINDS, ("#FFFFFF", "#D0D0D0", UP, DOWN, OTHER), strict=True)

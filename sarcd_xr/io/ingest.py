@@ -20,7 +20,9 @@ from sarcd_xr.io.ingest_copy import copy_blocks
 from sarcd_xr.io.ingest_grid import offset_in
 from sarcd_xr.io.normalize import normalize
 from sarcd_xr.io.orbits import orbit_coordinate
+from sarcd_xr.io.output import check_stack_name
 from sarcd_xr.io.raster import open_raster
+from sarcd_xr.io.sample import sample_values
 from sarcd_xr.io.stack import survey
 from sarcd_xr.io.store_layout import Store, stored_values
 from sarcd_xr.io.store_lock import exclusive
@@ -29,6 +31,8 @@ from sarcd_xr.tiling.sources import take
 CHUNKS: dict[Any, int] = {"time": 32, "y": 128, "x": 128}
 #: What one task copies of each date: a square, or a band of rows for files stored in strips.
 _SQUARE, _BAND = (512, 512), (128, 4096)
+#: Amplitude read as intensity halves the dB, which moves the median of a scene by more than this.
+_MISREAD_DB = 2.5
 
 
 def ingest(
@@ -74,8 +78,9 @@ def ingest(
     >>> len(sarcd_xr.ingest(stack, "growing.zarr"))
     5
     """
-    stack, block = _open(source, storage_options, options)
     target = Store(store, storage_options, kind="stack")
+    check_stack_name(target)
+    stack, block = _open(source, storage_options, options)
     if overwrite:
         target.refuse_if_read_by(stack)
     with target.explained():
@@ -112,7 +117,7 @@ def _is_stack(target: Store, overwrite: bool) -> bool:
     if mark is None or mark["kind"] != "stack":
         raise StoreError(
             f"{target} holds something that `ingest` did not write. Choose another path, or "
-            "replace it with overwrite=True (--overwrite)."
+            "delete all of it with overwrite=True (--overwrite)."
         )
     return bool(mark["state"] == "complete")
 
@@ -157,12 +162,29 @@ def _new_dates(stack: xr.Dataset, stored: xr.Dataset, target: Store) -> np.ndarr
     return np.concatenate([np.zeros(0, int), *fresh]) - old
 
 
+def _require_same_scale(stack: xr.Dataset, stored: xr.Dataset, target: Store) -> None:
+    """Products may differ in unit, but then their intensities agree."""
+    for name, series in stack.items():
+        units = [s.attrs.get("source_unit") for s in (stored[name], series)]
+        if units[0] == units[1]:
+            continue
+        old, new = sample_values(stored[name].variable), sample_values(series.data)
+        gap = abs(10 * np.log10(np.median(new) / np.median(old))) if old.size and new.size else 0
+        if gap > _MISREAD_DB:
+            raise InputError(
+                f"{target} was read from {units[0]} and this source as {units[1]}, and they differ "
+                f"by {gap:.0f} dB. If the source is misread, pass unit={units[0]!r} (--unit). If "
+                "the stack is, rebuild it with overwrite=True (--overwrite)."
+            )
+
+
 def _append(
     stack: xr.Dataset, target: Store, block: tuple[int, int], crop: bool, progress: bool | None
 ) -> np.ndarray:
     stored = xr.open_zarr(target.zarr(), consolidated=True, decode_coords="all", chunks=None)
     new = _new_dates(stack, stored, target)
     corner = offset_in(stack, stored, crop, str(target))
+    _require_same_scale(stack, stored, target)
     old, group = stored.sizes["time"], target.group()
     added = stack["time"].values[new]
     along_time = [name for name, variable in stored.variables.items() if "time" in variable.dims]

@@ -20,6 +20,7 @@ from sarcd_xr.io.units import (
     check_unit,
     decide_unit,
     declared_nodata,
+    warn_of_conflict,
     warn_of_guess,
 )
 from sarcd_xr.tiling.sources import Array, elementwise
@@ -54,6 +55,11 @@ def normalize(
         unit in which the input was read.
     """
     unit = check_unit(unit)
+    if isinstance(obj, xr.Dataset) and "sarcd" in obj.attrs and "change" in obj and var is None:
+        raise InputError(
+            "This is a detector's result, not a series of images. Give the stack that it came "
+            "from; to open a stored result, use sarcd_xr.open_result."
+        )
     assumed_unit = None if assumed_unit == "complex" else check_unit(assumed_unit)
     layers = find_layers(obj)
     images = backscatter_layers(layers, var)
@@ -61,6 +67,7 @@ def normalize(
     groups, coords = _dates(first)
     readings = {name: decide_unit(image, unit, assumed_unit) for name, image in images.items()}
     warn_of_guess(reading.unit for reading in readings.values() if reading.guessed)
+    warn_of_conflict(readings.values() if unit is None else (), assumed_unit)
     valid = valid_pixels(layers, first)
     arrays = {}
     for name, image in images.items():

@@ -61,7 +61,22 @@ def _clock_groups(times: np.ndarray) -> list[np.ndarray]:
     groups = np.split(order, np.flatnonzero(np.diff(seconds[order]) > _SAME_TRACK_SECONDS) + 1)
     if len(groups) > 1 and seconds.min() + 86400 - seconds.max() <= _SAME_TRACK_SECONDS:
         groups = [np.concatenate([groups[0], groups[-1]]), *groups[1:-1]]
-    return groups
+    joined: list[np.ndarray] = []
+    for group in groups:
+        same = [n for n, g in enumerate(joined) if _only_clock_moved(times[g[0]], times[group[0]])]
+        if same:
+            joined[same[0]] = np.concatenate([joined[same[0]], group])
+        else:
+            joined.append(group)
+    return joined
+
+
+def _only_clock_moved(first: np.datetime64, second: np.datetime64) -> bool:
+    """Whether two times are one track's, given in a local time that has daylight saving."""
+    cycle = _REPEAT_DAYS * 86400
+    apart = abs((second - first) / np.timedelta64(1, "s"))
+    cycles = round(apart / cycle)
+    return bool(cycles and abs(abs(apart - cycles * cycle) - 3600) < 60)
 
 
 def _repeats_like_sentinel_1(times: np.ndarray, groups: Sequence[np.ndarray]) -> bool:

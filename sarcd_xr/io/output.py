@@ -10,6 +10,7 @@ from typing import Any
 import xarray as xr
 
 from sarcd_xr.errors import InputError
+from sarcd_xr.io.result import unmasked
 from sarcd_xr.io.store import write_zarr
 from sarcd_xr.io.store_layout import Store
 from sarcd_xr.io.store_open import open_store
@@ -58,6 +59,11 @@ def write(
         pass
 
 
+def check_stack_name(target: Store) -> None:
+    if (suffix := PurePath(target.path).suffix.lower()) in (*_FORMATS, *_NOT_WRITTEN):
+        raise InputError(f"A stack is a Zarr store, not a {suffix} file. End the name in .zarr.")
+
+
 def check_destination(target: Store, overwrite: bool) -> str:
     """The format that the name asks for. Raises if a file cannot be written there."""
     suffix = PurePath(target.path).suffix.lower()
@@ -91,6 +97,7 @@ def written(
         write_zarr(result, target, overwrite, progress)
         yield open_store(target)
         return
+    result = unmasked(result)
     export = _exporter(
         kind, result, [variables] if isinstance(variables, str) else variables, min_pixels
     )

@@ -1,7 +1,7 @@
 """Images from different sensors, as clean arrays on one grid."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -56,6 +56,7 @@ def gather(
     unit: str | None,
     assumed_units: Sequence[str | None] | None = None,
     assumed_bands: Sequence[Sequence[str]] | None = None,
+    two_dates: Callable[[xr.Dataset], xr.Dataset] = lambda stack: stack,
 ) -> ImageSet:
     """Read two or more images and align them with the first, lazily if they are lazy.
 
@@ -72,6 +73,8 @@ def gather(
         The unit of the SAR images.
     assumed_units, assumed_bands
         ``units`` and ``bands`` of an earlier set. With both, nothing is decided from pixels.
+    two_dates
+        Picks the dates to compare from a clean radar series.
     """
     unit = check_unit(unit)
     others = tuple(i for item in others for i in (item if type(item) in (list, tuple) else [item]))
@@ -83,7 +86,7 @@ def gather(
     if not others and set(kinds) == {"sar"} and len(wanted) < 2 and _is_plain_series(images[0]):
         # This joins the slices of a pass, so that the first and last date are whole.
         only = next(iter(wanted), None)
-        images = _ends(normalize(obj, unit=unit, assumed_unit=assumed[0], var=only))
+        images = _ends(two_dates(normalize(obj, unit=unit, assumed_unit=assumed[0], var=only)))
         unit, wanted = None, []
     known_roles = _per_image(assumed_bands, len(images))
     read = [

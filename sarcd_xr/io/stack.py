@@ -98,8 +98,12 @@ def survey(
     time: Any = None,
     times: Iterable[Any] | None = None,
     storage_options: Mapping[str, Any] | None = None,
+    assumed_unit: str | None = None,
 ) -> tuple[xr.Dataset, Report]:
-    """The stack that `open_stack` gives, and which files went into it."""
+    """The stack that `open_stack` gives, and which files went into it.
+
+    ``assumed_unit`` takes the place of a guess, unless the values contradict it.
+    """
     unit, selection = check_unit(unit), Selection.of(bbox, time)
     dates = None if times is None else parse_times(times)
     if is_stac(source):
@@ -118,14 +122,15 @@ def survey(
         cube = open_cubes(paths, in_order or dates is not None, selection, dates, skipped)
         used = [path for path in paths if (path, "outside bbox") not in skipped]
         kinds = ["Zarr" if is_zarr(path) else "NetCDF" for path in used]
-        return crop(normalize(cube, unit=unit), selection), _report(used, kinds, paths, skipped)
+        stack = normalize(cube, unit=unit, assumed_unit=assumed_unit)
+        return crop(stack, selection), _report(used, kinds, paths, skipped)
     from sarcd_xr.io.grids import common_grid
     from sarcd_xr.io.passes import arrange
 
     passes = arrange(_read_headers(paths, bands), in_order, selection, dates, skipped)
     kept = [band for members in passes for band in members]
     report = _report(_paths(kept), [band.product.name for band in kept], paths, skipped)
-    return _stack(passes, common_grid(passes, selection), unit), report
+    return _stack(passes, common_grid(passes, selection), unit, assumed_unit), report
 
 
 def _report(used: list[str], products: list[str], found: list[str], skipped: Skipped) -> Report:
@@ -156,7 +161,9 @@ def _read_headers(paths: list[str], labels: Sequence[str] | None) -> "list[Band]
     return found
 
 
-def _stack(passes: "list[list[Band]]", grid: "Grid", unit: str | None) -> xr.Dataset:
+def _stack(
+    passes: "list[list[Band]]", grid: "Grid", unit: str | None, assumed: str | None
+) -> xr.Dataset:
     from sarcd_xr.io.mosaic import Mosaic
 
     arrays: dict[str, Any] = {}
@@ -165,8 +172,8 @@ def _stack(passes: "list[list[Band]]", grid: "Grid", unit: str | None) -> xr.Dat
         dates = [[b for b in members if b.polarisation == polarisation] for members in passes]
         if not any(dates):
             continue
-        dates, guess = _with_units(dates, grid, unit)
-        guesses += [guess] if guess else []
+        dates, guess = _with_units(dates, grid, unit, assumed)
+        guesses += [guess] if guess and guess != assumed else []
         name = polarisation or UNKNOWN_POLARISATION
         arrays[name] = Mosaic(dates, grid).lazy(_token(dates, grid))
         source_units[name] = min(
@@ -180,7 +187,7 @@ def _stack(passes: "list[list[Band]]", grid: "Grid", unit: str | None) -> xr.Dat
 
 
 def _with_units(
-    dates: "list[list[Band]]", grid: "Grid", unit: str | None
+    dates: "list[list[Band]]", grid: "Grid", unit: str | None, assumed: str | None
 ) -> "tuple[list[list[Band]], str | None]":
     """The bands with every unit settled, and the unit that had to be guessed, if any."""
     from sarcd_xr.io.mosaic import Mosaic
@@ -192,6 +199,7 @@ def _with_units(
 
     unknown = [left for members in dates if (left := [b for b in members if not known(b)])]
     guess = guess_unit(sample_values(Mosaic(unknown, grid))) if unknown else None
+    guess = assumed if (guess, assumed) == ("intensity", "amplitude") else guess
     return [[replace(b, unit=known(b) or guess) for b in members] for members in dates], guess
 
 

@@ -71,8 +71,8 @@ def _holds(target: Store, run: str) -> str | None:
         return str(mark["state"])
     what = "something that is not ours" if mark is None else "a run with other inputs or options"
     raise StoreError(
-        f"{target} already holds {what}. Choose another path, or replace it with overwrite=True "
-        "(--overwrite)."
+        f"{target} already holds {what}. Choose another path, or delete all of it with "
+        "overwrite=True (--overwrite)."
     )
 
 

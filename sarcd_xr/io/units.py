@@ -17,6 +17,9 @@ UNITS = ("intensity", "amplitude", "db")
 # therefore tells a cleaned variable from something that was computed from one.
 CLEAN_MARK = "sarcd_clean"
 _FAINTEST_DB = -60
+_FEWEST_VALUES = 30
+#: How Dask names the operations that undo a logarithm.
+_EXPONENTIALS = ("pow", "rpow", "exp-", "exp2-", "float_power")
 _LINEAR = {"linear", "natural", "m2/m2", "m2 m-2", "m^2/m^2"}
 
 
@@ -85,9 +88,12 @@ def decide_unit(variable: xr.DataArray, unit: str | None, assumed: str | None) -
     earlier = earlier if earlier in UNITS else None
     if unit is not None:
         return _given_again(variable, unit, earlier) if earlier else Reading(unit, unit)
-    if stated in ("intensity", "amplitude") and _turned_to_db(variable, assumed):
-        return Reading("db", "db", guessed=assumed != "db")
     known = stated or unit_in(variable.name) or assumed
+    if known in ("intensity", "amplitude") and _turned_to_db(variable, assumed):
+        return Reading("db", "db", guessed=assumed != "db")
+    if known == "db" and _turned_linear(variable, assumed):
+        linear = "amplitude" if assumed == "amplitude" else "intensity"
+        return Reading(linear, linear, guessed=assumed != linear)
     if known is None and variable.dtype == np.uint8:
         known = "amplitude"
     if known is not None:
@@ -96,10 +102,13 @@ def decide_unit(variable: xr.DataArray, unit: str | None, assumed: str | None) -
     return Reading(guess, guess, guessed=True)
 
 
+def _sample(variable: xr.DataArray) -> np.ndarray:
+    sample, attrs = sample_values(variable.data, declared_nodata(variable)), variable.attrs
+    return np.asarray(sample * attrs.get("scale_factor", 1.0) + attrs.get("add_offset", 0.0))
+
+
 def _guess(variable: xr.DataArray) -> str:
-    sample = sample_values(variable.data, declared_nodata(variable))
-    attrs = variable.attrs
-    return guess_unit(sample * attrs.get("scale_factor", 1.0) + attrs.get("add_offset", 0.0))
+    return guess_unit(_sample(variable))
 
 
 def _went_through(variable: xr.DataArray, *operations: str) -> bool:
@@ -114,13 +123,36 @@ def _turned_to_db(variable: xr.DataArray, assumed: str | None) -> bool:
         return _guess(variable) == "db"
     logged = _went_through(variable, "log")
     if assumed is not None:
-        return logged and assumed == "db"
+        return logged and (assumed == "db" or not _went_through(variable, *_EXPONENTIALS))
     saved_by_user = (
         "source_unit" in variable.attrs
         and CLEAN_MARK not in variable.encoding
         and direct_source(variable.data) is not None
     )
     return (logged or saved_by_user) and _guess(variable) == "db"
+
+
+def _turned_linear(variable: xr.DataArray, assumed: str | None) -> bool:
+    """Whether dB in the attributes or the name is stale. No scene lies between 0 and 1 dB."""
+    if variable.chunks is not None:
+        if not _went_through(variable, *_EXPONENTIALS):
+            return False
+        if assumed is not None:
+            return not _went_through(variable, "log") or assumed != "db"
+    sample = _sample(variable)
+    return bool(sample.size > _FEWEST_VALUES and sample.min() > 0 and np.median(sample) < 1)
+
+
+def warn_of_conflict(readings: Iterable[Reading], assumed: str | None) -> None:
+    """Amplitude and intensity look alike, and a fit on one gives nonsense on the other."""
+    for unit in {reading.source_unit for reading in readings}:
+        if {unit, assumed} == {"intensity", "amplitude"}:
+            warnings.warn(
+                f"like= was fitted on values read as {assumed}, and these are read as {unit}. "
+                "Pass unit= to settle it.",
+                SarcdWarning,
+                stacklevel=3,
+            )
 
 
 def _given_again(variable: xr.DataArray, unit: str, earlier: str) -> Reading:

@@ -19,6 +19,19 @@ def _literal(value: Any) -> str:
     return 'float("inf")' if value == "inf" else repr(value)
 
 
+def _selection(record: dict[str, Any]) -> str:
+    """The dates and the area that were used, which may be a part of the source."""
+    spans = {}
+    for dim, (first, last) in record.get("extent", {}).items():
+        if dim != "time" and isinstance(first, float):
+            # The pixel centres of a part may differ from those of the whole in the last digit.
+            slack = (last - first) * 1e-6
+            first, last = (float(f"{value:.13g}") for value in (first - slack, last + slack))
+        if dim in ("time", "y", "x"):
+            spans[dim] = f"    {dim}=slice({first!r}, {last!r}),\n"
+    return f"stack = stack.sel(\n{''.join(spans.values())})\n" if spans else ""
+
+
 def reproducing_call(record: dict[str, Any]) -> str:
     """The call, with the options that differ from their defaults."""
     method, given = record["method"], dict(record["given"])
@@ -40,5 +53,6 @@ def reproducing_call(record: dict[str, Any]) -> str:
         words.remove(f"unit={given['unit']!r}")
     return (
         f"stack = sarcd_xr.open_stack(source{told})\n"
+        f"{_selection(record)}"
         f"result = stack.sarcd.{method}({', '.join(words)})"
     )

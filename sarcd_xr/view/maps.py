@@ -2,6 +2,7 @@
 
 from functools import partial
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -115,7 +116,8 @@ def finish(figure: Figure, path: Destination) -> Figure:
     vars(figure)["_repr_mimebundle_"] = partial(_on_display, figure)
     if path is not None:
         try:
-            figure.savefig(str(path))
+            Path(path).parent.mkdir(parents=True, exist_ok=True)
+            figure.savefig(str(path), bbox_inches="tight")
         except ValueError as error:
             raise InputError(f"Cannot draw to {path}: {error}") from error
         finally:

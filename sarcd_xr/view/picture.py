@@ -2,16 +2,17 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from sarcd_xr.errors import SarcdWarning
-from sarcd_xr.io.classes import Legend, classes_of
-from sarcd_xr.io.result import read_record
+from sarcd_xr.io.classes import UNCHANGED, Legend, classes_of
+from sarcd_xr.io.result import read_record, unmasked
 from sarcd_xr.tiling.engine import is_uncomputed
-from sarcd_xr.view.overview import Reducer, mean, overview, peak
+from sarcd_xr.view.overview import Reducer, commonest, mean, overview, peak
 
 #: A larger result that has yet to be computed is previewed, not computed whole.
 _MOST_UNCOMPUTED = 4096**2
@@ -41,6 +42,7 @@ class Picture:
         shown = {
             n: to_db(self.layers[n]) if kind == "sar" else self.layers[n]
             for n, kind in kinds.items()
+            if n in self.layers
         }
         # Images of one sensor share a range, so that a change of brightness shows as one.
         alike = [shown[n] for n in shown if kinds[n] == kinds[name] == "sar" or n == name]
@@ -85,11 +87,12 @@ def previewed(result: xr.Dataset, whole: bool) -> xr.Dataset:
 def picture(result: xr.Dataset, size: int, whole: bool = False) -> Picture:
     """Reduce a detector's result to at most ``size`` pixels a side, reading it once."""
     record = read_record(result)
-    result = previewed(result, whole)
+    result = previewed(unmasked(result), whole)
     classes, legend = classes_of(result)
+    changes = range(sum(name in UNCHANGED for name in legend), len(legend))
     wanted: dict[str, tuple[xr.DataArray, Reducer]] = {
-        "classes": (classes.where(result["valid"]), peak),
-        **{name: (result[name], mean) for name in ("before", "after")},
+        "classes": (classes.where(result["valid"]), partial(commonest, changes=changes)),
+        **{name: (result[name], mean) for name in ("before", "after") if name in result},
     }
     if "change_time" in result:
         wanted["when"] = (as_days(result["change_time"]), peak)

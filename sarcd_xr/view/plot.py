@@ -57,8 +57,9 @@ def plot(
     seen = picture(result, maps.PANEL_PIXELS, whole)
     colourings = [by] if by else ["class", "date"][: 1 + dated]
     panel = PANELS.get(seen.record["method"])
-    figure, axes = maps.panels(seen.result, 2 + len(colourings) + bool(panel))
-    for ax, name in zip(axes, ("before", "after", *colourings), strict=False):
+    names = [name for name in ("before", "after") if name in result] + colourings
+    figure, axes = maps.panels(seen.result, len(names) + bool(panel))
+    for ax, name in zip(axes, names, strict=False):
         if name == "class":
             maps.draw_classes(ax, seen.layers["classes"], seen.legend, seen.result, seen.factor)
         elif name == "date":

@@ -17,10 +17,11 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 
 from sarcd_xr.errors import InputError, StoreError
+from sarcd_xr.io.classes import UNCHANGED
 from sarcd_xr.io.georef import crs_wkt
 from sarcd_xr.io.output import replacing
 from sarcd_xr.io.regions import Region, largest_regions
-from sarcd_xr.io.result import read_record
+from sarcd_xr.io.result import read_record, unmasked
 from sarcd_xr.io.store_layout import Store
 from sarcd_xr.tiling.engine import is_uncomputed
 from sarcd_xr.view.call import reproducing_call
@@ -58,8 +59,12 @@ def report(
     >>> sarcd_xr.simulate.flood_pair()[0].sarcd.threshold().sarcd.report("flood.html")
     """
     record = read_record(result)
-    if not isinstance(result, xr.Dataset) or "change" not in result:
-        raise InputError("A report needs a detector's whole result. For images, use .sarcd.plot().")
+    if not isinstance(result, xr.Dataset) or not {"change", "before", "after"} <= set(result):
+        raise InputError(
+            "A report needs a detector's whole result, with change, before and after. For less, "
+            "use .sarcd.plot()."
+        )
+    result = unmasked(result)
     target = Store(path, storage_options)
     in_the_way = not overwrite and target.fs.isfile(target.path)
     if in_the_way and _SIGNATURE not in target.fs.cat_file(target.path, 0, 500):
@@ -81,7 +86,6 @@ def _facts(result: xr.Dataset) -> dict[str, Any]:
     figure = Figure(figsize=(10, 2.6), dpi=130, layout="constrained")
     draw_timeline(figure.subplots(), *changed_by_date(result, int(changed)), area)
     flipped = bool(crs_wkt(result)) and result["y"].values[0] < result["y"].values[-1]
-    hidden = ("unchanged", "none", "constant")
     fitted = {name: json.dumps(value) for name, value in seen.record["fitted"].items()}
     return {
         "record": seen.record,
@@ -89,10 +93,10 @@ def _facts(result: xr.Dataset) -> dict[str, Any]:
         "changed": int(changed),
         "valid": int(valid),
         "area": None if area is None else _area(int(changed) * area),
-        "layers": {n: _png(v[::-1] if flipped else v) for n, v in _layers(seen, hidden).items()},
+        "layers": {n: _png(v[::-1] if flipped else v) for n, v in _layers(seen).items()},
         # Reduced pictures are padded to whole cells.
         "cover": [size * seen.factor for size in seen.layers["classes"].shape],
-        "legend": {name: colour for name, colour in seen.legend.items() if name not in hidden},
+        "legend": {name: colour for name, colour in seen.legend.items() if name not in UNCHANGED},
         "timeline": _figure(figure),
         "regions": [_row(r, result, seen, flipped) for r in largest_regions(result, _REGIONS)],
         "call": reproducing_call(seen.record),
@@ -101,7 +105,7 @@ def _facts(result: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _layers(seen: Picture, hidden: tuple[str, ...]) -> dict[str, np.ndarray]:
+def _layers(seen: Picture) -> dict[str, np.ndarray]:
     """RGBA images. What has no data or no change is transparent."""
     out = {}
     for name in ("before", "after"):
@@ -109,7 +113,7 @@ def _layers(seen: Picture, hidden: tuple[str, ...]) -> dict[str, np.ndarray]:
         grey = np.nan_to_num(np.clip((values - low) / (high - low), 0, 1))
         out[name] = np.dstack([grey, grey, grey, np.isfinite(values)])
     colours = to_rgba_array(list(seen.legend.values()))
-    colours[[name in hidden for name in seen.legend]] = 0
+    colours[[name in UNCHANGED for name in seen.legend]] = 0
     return out | {"change": colours[np.nan_to_num(seen.layers["classes"]).astype(int)]}
 
 

@@ -68,7 +68,10 @@ def _dates(stack: xr.Dataset, every: bool) -> Lines:
 def _grid(stack: xr.Dataset) -> Lines:
     place = "no CRS"
     if wkt := crs_wkt(stack):
-        place = "{:.3g} x {:.3g} m, ".format(*pixel_metres(stack)) + CRS.from_user_input(wkt).name
+        place = (
+            "{:g} x {:g} m, ".format(*(float(f"{m:.3g}") for m in pixel_metres(stack)))
+            + CRS.from_user_input(wkt).name
+        )
     yield "grid", f"{stack.sizes['y']:,} x {stack.sizes['x']:,} pixels, {place}"
     yield "polarisations", ", ".join(map(str, stack))
 
@@ -88,7 +91,7 @@ def _values(series: xr.DataArray, every: bool) -> Lines:
         looks = f"{fit_speckle(series, {})['looks']:.1f} looks"
     except InputError:
         looks = "looks unknown"
-    share = f"{'about ' * (len(boxes) > 1)}{100 * (1 - known.mean()):.0f} % no data"
+    share = f"{'about ' * (len(boxes) > 1)}{abs(100 * (1 - known.mean())):.0f} % no data"
     yield str(series.name), f"unit read as {series.attrs['source_unit']}, {share}, {looks}"
     if known.any() and (empty := _days(series["time"].values[known == 0])):
         yield "", f"no data seen on {_list(empty, every)}"

@@ -1,6 +1,7 @@
 """Minimise the decomposition's energy exactly on one image or tile."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from sarcd_xr.algorithms.series.dispersion import Prior, penalty_factor
 
 #: Below the solver's limit, which leaves room for the borders that certification adds.
 _LARGEST_COST = 2**25
+_FLATTENING = (1e3, 1e4, 1e5, 1e6)
 _BORDERS: tuple[Any, ...] = (np.s_[0, :], np.s_[-1, :], np.s_[:, 0], np.s_[:, -1])
 
 
@@ -114,6 +116,18 @@ def _terms(model: Model, stack: np.ndarray) -> Terms:
     return Terms(float(model.looks), float(model.target_penalty), one, each, most, factor)
 
 
+def _background(problem: _Problem, solver: str) -> np.ndarray:
+    """A huge smoothness leaves the integer costs no precision. But a solution that is flat under
+    a smaller one is optimal under any larger one."""
+    for smoothness in _FLATTENING:
+        if smoothness < problem.model.smoothness:
+            model = replace(problem.model, smoothness=smoothness)
+            found = _Problem(problem.stack, model).background(solver)
+            if not any((np.abs(np.diff(found, axis=axis)) > 0).any() for axis in (0, 1)):
+                return found
+    return problem.background(solver)
+
+
 def decompose(
     stack: np.ndarray,
     model: Model,
@@ -137,7 +151,7 @@ def decompose(
     """
     check_model(model)
     problem = _Problem(np.require(stack, np.float32, ["C", "W"]), model)
-    background = problem.background(solver)
+    background = _background(problem, solver)
     explanation = problem.explain(background)
     valid = problem.summary.dates > 1
     largest = np.finfo(np.float32).max
