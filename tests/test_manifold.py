@@ -213,3 +213,11 @@ def test_the_periods_of_a_series(lazy):
 def test_separate_images_have_no_periods(scene):
     with pytest.raises(InputError, match="radar series"):
         detect(scene[0], before=0)
+
+
+def test_thin_changes_stay_out_of_the_manifold(data):
+    before, after, truth = (
+        sarcd_xr.open_image(next(data.glob(f"mixed/taizhou/{n}.*")))
+        for n in ("before", "after", "truth")
+    )
+    assert sarcd_xr.evaluate(before.sarcd.manifold(after, sensors="optical"), truth)["kappa"] > 0.75

@@ -208,3 +208,10 @@ def test_the_plot_shows_the_histogram_the_laws_and_the_criterion():
 def test_a_flood_over_most_of_a_calibrated_scene(share):
     pair, truth = sarcd_xr.simulate.flood_pair(share=share)
     assert sarcd_xr.evaluate(pair.sarcd.threshold(), truth)["kappa"] > 0.9
+
+
+def test_black_water_that_is_not_exactly_equal(data):
+    folder = data / "pairs/san_francisco"
+    pair = sarcd_xr.open_stack([folder / "before.png", folder / "after.png"]).backscatter.load()
+    noisy = pair.copy(data=pair.values * speckle(pair.shape, 8))
+    assert sarcd_xr.evaluate(noisy.sarcd.threshold(), folder / "truth.png")["kappa"] > 0.85

@@ -186,10 +186,12 @@ def _pipeline(
 def _fit_histogram(
     windows: list[list[np.ndarray]], pipeline: _Pipeline, classes: str, fitted: dict[str, Any]
 ) -> None:
-    parts = []
+    parts, floor = [], pipeline.tuning.floor * pipeline.statistics.mean_amplitude / 2
     for window in windows:
         pair = pipeline.amplitudes(window[0], window[1])
-        parts.append(pipeline.evidence(pair)[pair[0] != pair[1]])
+        # Saturated pixels, and those under the floor, would make unchanged ground look too steady.
+        telling = (pair[0] != pair[1]) & (np.maximum(*pair) > floor)
+        parts.append(pipeline.evidence(pair)[telling])
     values = ratio.informative(parts)
     centre = class_models.main_mode(values) if classes == "robust" else 0.0
     counts, _, reach = class_models.histogram(values, centre)

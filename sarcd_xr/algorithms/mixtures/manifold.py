@@ -76,8 +76,8 @@ def _first_guess(
         if len(fits) == 2:
             thin += [(features, fit) for fit in tight]
         elif len(tight) == len(fits):
-            suspects, thicknesses = zip(*tight, strict=True)
-            thin.append((features, Outliers(np.any(suspects, axis=0), max(thicknesses))))
+            suspect = np.any([fit.suspect for fit in tight], axis=0)
+            thin.append((features, Outliers(suspect, max(fit.thickness for fit in tight))))
     return min(thin, key=lambda candidate: candidate[1].suspect.mean(), default=loose)
 
 
@@ -99,7 +99,7 @@ def learn(
 
     The bands belong, in order, to images of ``bands`` each.
     """
-    features, (suspect, thickness) = _first_guess(means, is_gamma, bands, context, known)
+    features, (suspect, thickness, doubtful) = _first_guess(means, is_gamma, bands, context, known)
     points = features(means)
     blur = min(0.7 * thickness, _BLUR) ** 2 * np.eye(points.shape[1])
 
@@ -110,7 +110,8 @@ def learn(
     scene = fit(np.ones(len(points), bool), _COMPONENTS, 1)
     if known is not None:
         suspect &= ~known
-    unchanged = fit(~suspect, _COMPONENTS)
+    trusted = ~(suspect | doubtful)
+    unchanged = fit(trusted if trusted.any() else ~suspect, _COMPONENTS)
     if known is not None:
         unchanged = pool([unchanged, fit(known, _COMPONENTS)])
     changed = fit(suspect, _CHANGED_COMPONENTS) if suspect.any() else scene

@@ -27,6 +27,8 @@ class Outliers(NamedTuple):
 
     suspect: np.ndarray
     thickness: float
+    #: Points as far off as a suspect, but too thin or small for their surroundings to agree.
+    doubtful: np.ndarray | np.bool_ = np.False_
 
 
 def _errors(
@@ -68,7 +70,9 @@ def loose_outliers(
         trusted = distance <= np.quantile(distance, 1 - _TRIMMED)
     usual = max(np.median(distance if known is None else distance[known]), 1)
     limit = max(np.sqrt(_otsu(distance**2)), _LOOSE_LIMIT * usual)
-    return Outliers(distance > limit, float(max(min(spreads), _THINNEST)))
+    suspect = distance > limit
+    doubtful = total > (np.median(total[suspect]) if suspect.any() else np.inf)
+    return Outliers(suspect, float(max(min(spreads), _THINNEST)), doubtful)
 
 
 def tight_outliers(
