@@ -60,6 +60,6 @@ if __name__ == "__main__":
         header("64 dates of 2048 x 2048", "read and write, s", "ingest, s", "ratio")
         row("", plain, ours, ours / plain)
         header("dates", "side", "peak MB")
-        for dates, side in ((32, 1024), (32, 3240), (320, 1024)):
+        for dates, side in ((32, 1024), (96, 1024), (96, 3240), (960, 1024)):
             folder = write_files(scratch / f"{dates}-{side}", dates, side)
             row(dates, side, round(in_fresh_process(ingest, folder, scratch / "stack.zarr")))

@@ -61,28 +61,39 @@ def planning():
         row(method, *in_fresh_process(plan, method))
 
 
-def timed_write(result, path):
-    return best_time(lambda: result.sarcd.write(path, overwrite=True, progress=False), 1)
+def timed_write(result, path, repeats=1):
+    return best_time(lambda: result.sarcd.write(path, overwrite=True, progress=False), repeats)
+
+
+def worker_cpu(client):
+    return sum(client.run(time.process_time).values())
 
 
 def speed_up(scratch):
-    sarcd_xr.simulate.scatterer_series(shape=(1536, 1536))[0].sarcd.write(scratch / "s.zarr")
-    pair = sarcd_xr.simulate.optical_sar_pair(shape=(1024, 1024))[0].chunk()
+    """Best of three, on scenes of enough tiles for the last one not to matter."""
+    sarcd_xr.simulate.scatterer_series(shape=(2048, 3072))[0].sarcd.write(scratch / "s.zarr")
+    sarcd_xr.simulate.optical_sar_pair(shape=(1536, 1536))[0].to_zarr(
+        scratch / "pair.zarr", consolidated=False
+    )
+    pair = xr.open_zarr(scratch / "pair.zarr", consolidated=False)
     results = {
         "decompose": sarcd_xr.open_stack(scratch / "s.zarr").sarcd.decompose(),
         "manifold": pair.optical.sarcd.manifold(pair.sar),
     }
-    seconds = {}
+    seconds, busy = {}, {}
     for workers in (1, 2):
-        with local_cluster(workers):
+        with local_cluster(workers) as client:
             for name, result in results.items():
                 timed_write(result.isel(y=slice(256)), scratch / "warm.zarr")
-                seconds[name, workers] = timed_write(result, scratch / "out.zarr")
-    header("detector", "one worker, s", "two workers, s", "speed-up")
+                start, cpu = time.perf_counter(), worker_cpu(client)
+                seconds[name, workers] = timed_write(result, scratch / "out.zarr", 3)
+                busy[name] = (worker_cpu(client) - cpu) / (time.perf_counter() - start)
+    header("detector", "one worker, s", "two workers, s", "speed-up", "cores that two keep busy")
     for name in results:
-        row(name, seconds[name, 1], seconds[name, 2], seconds[name, 1] / seconds[name, 2])
+        one, two = seconds[name, 1], seconds[name, 2]
+        row(name, one, two, one / two, busy[name])
     with dask.config.set(scheduler="sync"):
-        bare = best_time(results["decompose"].change.compute, 1)
+        bare = best_time(results["decompose"].change.compute, 3)
     header("decompose in one thread, unwritten, s", "share of scheduling and writing")
     row(bare, 1 - bare / seconds["decompose", 1])
 
@@ -112,9 +123,9 @@ def large(scratch, shape=(200, 5120, 5120)):
         before, stack = set(client.scheduler_info()["workers"]), scratch / "stack.zarr"
 
         def step(name, side, run):
-            start = sum(client.run(time.process_time).values())
+            start = worker_cpu(client)
             seconds = best_time(lambda: run(scratch / f"{name}.zarr"), 1)
-            cpu = sum(client.run(time.process_time).values()) - start
+            cpu = worker_cpu(client) - start
             sizes = size_mb(scratch / f"{name}.zarr"), max(client.run(peak_mb).values())
             row(name, side, seconds, 1e9 * cpu / (shape[0] * side**2), *map(round, sizes))
 

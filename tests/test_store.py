@@ -127,3 +127,11 @@ def test_chunks_are_what_zarr_would_read_back(tmp_path, dtype):
     assert stored.a.dtype == values.dtype
     np.testing.assert_array_equal(stored.a, values)
     np.testing.assert_array_equal(stored.b, values[0, 0])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_dropped_crs_is_not_referred_to(tmp_path):
+    sarcd_xr.simulate.flood_pair()[0].sarcd.threshold().drop_vars("spatial_ref").sarcd.write(
+        tmp_path / "out.zarr"
+    )
+    assert "grid_mapping" not in sarcd_xr.open_result(tmp_path / "out.zarr").change.encoding

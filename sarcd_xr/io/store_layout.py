@@ -7,7 +7,7 @@ While the state is not ``complete``, the group ``_run`` holds one empty file per
 import json
 import shutil
 import warnings
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Container, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -62,8 +62,8 @@ def _storable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     return dict(json.loads(json.dumps(dict(attrs), default=plain)))
 
 
-def _encoding(variable: xr.Variable) -> dict[str, Any]:
-    encoding = {k: v for k, v in variable.encoding.items() if k == "grid_mapping"}
+def _encoding(variable: xr.Variable, names: Container[Any]) -> dict[str, Any]:
+    encoding = {k: v for k, v in variable.encoding.items() if k == "grid_mapping" and v in names}
     if variable.dtype.kind == "M":
         # Without this fill value, unwritten dates would read as 1970.
         encoding |= {**_TIME, "fill_value": _NAT}
@@ -206,7 +206,7 @@ class Store:
                 template[name] = _in_microseconds(variable)
         for name, variable in template.variables.items():
             variable.attrs = _storable(variable.attrs)
-            variable.encoding = _encoding(variable)
+            variable.encoding = _encoding(variable, template.variables)
             if name in tiled:
                 own = dict(zip(variable.dims, dataset[name].data.chunksize, strict=True))
                 sizes = tuple((chunks or own)[dim] for dim in variable.dims)
