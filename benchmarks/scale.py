@@ -9,7 +9,6 @@ import tempfile
 import time
 from pathlib import Path
 
-import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
@@ -92,10 +91,35 @@ def speed_up(scratch):
     for name in results:
         one, two = seconds[name, 1], seconds[name, 2]
         row(name, one, two, one / two, busy[name])
-    with dask.config.set(scheduler="sync"):
-        bare = best_time(results["decompose"].change.compute, 3)
-    header("decompose in one thread, unwritten, s", "share of scheduling and writing")
-    row(bare, 1 - bare / seconds["decompose", 1])
+    overhead(results["decompose"], scratch)
+
+
+def start_clock(dask_worker):
+    """Count a worker's seconds of reading and of computing tiles."""
+    from sarcd_xr.tiling import engine, windows
+
+    def timed(function):
+        def run(*args):
+            start = time.perf_counter()
+            value = function(*args)
+            dask_worker.useful_seconds += time.perf_counter() - start
+            return value
+
+        return run
+
+    dask_worker.useful_seconds = 0.0
+    engine._run_tile, windows._slice_source = map(timed, (engine._run_tile, windows._slice_source))
+
+
+def overhead(result, scratch):
+    """Both times come from one run, because the speed of a virtual machine drifts."""
+    with local_cluster(1) as client:
+        timed_write(result.isel(y=slice(256)), scratch / "warm.zarr")
+        client.run(start_clock)
+        seconds = timed_write(result, scratch / "out.zarr")
+        (useful,) = client.run(lambda dask_worker: dask_worker.useful_seconds).values()
+    header("decompose on one worker, s", "reading and computing, s", "share of all else")
+    row(seconds, useful, 1 - useful / seconds)
 
 
 def scheduler_limit(scratch):
