@@ -186,3 +186,11 @@ def test_a_pixel_needs_the_stack_that_was_used():
     for part in (stack.vv, stack.isel(time=slice(8))):
         with pytest.raises(sarcd_xr.errors.InputError, match="stack whole"):
             result.sarcd.plot_pixel(part, row=1, col=1)
+
+
+def test_omnibus_finds_a_drop_before_a_rise():
+    levels = 10 ** (np.repeat([0, -6, 0, 6], 15) / 10)[:, None, None]
+    stack = series(levels * speckle((60, 20, 20), 4.4))
+    result = stack.sarcd.breaks(method="omnibus", looks=4.4, normalize=False)
+    assert (result.n_changes == 3).mean() > 0.8
+    assert result.change_db.median() == pytest.approx(-6, abs=0.5)

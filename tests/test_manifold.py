@@ -221,3 +221,27 @@ def test_thin_changes_stay_out_of_the_manifold(data):
         for n in ("before", "after", "truth")
     )
     assert sarcd_xr.evaluate(before.sarcd.manifold(after, sensors="optical"), truth)["kappa"] > 0.75
+
+
+def land_covers(seed, flooded_rows):
+    """Forest, crops, soil, grass, a rough town and lakes, in four optical bands and in radar."""
+    rng = np.random.default_rng(seed)
+    fields = optical_sar_pair(shape=(256, 256), size=23, seed=seed)[1].objects.values
+    colours = [[3, 5, 3, 30], [5, 8, 6, 38], [11, 14, 17, 23], [7, 10, 10, 26], [14, 15, 16, 19]]
+    cover = rng.choice(6, fields.max() + 1, p=[0.21] * 4 + [0.08] * 2)
+    tint = np.exp(rng.normal(0, 0.08, (cover.size, 1)) + rng.normal(0, 0.04, (cover.size, 4)))
+    optical = rng.normal((np.array([*colours, [4, 4, 3, 1.5]])[cover] * tint)[fields], 0.4)
+    db = rng.normal(np.array([-8, -11, -14, -12, -2, -21])[cover], 0.8)[fields]
+    db += (cover[fields] == 4) * rng.normal(0, 5, db.shape)
+    flood = (np.arange(256)[:, None] < flooded_rows) & (cover[fields] < 4)
+    radar = 10 ** (np.where(flood, -21, db) / 10) * speckle(db.shape, 4, seed)
+    pair = {"optical": (("y", "x", "band"), optical), "sar": (("y", "x"), radar)}
+    return xr.Dataset(pair), flood
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_floods_among_land_covers(seed):
+    for rows in (25, 60):
+        pair, flood = land_covers(seed, rows)
+        assert sarcd_xr.evaluate(detect(pair, unit="intensity"), flood)["kappa"] > 0.75
+    assert detect(land_covers(seed, 0)[0], unit="intensity").change.mean() < 0.06

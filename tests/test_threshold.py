@@ -207,6 +207,14 @@ def test_the_plot_shows_the_histogram_the_laws_and_the_criterion():
 @pytest.mark.parametrize("share", [0.75, 0.88])
 def test_a_flood_over_most_of_a_calibrated_scene(share):
     pair, truth = sarcd_xr.simulate.flood_pair(share=share)
+    with pytest.warns(sarcd_xr.errors.SarcdWarning, match="Most of the scene"):
+        assert sarcd_xr.evaluate(pair.sarcd.threshold(), truth)["kappa"] > 0.9
+
+
+@pytest.mark.parametrize("gain_db", [-4, 4, 8])
+def test_a_gain_that_cancels_a_small_change(gain_db):
+    pair, truth = sarcd_xr.simulate.flood_pair(share=0.1, change_db=-gain_db)
+    pair.vv[1] *= 10 ** (gain_db / 10)
     assert sarcd_xr.evaluate(pair.sarcd.threshold(), truth)["kappa"] > 0.9
 
 

@@ -1,5 +1,6 @@
 """``threshold``: an automatic change map from two dates or periods."""
 
+import warnings
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,6 +16,7 @@ from sarcd_xr.detectors import base, despecklers, options
 from sarcd_xr.detectors.networks import Network, load_networks
 from sarcd_xr.detectors.periods import period_mean, select_periods
 from sarcd_xr.detectors.recentring import recentred, require_complex
+from sarcd_xr.errors import SarcdWarning
 from sarcd_xr.io.result import label_result, read_record
 from sarcd_xr.tiling.engine import Output, map_tiles
 from sarcd_xr.tiling.grid import Tile
@@ -207,6 +209,14 @@ def _thresholds(
     if classes == "robust":
         least = max(_LEAST_DB, _LEAST_NOISE * fitted["ratio"]["noise_db"])
         cuts = class_models.robust_thresholds(hist, model, least)
+        inside = (hist.offsets < cuts["increase"]) & (hist.offsets > -cuts["decrease"])
+        if hist.counts[inside].sum() < 0.3 * hist.counts.sum():
+            warnings.warn(
+                f"Most of the scene has changed, if ground at {centre:+.1f} dB has not. If instead "
+                "the two images differ in calibration, scale one to match the other.",
+                SarcdWarning,
+                stacklevel=4,
+            )
     else:
         cuts = class_models.plain_thresholds(hist, model, direction)
     return {

@@ -14,8 +14,10 @@ from sarcd_xr.algorithms.mixtures.regression import (
     tight_outliers,
 )
 
-#: In standardised features: the thickness under which a manifold is thin, and the most blur.
-_THIN, _BLUR = 0.15, 0.2
+#: The thickness under which a tight fit is trusted to find nothing, and to find a change.
+_THIN, _FAIRLY_THIN = 0.18, 0.25
+#: The most blur, in standardised features.
+_BLUR = 0.2
 #: Of the mixtures of unchanged and of changed objects.
 _COMPONENTS, _CHANGED_COMPONENTS = 9, 3
 #: Prior odds of a change that pairs the images at random, and of one to something never seen.
@@ -68,11 +70,14 @@ def _first_guess(
     loose = logged, loose_outliers(logged(means), logged.images, context, known)
     scales, thin = [logged], [loose] if is_gamma.all() else []
     if is_gamma.any() and not is_gamma.all():
-        scales.append(fit_features(means, is_gamma & False, bands))
+        radar = means[:, is_gamma].astype(float)
+        # On a linear scale, a town leaves no room to tell water from land.
+        if _skew(radar) < _skew(np.log(radar + logged.floors[is_gamma])):
+            scales.append(fit_features(means, is_gamma & False, bands))
     for features in scales:
         points = features(means)
         fits = [(tight_outliers(points, i, context, known), points[:, i]) for i in features.images]
-        tight = [fit for fit, target in fits if fit.thickness < _THIN * _spread(target)]
+        tight = [fit for fit, target in fits if _is_thin(fit, target)]
         if len(fits) == 2:
             thin += [(features, fit) for fit in tight]
         elif len(tight) == len(fits):
@@ -81,10 +86,16 @@ def _first_guess(
     return min(thin, key=lambda candidate: candidate[1].suspect.mean(), default=loose)
 
 
-def _spread(points: np.ndarray) -> float:
-    """The standard deviation of the bulk. Beside a town or a cloud, any fit of it looks thin."""
-    low, high = np.quantile(points, [0.1, 0.9], axis=0)
-    return float(np.sqrt(np.mean((high - low) ** 2)) / 2.56)
+def _skew(values: np.ndarray) -> float:
+    offsets = values - values.mean(axis=0)
+    return float(np.abs((offsets**3).mean(axis=0) / (offsets.std(axis=0) ** 3 + 1e-300)).mean())
+
+
+def _is_thin(fit: Outliers, target: np.ndarray) -> bool:
+    """Against the spread of the bulk: beside a town or a cloud, any fit of it would look thin."""
+    low, high = np.quantile(target, [0.1, 0.9], axis=0)
+    spread = np.sqrt(np.mean((high - low) ** 2)) / 2.56
+    return bool(fit.thickness < spread * (_FAIRLY_THIN if fit.suspect.mean() > 0.01 else _THIN))
 
 
 def learn(

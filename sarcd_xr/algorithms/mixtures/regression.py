@@ -88,7 +88,9 @@ def tight_outliers(
         thickness = max(1.5 * usual, 2.6 * np.quantile(distance, 0.3), _THINNEST)
         weights = 1 / (1 + (distance / thickness / 2) ** 4)
     limit = _TIGHT_LIMIT * thickness
-    # Outliers that crowd the limit are the tail of the unchanged objects: small or bright ones.
-    if (distance > 2 * limit).sum() < 0.4 * (distance > limit).sum():
+    # Outliers that thin out from the limit on are the tail of the unchanged objects: small or
+    # bright ones. A change lies far beyond it, or rivals the octave below it in number.
+    near, beyond, far = ((distance > factor * limit).sum() for factor in (0.5, 1, 2))
+    if far < 0.4 * beyond and beyond < 0.65 * (near - beyond):
         limit *= 3
     return Outliers(distance > limit, float(thickness))

@@ -128,13 +128,20 @@ def _likeliest_cut(intensity: Sums, start: int, stop: int) -> int:
 
 @kernel
 def _sequence(test: _Test, x: np.ndarray, orbit: np.ndarray, flagged: bool) -> list[int]:
-    """Find the first break, start again from it, and go on until the rest is uniform."""
+    """Find the first break, start again from it, and go on until the rest is uniform.
+
+    The test of one date can miss a drop and fire at a later rise, so the span before a cut is
+    tested in its turn.
+    """
     logs, intensity = running_sums(x, orbit), running_sums(np.exp(x), orbit)
     edges, end = [0], orbit.size
     while flagged or _exceeds(_omnibus(test, intensity, logs, edges[-1], end), test.whole):
         # The other orbits must have their say on the date.
         stop = _first_misfit(test, intensity, logs, edges[-1], end) + 2 * orbit.max()
-        edges.append(_likeliest_cut(intensity, edges[-1], min(stop, end)))
+        cut = _likeliest_cut(intensity, edges[-1], min(stop, end))
+        while _exceeds(_omnibus(test, intensity, logs, edges[-1], cut), test.whole):
+            cut = _likeliest_cut(intensity, edges[-1], cut)
+        edges.append(cut)
         flagged = False
     edges.append(end)
     return edges

@@ -21,8 +21,9 @@ _BESIDE_A_CLASS, _OUTLIER, _SEPARATION = 3.8, 4.3, 2.2
 #: The most by which one side of the unchanged class may be wider than the other.
 _LOPSIDED = 1.5
 _SMALLEST_CLASS = 5e-4
-#: A mode this near to 0 dB may be minor: it is the dry land of a calibrated pair, mostly flooded.
-_CALIBRATED_DB = 1.5
+#: A mode this near to 0 dB may be minor, if the main one is darker than weather can make it. It is
+#: then the dry land of a scene that is mostly flooded.
+_CALIBRATED_DB, _FLOODED_DB = 1.5, -5.0
 
 
 class Histogram(NamedTuple):
@@ -69,7 +70,8 @@ def main_mode(values: np.ndarray) -> float:
     nearest = np.abs(np.arange(counts.size)[:, None] - peaks).argmin(axis=1)
     mass = np.bincount(nearest, counts)
     modes = (edges[peaks] + edges[peaks + 1]) / 2
-    modes = modes[mass >= mass.max() / np.where(np.abs(modes) < _CALIBRATED_DB, 12, 3)]
+    dry = (np.abs(modes) < _CALIBRATED_DB) & (modes[mass.argmax()] < _FLOODED_DB)
+    modes = modes[mass >= mass.max() / np.where(dry, 12, 3)]
     return float(modes[np.abs(modes).argmin()])
 
 
