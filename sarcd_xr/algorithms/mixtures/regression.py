@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import spatial
 
 #: Averages a value of each point over its surroundings in the image.
 Context = Callable[[np.ndarray], np.ndarray]
@@ -20,6 +21,8 @@ _TRIMMED = 0.3
 _KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9)
 #: An outlier is this many times further off than a usual point: of a loose fit, of a tight one.
 _LOOSE_LIMIT, _TIGHT_LIMIT = 1.8, 4.5
+#: A point's look-alikes are this share of the scene, drawn from about so many points.
+_PEERS, _REFERENCES = 0.05, 1000
 
 
 class Outliers(NamedTuple):
@@ -75,6 +78,15 @@ def loose_outliers(
     return Outliers(suspect, float(max(min(spreads), _THINNEST)), doubtful)
 
 
+def _unmodelled(inputs: np.ndarray, off: np.ndarray) -> np.ndarray:
+    """The points ``off`` a fit whose look-alikes in ``inputs`` are nearly all off it too."""
+    step, found = max(len(inputs) // _REFERENCES, 1), off.copy()
+    count = max(round(_PEERS * len(inputs[::step])), 1)
+    peers = spatial.KDTree(inputs[::step]).query(inputs[off], range(1, count + 1))[1]
+    found[off] = off[::step][peers].mean(axis=1) > 0.7
+    return found
+
+
 def tight_outliers(
     points: np.ndarray, image: slice, context: Context, known: np.ndarray | None
 ) -> Outliers:
@@ -88,6 +100,11 @@ def tight_outliers(
         thickness = max(1.5 * usual, 2.6 * np.quantile(distance, 0.3), _THINNEST)
         weights = 1 / (1 + (distance / thickness / 2) ** 4)
     limit = _TIGHT_LIMIT * thickness
+    # A robust fit can drop a whole rare land cover, such as a town, if several bands single it
+    # out. Changed ground is different: much that looks like it lies on the fit.
+    inputs = np.delete(points, image, axis=1)
+    if known is None and inputs.shape[1] > 1 and (off := distance > limit / 2).any():
+        distance = np.where(_unmodelled(inputs, off), 0, distance)
     # Outliers that thin out from the limit on are the tail of the unchanged objects: small or
     # bright ones. A change lies far beyond it, or rivals the octave below it in number.
     near, beyond, far = ((distance > factor * limit).sum() for factor in (0.5, 1, 2))
