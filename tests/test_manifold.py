@@ -236,12 +236,14 @@ def land_covers(seed, flooded_rows):
     flood = (np.arange(256)[:, None] < flooded_rows) & (cover[fields] < 4)
     radar = 10 ** (np.where(flood, -21, db) / 10) * speckle(db.shape, 4, seed)
     pair = {"optical": (("y", "x", "band"), optical), "sar": (("y", "x"), radar)}
-    return xr.Dataset(pair), flood
+    return xr.Dataset(pair), np.where(cover[fields] == 4, 128, flood)
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_floods_among_land_covers(seed):
+    """The town is unlabelled: parts of one so rough are flagged, as the manual says."""
     for rows in (25, 60):
         pair, flood = land_covers(seed, rows)
         assert sarcd_xr.evaluate(detect(pair, unit="intensity"), flood)["kappa"] > 0.75
-    assert detect(land_covers(seed, 0)[0], unit="intensity").change.mean() < 0.06
+    pair, truth = land_covers(seed, 0)
+    assert detect(pair, unit="intensity").change.values[truth == 0].mean() < 0.015
