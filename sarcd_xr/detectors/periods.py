@@ -9,6 +9,7 @@ import xarray as xr
 from sarcd_xr.detectors.base import intensity
 from sarcd_xr.detectors.orbits import require_one_orbit
 from sarcd_xr.errors import InputError, SarcdWarning
+from sarcd_xr.io.normalize import main_variable
 from sarcd_xr.tiling.sample import sample_windows
 from sarcd_xr.tiling.sources import Array, elementwise, take
 
@@ -57,8 +58,7 @@ def select_periods(
 
 def period_means(stack: xr.Dataset, before: Any, after: Any, fitted: dict[str, Any]) -> xr.Dataset:
     """A clean stack reduced to two dates, the mean intensity of each period."""
-    main = next(name for name in ("vv", "hh", *stack) if name in stack)
-    periods = _period_dates(stack[main], before, after, fitted)
+    periods = _period_dates(stack[main_variable(stack)], before, after, fitted)
     ends = stack.isel(time=[at[0] for at in periods]).assign_coords(time=[0, 1])
     if max(map(len, periods)) == 1:
         return ends

@@ -1,6 +1,7 @@
 """The one place where a user's xarray object becomes a clean stack."""
 
 import warnings
+from collections.abc import Collection
 from functools import partial
 from typing import Any
 
@@ -100,6 +101,11 @@ def pick_variable(ds: xr.Dataset, var: str | None = None) -> str:
     raise InputError(f"None of {available} is co-polarised (vv or hh). Pick one with var=.")
 
 
+def main_variable(names: Collection[Any]) -> str:
+    """The co-polarised variable, else the first: the one that stands for a whole stack."""
+    return str(next(name for name in ("vv", "hh", *names) if name in names))
+
+
 def assemble(
     arrays: dict[str, Array], source_units: dict[str, str], coords: dict[str, Any]
 ) -> xr.Dataset:
@@ -112,8 +118,7 @@ def assemble(
             encoding["grid_mapping"] = GRID_MAPPING
         attrs = {"units": units, "source_unit": source_units[name]}
         variables[name] = xr.Variable(DIMS, values, attrs, encoding)
-    main = next(name for name in ("vv", "hh", *arrays) if name in arrays)
-    return xr.Dataset(variables, coords, {"source_unit": source_units[main]})
+    return xr.Dataset(variables, coords, {"source_unit": source_units[main_variable(arrays)]})
 
 
 def _dates(image: xr.DataArray) -> tuple[list[np.ndarray], dict[str, Any]]:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from sarcd_xr.detectors import base, options
 from sarcd_xr.errors import InputError
 from sarcd_xr.io.classes import NO_DATA
-from sarcd_xr.io.normalize import normalize
+from sarcd_xr.io.normalize import main_variable, normalize
 from sarcd_xr.tiling.sources import elementwise
 from sarcd_xr.view import maps
 from sarcd_xr.view.fits import PANELS
@@ -90,7 +90,7 @@ def _stack_figure(images: xr.Dataset | xr.DataArray, whole: bool) -> Figure:
     if json.loads(images.attrs.get("sarcd", "{}")).get("method", "despeckle") != "despeckle":
         raise InputError("This result has lost its variable 'change'. Plot the whole Dataset.")
     stack = normalize(images)
-    name = next(name for name in ("vv", "hh", *stack) if name in stack)
+    name = main_variable(stack)
     series = previewed(stack[[name]], whole)[name]
     ends = series.isel(time=sorted({0, len(series) - 1}))
     ends = ends.copy(data=elementwise(ends.data, base.intensity, np.float32))

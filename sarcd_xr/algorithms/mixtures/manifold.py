@@ -67,8 +67,11 @@ def _first_guess(
     Radar images follow each other by a gain: a line on the log, which the loose fit also draws.
     """
     logged = fit_features(means, is_gamma, bands)
-    loose = logged, loose_outliers(logged(means), logged.images, context, known)
-    scales, thin = [logged], [loose] if is_gamma.all() else []
+
+    def loose() -> tuple[Features, Outliers]:
+        return logged, loose_outliers(logged(means), logged.images, context, known)
+
+    scales, thin = [logged], [loose()] if is_gamma.all() else []
     if is_gamma.any() and not is_gamma.all():
         radar = means[:, is_gamma].astype(float)
         # On a linear scale, a town leaves no room to tell water from land.
@@ -83,7 +86,7 @@ def _first_guess(
         elif len(tight) == len(fits):
             suspect = np.any([fit.suspect for fit in tight], axis=0)
             thin.append((features, Outliers(suspect, max(fit.thickness for fit in tight))))
-    return min(thin, key=lambda candidate: candidate[1].suspect.mean(), default=loose)
+    return min(thin, key=lambda candidate: candidate[1].suspect.mean()) if thin else loose()
 
 
 def _skew(values: np.ndarray) -> float:
