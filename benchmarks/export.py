@@ -10,9 +10,9 @@ from affine import Affine
 from common import added_memory_mb, best_time, header, in_fresh_process, row
 from scipy import ndimage
 
+from sarcd_xr.geo.georef import grid_coords
 from sarcd_xr.io.cog import write_cog
 from sarcd_xr.io.geojson import write_geojson
-from sarcd_xr.io.georef import grid_coords
 from sarcd_xr.io.regions import largest_regions
 
 JOBS = {

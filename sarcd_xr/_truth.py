@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from sarcd_xr.errors import InputError, SarcdWarning
-from sarcd_xr.io.georef import GRID_MAPPING
+from sarcd_xr.geo.georef import GRID_MAPPING
 from sarcd_xr.io.image import open_image
 from sarcd_xr.io.store_open import open_result
 

@@ -16,7 +16,7 @@ from rasterio.warp import transform_bounds
 from stac_server import make_item, serve
 
 from sarcd_xr.errors import InputError, MissingExtraError, ReadError, SarcdWarning
-from sarcd_xr.io.names import date_in
+from sarcd_xr.geo.moments import date_in
 from sarcd_xr.io.stac import is_stac, open_stac
 from sarcd_xr.io.stack import open_stack
 from sarcd_xr.tiling.sources import direct_source

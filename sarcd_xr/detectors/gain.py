@@ -12,7 +12,7 @@ import xarray as xr
 from sarcd_xr.algorithms.series import gain as estimate
 from sarcd_xr.detectors import base
 from sarcd_xr.errors import InputError, SarcdWarning
-from sarcd_xr.io.georef import pixel_metres
+from sarcd_xr.geo.georef import pixel_metres
 from sarcd_xr.tiling.grid import Box
 from sarcd_xr.tiling.sample import sample_boxes
 

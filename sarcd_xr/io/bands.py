@@ -13,10 +13,12 @@ from xml.etree import ElementTree
 import numpy as np
 
 from sarcd_xr.errors import InputError
+from sarcd_xr.geo.grid import Grid
+from sarcd_xr.geo.moments import date_in
 from sarcd_xr.io import names
 from sarcd_xr.io.files import is_url
 from sarcd_xr.io.products import Product, recognise
-from sarcd_xr.io.raster import Grid, dtype_of, grid_of, open_raster, palette_of, reading, sibling
+from sarcd_xr.io.raster import dtype_of, grid_of, open_raster, palette_of, reading, sibling
 from sarcd_xr.io.units import unit_of_label
 
 _TIME_TAGS = ("ZERO_DOPPLER_START_TIME", "ACQUISITION_DATETIME", "ACQUISITION_START_TIME")
@@ -86,10 +88,10 @@ def _named(path: str, label: str, grid: Grid, dtype: np.dtype, **stored: Any) ->
     """A band described by its label, then by its file's name, then by its product."""
     product, unit, orbit = recognise(path)
     stem = PurePath(path).stem
-    time = names.date_in(label)
+    time = date_in(label)
     told = {
         "polarisation": names.polarisation_in(label) or names.polarisation_in(stem),
-        "time": names.date_in(stem) if time is None else time,
+        "time": date_in(stem) if time is None else time,
         "unit": names.unit_in(label) or names.unit_in(stem) or unit,
         "nodata": product.nodata,
         "scale": product.scale(stored.pop("scale", 1.0), dtype.kind == "i"),
@@ -128,7 +130,7 @@ def _raster_bands(path: str, raster: Any, given: Sequence[str] | None) -> list[B
     points = raster.gcps[0] if grid.transform is None else []
     palette = _grey_palette(path, raster)
     file_tags = raster.tags()
-    times = [names.date_in(file_tags[key]) for key in _TIME_TAGS if key in file_tags]
+    times = [date_in(file_tags[key]) for key in _TIME_TAGS if key in file_tags]
     bands = []
     for index in _backscatter_indexes(path, raster, labels):
         at = index - 1
@@ -205,9 +207,9 @@ def _labels(path: str, raster: Any, given: Sequence[str] | None) -> tuple[list[s
 
 def _snap_time(text: str) -> np.datetime64 | None:
     """A time such as ``03-FEB-2018 05:00:00.123456``, to the second."""
-    day = names.date_in(text.replace("-", ""))
+    day = date_in(text.replace("-", ""))
     clock = re.search(r"\d\d:\d\d:\d\d", text)
-    return day if day is None or not clock else names.date_in(f"{str(day)[:10]} {clock[0]}")
+    return day if day is None or not clock else date_in(f"{str(day)[:10]} {clock[0]}")
 
 
 def _backscatter_indexes(path: str, raster: Any, labels: list[str]) -> list[int]:
@@ -217,7 +219,7 @@ def _backscatter_indexes(path: str, raster: Any, labels: list[str]) -> list[int]
         index
         for index, label in enumerate(labels, 1)
         if not names.is_side_layer(label)
-        and (names.polarisation_in(label) or names.complex_part_in(label) or names.date_in(label))
+        and (names.polarisation_in(label) or names.complex_part_in(label) or date_in(label))
     ]
     if told:
         return told

@@ -12,8 +12,8 @@ import xarray as xr
 
 from sarcd_xr._progress import progress_bar
 from sarcd_xr.errors import InputError, StoreError
+from sarcd_xr.geo.georef import placement
 from sarcd_xr.io.classes import Legend, classes_of
-from sarcd_xr.io.georef import placement
 
 NO_CLASS = 255
 _TILE = 256

@@ -5,9 +5,9 @@ import xarray as xr
 from affine import Affine
 from dask.base import tokenize
 
-from sarcd_xr.io.georef import GRID_MAPPING, placement, spatial_coords
+from sarcd_xr.geo.georef import GRID_MAPPING, placement, spatial_coords
+from sarcd_xr.geo.selection import Selection
 from sarcd_xr.io.normalize import assemble
-from sarcd_xr.io.selection import Selection
 from sarcd_xr.io.windows import WindowReader
 from sarcd_xr.tiling.sources import Array, direct_source, from_source, take
 

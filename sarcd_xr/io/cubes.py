@@ -12,14 +12,15 @@ import zarr
 from zarr.errors import ContainsArrayError
 
 from sarcd_xr.errors import InputError, ReadError, SarcdError, StoreError, redact
+from sarcd_xr.geo.georef import placement
+from sarcd_xr.geo.moments import date_in
+from sarcd_xr.geo.selection import Selection
 from sarcd_xr.io import names
 from sarcd_xr.io.files import Skipped, is_zarr
-from sarcd_xr.io.georef import placement
 from sarcd_xr.io.layout import find_layers
 from sarcd_xr.io.raster import reading
 from sarcd_xr.io.remote import Remote
 from sarcd_xr.io.result import FORMAT_VERSION
-from sarcd_xr.io.selection import Selection
 from sarcd_xr.io.store_layout import MARK
 from sarcd_xr.io.units import CLEAN_MARK
 from sarcd_xr.io.zarr_names import named_by_content
@@ -81,7 +82,7 @@ def _along_time(members: list[tuple[str, xr.Dataset]], in_order: bool) -> xr.Dat
     dim = _time_dim(members[0][1])
     cubes = []
     for path, cube in members:
-        date = names.date_in(path.rstrip("/").rpartition("/")[2])
+        date = date_in(path.rstrip("/").rpartition("/")[2])
         if dim not in cube.coords and dim not in cube.dims and date is not None:
             is_series = any(variable.ndim > 2 for variable in cube.data_vars.values())
             cube = cube if is_series and len(members) == 1 else cube.assign_coords({dim: date})

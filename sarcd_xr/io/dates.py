@@ -11,7 +11,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from sarcd_xr.errors import InputError
-from sarcd_xr.io.names import date_in
+from sarcd_xr.geo.moments import date_in
 from sarcd_xr.tiling.sources import Array, direct_source, from_source, take
 
 # Slices of a pass start about 25 s apart, and no satellite is back within minutes.

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from sarcd_xr.errors import InputError, SarcdWarning
-from sarcd_xr.io.georef import placement, transformer
-from sarcd_xr.io.ground import Ground
+from sarcd_xr.geo.georef import placement, transformer
+from sarcd_xr.geo.ground import Ground
 from sarcd_xr.io.regions import Table, region_tables
 
 #: In pixels. A straight edge bends in longitude and latitude, and could cross a hole beside it.

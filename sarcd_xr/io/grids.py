@@ -1,20 +1,16 @@
 """The common grid of rasters that differ in extent."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 from affine import Affine
-from rasterio.crs import CRS
-from rasterio.warp import transform_bounds
 
 from sarcd_xr.errors import InputError
+from sarcd_xr.geo.grid import Grid, footprint
+from sarcd_xr.geo.selection import Selection
 from sarcd_xr.io.bands import Band
-from sarcd_xr.io.raster import Grid
-from sarcd_xr.io.selection import Selection
 
 _LONGEST_SIDE = 200_000  # pixels
-_TOLERANCE = 0.01  # pixels
 
 
 def common_grid(passes: Sequence[Sequence[Band]], selection: Selection) -> Grid:
@@ -51,41 +47,6 @@ def _selected(grid: Grid, selection: Selection) -> Grid:
     rows, columns = selection.window(*grid) or (slice(0, n) for n in grid.shape)
     moved = grid.transform @ Affine.translation(columns.start, rows.start)
     return Grid((rows.stop - rows.start, columns.stop - columns.start), grid.crs, moved)
-
-
-def footprint(grid: Grid, on: Grid) -> tuple[int, int, int, int]:
-    """Top, left, bottom and right of ``grid`` in the pixels of another."""
-    height, width = grid.shape
-    if grid.transform is None:
-        return 0, 0, height, width
-    corners = np.array([grid.transform @ (c, r) for r in (0, height) for c in (0, width)])
-    if not _same_crs(grid.crs, on.crs):
-        west, south, east, north = transform_bounds(
-            grid.crs, on.crs, *corners.min(0), *corners.max(0)
-        )
-        corners = np.array([(x, y) for x in (west, east) for y in (south, north)])
-    # A place beyond the reach of the projection comes out infinite.
-    corners = np.nan_to_num(corners, nan=1e12, posinf=1e12, neginf=-1e12)
-    pixels = np.array([~on.transform @ tuple(corner) for corner in corners])
-    left, top = np.floor(pixels.min(0) + _TOLERANCE)
-    right, bottom = np.ceil(pixels.max(0) - _TOLERANCE)
-    return int(top), int(left), int(bottom), int(right)
-
-
-def shares_lattice(grid: Grid, other: Grid) -> bool:
-    """Whether pixels coincide, so that one grid is a window of the other."""
-    if grid.transform is None:
-        return True
-    if not _same_crs(grid.crs, other.crs):
-        return False
-    step = ~other.transform @ grid.transform
-    drift = np.abs([step.a - 1, step.b, step.d, step.e - 1]).max() * max(grid.shape)
-    return max(drift, abs(step.c - round(step.c)), abs(step.f - round(step.f))) < _TOLERANCE
-
-
-@lru_cache(maxsize=256)
-def _same_crs(one: str, other: str) -> bool:
-    return one == other or CRS.from_wkt(one) == CRS.from_wkt(other)
 
 
 def _check_unreferenced(bands: Sequence[Band]) -> None:

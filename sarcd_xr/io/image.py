@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from sarcd_xr.errors import InputError, ReadError
+from sarcd_xr.geo.georef import GRID_MAPPING, grid_coords
 from sarcd_xr.io.files import fingerprint, is_url
-from sarcd_xr.io.georef import GRID_MAPPING, grid_coords
 from sarcd_xr.io.windows import WindowReader
 
 _DIMS = ("band", "y", "x")

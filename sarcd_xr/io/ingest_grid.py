@@ -5,7 +5,7 @@ import xarray as xr
 from pyproj import CRS
 
 from sarcd_xr.errors import InputError
-from sarcd_xr.io.georef import GRID_MAPPING, crs_wkt
+from sarcd_xr.geo.georef import GRID_MAPPING, crs_wkt
 
 _TOLERANCE = 0.01  # pixels
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from sarcd_xr.errors import InputError
+from sarcd_xr.geo.moments import date_in
 from sarcd_xr.io import names
 
 DIMS = ("time", "y", "x")
@@ -151,7 +152,7 @@ def _stack_dated(layers: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
     series = defaultdict(list)
     others = {}
     for name, layer in layers.items():
-        date, polarisation = names.date_in(name), names.polarisation_in(name)
+        date, polarisation = date_in(name), names.polarisation_in(name)
         if date is None or not polarisation or "time" in layer.dims or names.is_side_layer(name):
             others[name] = layer
         else:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from rasterio.windows import Window
 
+from sarcd_xr.geo.georef import transformer
+from sarcd_xr.geo.grid import Grid, footprint, shares_lattice
 from sarcd_xr.io.bands import Band
 from sarcd_xr.io.convert import clean
-from sarcd_xr.io.georef import transformer
-from sarcd_xr.io.grids import footprint, shares_lattice
-from sarcd_xr.io.raster import Grid, open_raster, reading
+from sarcd_xr.io.raster import open_raster, reading
 from sarcd_xr.io.windows import WindowReader
 
 

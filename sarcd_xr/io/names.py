@@ -1,9 +1,6 @@
 """What the name of a file, band or variable says about its content."""
 
 import re
-from datetime import datetime
-
-import numpy as np
 
 POLARISATIONS = ("vv", "vh", "hh", "hv")
 UNKNOWN_POLARISATION = "backscatter"
@@ -25,11 +22,6 @@ _UNIT_WORDS = {
     "intensity": "intensity",
     "power": "intensity",
 }
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_NUMERIC_DATE = re.compile(
-    r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?:[t_ -]?(\d\d)[-:]?(\d\d)[-:]?(\d\d))?(?!\d)"
-)
-_SNAP_DATE = re.compile(rf"(?<!\d)(\d\d)({'|'.join(_MONTHS)})(\d{{4}})(?!\d)")
 
 
 def words(name: object) -> list[str]:
@@ -60,21 +52,3 @@ def complex_part_in(name: object) -> str | None:
 def is_side_layer(name: object) -> bool:
     """Whether this is something that products ship beside the backscatter."""
     return any(_SIDE_WORDS.fullmatch(word) for word in words(name))
-
-
-def date_in(name: object) -> np.datetime64 | None:
-    """The first real date, with its time of day if one follows."""
-    text = str(name).lower()
-    candidates = [
-        [int(part or 0) for part in match.group(1, 3, 4, 5, 6, 7)]
-        for match in _NUMERIC_DATE.finditer(text)
-    ]
-    for day, month, year in _SNAP_DATE.findall(text):
-        candidates.append([int(year), _MONTHS.index(month) + 1, int(day), 0, 0, 0])
-    for y, m, d, hour, minute, second in candidates:
-        for clock in ((hour, minute, second), (0, 0, 0)):
-            try:
-                return np.datetime64(datetime(y, m, d, *clock), "ns")
-            except ValueError:
-                continue
-    return None

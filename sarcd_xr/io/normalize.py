@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from sarcd_xr.errors import InputError, SarcdWarning
+from sarcd_xr.geo.georef import GRID_MAPPING, spatial_coords
 from sarcd_xr.io.convert import clean
 from sarcd_xr.io.dates import group_passes, join_passes, time_labels
-from sarcd_xr.io.georef import GRID_MAPPING, spatial_coords
 from sarcd_xr.io.layout import DIMS, backscatter_layers, find_layers, match_name
 from sarcd_xr.io.masks import valid_pixels
 from sarcd_xr.io.orbits import orbit_coordinate, told_orbits

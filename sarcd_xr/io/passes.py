@@ -11,6 +11,8 @@ import numpy as np
 from rasterio.windows import Window
 
 from sarcd_xr.errors import InputError, SarcdWarning
+from sarcd_xr.geo.moments import date_in
+from sarcd_xr.geo.selection import Selection
 from sarcd_xr.io import names
 from sarcd_xr.io.bands import Band
 from sarcd_xr.io.convert import LOWEST_DB
@@ -18,7 +20,6 @@ from sarcd_xr.io.dates import group_passes
 from sarcd_xr.io.files import Skipped
 from sarcd_xr.io.mosaic import read_band
 from sarcd_xr.io.products import PLAIN
-from sarcd_xr.io.selection import Selection
 
 _ORDER_WORDS = {"before": 0, "pre": 0, "t1": 0, "after": 1, "post": 1, "t2": 1}
 _FOLDER_LEVELS = 3
@@ -107,7 +108,7 @@ def _warn(message: str) -> None:
 def _dated_by_folder(bands: list[Band]) -> list[Band]:
     def folder_date(band: Band) -> np.datetime64 | None:
         folders = reversed(PurePath(band.path).parts[-1 - _FOLDER_LEVELS : -1])
-        return next((d for d in map(names.date_in, folders) if d is not None), None)
+        return next((d for d in map(date_in, folders) if d is not None), None)
 
     dates = [folder_date(band) if band.time is None else None for band in bands]
     # One date for all plain files is the date of the folder, not of the images.

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import rasterio
@@ -15,20 +15,13 @@ from rasterio.errors import RasterioError, RasterioIOError
 from rasterio.io import DatasetReader
 
 from sarcd_xr.errors import ReadError, SarcdError, redact
+from sarcd_xr.geo.grid import Grid
 from sarcd_xr.io.remote import Remote
 
 _GDAL_OPTIONS = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "TRUE",  # else each open lists a folder of thousands
     "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO",  # that decoder does not report a truncated file
 }
-
-
-class Grid(NamedTuple):
-    """Where pixels lie. ``crs`` is WKT or empty; ``transform`` is affine or None."""
-
-    shape: tuple[int, int]
-    crs: str = ""
-    transform: Any = None
 
 
 class _QuietReader(DatasetReader):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sarcd_xr.io.ground import Ground
+from sarcd_xr.geo.ground import Ground
 
 _REDUCERS: dict[str, tuple[np.ufunc, float]] = {
     **dict.fromkeys(("pixels", "area", "rows", "columns", "db", "db_pixels"), (np.add, 0.0)),

@@ -13,10 +13,10 @@ import xarray as xr
 
 from sarcd_xr._progress import progress_bar
 from sarcd_xr.errors import InputError
+from sarcd_xr.geo.georef import placement
+from sarcd_xr.geo.ground import Ground
 from sarcd_xr.io import region_parts
 from sarcd_xr.io.classes import classes_of
-from sarcd_xr.io.georef import placement
-from sarcd_xr.io.ground import Ground
 from sarcd_xr.io.region_parts import Block, Job, Parts
 from sarcd_xr.io.result import KINDS
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 from sarcd_xr._version import __version__
 from sarcd_xr.errors import InputError
-from sarcd_xr.io.georef import GRID_MAPPING
+from sarcd_xr.geo.georef import GRID_MAPPING
 
 FORMAT_VERSION = 1
 KINDS = ("none", "constant", "appears", "disappears", "several_changes")

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from sarcd_xr.errors import InputError
+from sarcd_xr.geo.align import align, template_of
 from sarcd_xr.io import channels, names
-from sarcd_xr.io.align import align, template_of
 from sarcd_xr.io.channels import ALPHA, DATA, Converter, Part
 from sarcd_xr.io.dates import time_labels
 from sarcd_xr.io.image import open_image

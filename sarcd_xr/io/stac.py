@@ -10,7 +10,7 @@ from typing import Any
 import xarray as xr
 
 from sarcd_xr.errors import InputError, MissingExtraError
-from sarcd_xr.io.selection import Selection
+from sarcd_xr.geo.selection import Selection
 from sarcd_xr.io.units import check_unit
 
 

@@ -19,11 +19,12 @@ from odc.geo.geobox import GeoBox
 from odc.loader import RioDriver
 
 from sarcd_xr.errors import InputError, ReadError, SarcdError
+from sarcd_xr.geo.grid import Grid
 from sarcd_xr.io import names
 from sarcd_xr.io.bands import Band
 from sarcd_xr.io.convert import clean
 from sarcd_xr.io.products import recognise
-from sarcd_xr.io.raster import Grid, dtype_of, grid_of, open_raster
+from sarcd_xr.io.raster import dtype_of, grid_of, open_raster
 from sarcd_xr.io.stac_items import item_time
 from sarcd_xr.io.stac_urls import redact_logs, redacted
 from sarcd_xr.io.units import unit_of_label

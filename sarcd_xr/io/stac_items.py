@@ -15,7 +15,7 @@ from pystac_client.exceptions import APIError
 from pystac_client.stac_api_io import StacApiIO
 
 from sarcd_xr.errors import InputError, ReadError, SarcdError
-from sarcd_xr.io.selection import Box, Selection, parse_times
+from sarcd_xr.geo.selection import Box, Selection, parse_times
 from sarcd_xr.io.stac_urls import redacted
 
 _PAGE_ITEMS = 100

@@ -14,18 +14,18 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from sarcd_xr.errors import InputError
+from sarcd_xr.geo.georef import grid_coords
+from sarcd_xr.geo.grid import Grid, footprint, shares_lattice
+from sarcd_xr.geo.selection import Selection
 from sarcd_xr.io.bands import Band
 from sarcd_xr.io.dates import group_passes
 from sarcd_xr.io.files import fingerprint
-from sarcd_xr.io.georef import grid_coords
-from sarcd_xr.io.grids import common_grid, footprint, shares_lattice
+from sarcd_xr.io.grids import common_grid
 from sarcd_xr.io.names import POLARISATIONS
 from sarcd_xr.io.normalize import assemble
 from sarcd_xr.io.orbits import orbit_coordinate
 from sarcd_xr.io.products import PLAIN
-from sarcd_xr.io.raster import Grid
 from sarcd_xr.io.sample import sample_values
-from sarcd_xr.io.selection import Selection
 from sarcd_xr.io.stac_assets import Asset
 from sarcd_xr.io.stac_urls import redacted
 from sarcd_xr.io.units import guess_unit, warn_of_guess

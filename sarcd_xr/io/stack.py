@@ -11,21 +11,21 @@ import xarray as xr
 from dask.base import tokenize
 
 from sarcd_xr.errors import InputError
+from sarcd_xr.geo.georef import grid_coords
+from sarcd_xr.geo.selection import Selection, parse_times
 from sarcd_xr.io.files import Skipped, Source, find_files, fingerprint, is_cube, is_zarr
-from sarcd_xr.io.georef import grid_coords
 from sarcd_xr.io.names import POLARISATIONS, UNKNOWN_POLARISATION
 from sarcd_xr.io.normalize import assemble, normalize
 from sarcd_xr.io.orbits import orbit_coordinate
 from sarcd_xr.io.products import PLAIN
 from sarcd_xr.io.sample import sample_values
-from sarcd_xr.io.selection import Selection, parse_times
 from sarcd_xr.io.stac import is_stac, open_stac
 from sarcd_xr.io.units import check_unit, guess_unit, warn_of_guess
 
 # The modules that need rasterio are imported on use, to keep `import sarcd_xr` quick.
 if TYPE_CHECKING:
+    from sarcd_xr.geo.grid import Grid
     from sarcd_xr.io.bands import Band
-    from sarcd_xr.io.raster import Grid
 
 _HEADER_THREADS = 8
 

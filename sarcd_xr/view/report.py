@@ -17,8 +17,8 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 
 from sarcd_xr.errors import InputError, StoreError
+from sarcd_xr.geo.georef import crs_wkt
 from sarcd_xr.io.classes import UNCHANGED
-from sarcd_xr.io.georef import crs_wkt
 from sarcd_xr.io.output import replacing
 from sarcd_xr.io.regions import Region, largest_regions
 from sarcd_xr.io.result import read_record, unmasked

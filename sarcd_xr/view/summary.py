@@ -12,7 +12,7 @@ from pyproj import CRS
 from sarcd_xr.detectors.despeckle import fit_speckle
 from sarcd_xr.detectors.orbits import orbit_groups
 from sarcd_xr.errors import InputError
-from sarcd_xr.io.georef import crs_wkt, pixel_metres
+from sarcd_xr.geo.georef import crs_wkt, pixel_metres
 from sarcd_xr.tiling.sample import read_boxes
 
 #: Without ``every``, a list is cut after this many.

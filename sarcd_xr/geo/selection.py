@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sarcd_xr.errors import InputError
-from sarcd_xr.io.names import date_in
+from sarcd_xr.geo.moments import date_in
 
 Box = tuple[float, float, float, float]
 _TOLERANCE = 0.01  # pixels
@@ -144,7 +144,7 @@ def _mapped(box: Box, transform: Any) -> Box:
 
 
 def _reprojected(box: Box, source: str, target: str) -> Box:
-    from sarcd_xr.io.georef import transformer
+    from sarcd_xr.geo.georef import transformer
 
     west, south, east, north = transformer(source, target).transform_bounds(*box)
     return west, south, east, north

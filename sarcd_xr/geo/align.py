@@ -16,7 +16,7 @@ from affine import Affine
 from dask.base import tokenize
 
 from sarcd_xr.errors import InputError
-from sarcd_xr.io.georef import GRID_MAPPING, spatial_coords
+from sarcd_xr.geo.georef import GRID_MAPPING, spatial_coords
 from sarcd_xr.tiling.sources import Array, direct_source, from_source
 
 _LARGEST_BLOCK = 256
@@ -68,7 +68,7 @@ def _is_georeferenced(template: xr.DataArray) -> bool:
 def _grid(template: xr.DataArray) -> Any:
     import pyproj
 
-    from sarcd_xr.io.raster import Grid
+    from sarcd_xr.geo.grid import Grid
 
     attrs = _mapping(template)
     wkt = attrs.get("crs_wkt") or attrs.get("spatial_ref") or pyproj.CRS.from_cf(attrs).to_wkt()
@@ -97,7 +97,7 @@ def _direction(own: xr.DataArray, target: xr.DataArray, dim: str, name: str) -> 
 
 
 def _resampled(array: Array, own: Any, target: Any, name: str) -> Array:
-    from sarcd_xr.io.grids import footprint, shares_lattice
+    from sarcd_xr.geo.grid import footprint, shares_lattice
 
     top, left, bottom, right = box = footprint(own, target)
     same_lattice = shares_lattice(own, target)
@@ -164,7 +164,7 @@ class _Warp:
         )
 
     def needed(self, top: int, left: int) -> Window | None:
-        from sarcd_xr.io.grids import footprint
+        from sarcd_xr.geo.grid import footprint
 
         return _clipped(footprint(self.block_grid(top, left), self.own), self.own.shape, _MARGIN)
 
