@@ -11,9 +11,9 @@ from common import added_memory_mb, best_time, header, in_fresh_process, row
 from scipy import ndimage
 
 from sarcd_xr.geo.georef import grid_coords
-from sarcd_xr.io.cog import write_cog
-from sarcd_xr.io.geojson import write_geojson
-from sarcd_xr.io.regions import largest_regions
+from sarcd_xr.io.export.cog import write_cog
+from sarcd_xr.io.export.geojson import write_geojson
+from sarcd_xr.io.export.regions import largest_regions
 
 JOBS = {
     "GeoTIFF, classes": lambda result, folder: write_cog(result, folder / "out.tif"),

@@ -17,11 +17,11 @@ if TYPE_CHECKING:
     from sarcd_xr.detectors.manifold import manifold as manifold
     from sarcd_xr.detectors.threshold import threshold as threshold
     from sarcd_xr.detectors.train import train as train
-    from sarcd_xr.io.image import open_image as open_image
     from sarcd_xr.io.ingest import ingest as ingest
-    from sarcd_xr.io.stac import open_stac as open_stac
-    from sarcd_xr.io.stack import open_stack as open_stack
-    from sarcd_xr.io.store_open import open_result as open_result
+    from sarcd_xr.io.read.image import open_image as open_image
+    from sarcd_xr.io.read.stac import open_stac as open_stac
+    from sarcd_xr.io.read.stack import open_stack as open_stack
+    from sarcd_xr.io.store.opening import open_result as open_result
     from sarcd_xr.metrics import evaluate as evaluate
     from sarcd_xr.view.scores import plot_errors as plot_errors
     from sarcd_xr.view.scores import plot_roc as plot_roc
@@ -37,10 +37,10 @@ _HOMES = {
     "threshold": "detectors.threshold",
     "evaluate": "metrics",
     "ingest": "io.ingest",
-    "open_stac": "io.stac",
-    "open_image": "io.image",
-    "open_result": "io.store_open",
-    "open_stack": "io.stack",
+    "open_stac": "io.read.stac",
+    "open_image": "io.read.image",
+    "open_result": "io.store.opening",
+    "open_stack": "io.read.stack",
     "plot_errors": "view.scores",
     "plot_roc": "view.scores",
 }

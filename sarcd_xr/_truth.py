@@ -12,8 +12,8 @@ import xarray as xr
 
 from sarcd_xr.errors import InputError, SarcdWarning
 from sarcd_xr.geo.georef import GRID_MAPPING
-from sarcd_xr.io.image import open_image
-from sarcd_xr.io.store_open import open_result
+from sarcd_xr.io.read.image import open_image
+from sarcd_xr.io.store.opening import open_result
 
 Values = float | Sequence[float] | None
 

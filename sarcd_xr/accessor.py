@@ -41,4 +41,4 @@ class SarcdAccessor:
     plot_roc = _Method("view.scores")
     plot_errors = _Method("view.scores")
     report = _Method("view.report")
-    write = _Method("io.output")
+    write = _Method("io.export.output")

@@ -69,7 +69,7 @@ def test_flags_mirror_keywords(name):
         "sarcd_xr, xarray",
         "xarray, sarcd_xr",
         "sarcd_xr.accessor, xarray",
-        "sarcd_xr.io.dates, xarray",
+        "sarcd_xr.io.clean.dates, xarray",
     ],
 )
 def test_the_accessor_is_there_in_any_order_of_import(imports):

@@ -18,8 +18,8 @@ from scipy import ndimage
 import sarcd_xr
 from sarcd_xr.errors import InputError, SarcdWarning, StoreError
 from sarcd_xr.geo.georef import grid_coords
-from sarcd_xr.io import cog, regions
-from sarcd_xr.io.geojson import write_geojson
+from sarcd_xr.io.export import cog, regions
+from sarcd_xr.io.export.geojson import write_geojson
 
 UTM = Affine(10, 0, 500_000, 0, -10, 5_000_000)
 ROTATED = Affine(8, 6, 500_000, 6, -8, 5_000_000)

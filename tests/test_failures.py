@@ -17,7 +17,7 @@ from processes import dask_cluster, running, wait_until, worker
 import sarcd_xr
 from sarcd_xr import simulate
 from sarcd_xr.errors import StoreError, TileError
-from sarcd_xr.io.store_layout import Store
+from sarcd_xr.io.store.layout import Store
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ from rasters import speckle, write_raster, write_series
 
 import sarcd_xr
 from sarcd_xr.errors import InputError, ReadError, StoreError
-from sarcd_xr.io.store_layout import Store
+from sarcd_xr.io.store.layout import Store
 from sarcd_xr.simulate import complex_pair, scatterer_series
 
 

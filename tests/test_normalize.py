@@ -11,7 +11,7 @@ from rasters import CRS, DATES, FROM_INTENSITY, TRANSFORM, cube, speckle, write_
 
 from sarcd_xr import open_stack
 from sarcd_xr.errors import InputError, SarcdWarning
-from sarcd_xr.io.normalize import normalize, pick_variable
+from sarcd_xr.io.clean.normalize import normalize, pick_variable
 
 
 @given(arrays(np.float32, (3, 2, 2)), st.sampled_from(list(FROM_INTENSITY)))

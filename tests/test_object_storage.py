@@ -11,8 +11,8 @@ from processes import s3_server
 
 import sarcd_xr
 from sarcd_xr.errors import StoreError, TileError
-from sarcd_xr.io import store_lock
-from sarcd_xr.io.store_layout import Store
+from sarcd_xr.io.store import lock as store_lock
+from sarcd_xr.io.store.layout import Store
 
 SECRET = "very-secret-value"
 

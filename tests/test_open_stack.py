@@ -12,7 +12,7 @@ from rasters import CRS, DATES, FROM_INTENSITY, TRANSFORM, cube, speckle, write_
 
 from sarcd_xr import open_stack
 from sarcd_xr.errors import InputError, ReadError, SarcdError, SarcdWarning
-from sarcd_xr.io.normalize import normalize
+from sarcd_xr.io.clean.normalize import normalize
 
 
 def assert_placed(ds, transform=TRANSFORM):

@@ -6,7 +6,7 @@ import pytest
 from helpers import sarcd, series, speckle
 
 from sarcd_xr.errors import InputError
-from sarcd_xr.io.normalize import normalize
+from sarcd_xr.io.clean.normalize import normalize
 from sarcd_xr.simulate import scatterer_series
 
 DATES = 16

@@ -14,8 +14,8 @@ from rasters import CRS, DATES, FROM_INTENSITY, TRANSFORM, speckle, write_raster
 
 from sarcd_xr import open_result, open_stack
 from sarcd_xr.errors import InputError, ReadError, SarcdWarning
-from sarcd_xr.io import mosaic
-from sarcd_xr.io.stack import survey
+from sarcd_xr.io.read import mosaic
+from sarcd_xr.io.read.stack import survey
 
 OPERA = "OPERA_L2_RTC-S1_T137-29231{}-IW2_{{}}T01585{}Z_{}T120333Z_S1C_30_v1.0_{}.tif"
 TU_WIEN = "SIG0_{{}}T0508{}__VV_D022_E051N018T3_EU020M_V0M2R4_S1BIWGRDH_TUWIEN.tif"

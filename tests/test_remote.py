@@ -11,7 +11,7 @@ from rasters import cube, speckle, write_series
 
 from sarcd_xr import open_stack
 from sarcd_xr.errors import ReadError
-from sarcd_xr.io.stack import survey
+from sarcd_xr.io.read.stack import survey
 
 SECRET = "not-a-real-secret"
 OPERA = "OPERA_L2_RTC-S1_T137-292319-IW2_{}T015858Z_20250830T120333Z_S1A_30_v1.0_"

@@ -13,7 +13,7 @@ from rasters import CRS, DATES, TRANSFORM, cube, speckle, write_raster, write_se
 
 from sarcd_xr import open_stack
 from sarcd_xr.errors import InputError, SarcdWarning, StoreError
-from sarcd_xr.io.stack import survey
+from sarcd_xr.io.read.stack import survey
 from sarcd_xr.tiling.sources import direct_source
 
 BOX = (500_022, 3_999_962, 500_058, 3_999_988)  # rows 1 to 3, columns 2 to 5

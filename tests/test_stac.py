@@ -17,8 +17,8 @@ from stac_server import make_item, serve
 
 from sarcd_xr.errors import InputError, MissingExtraError, ReadError, SarcdWarning
 from sarcd_xr.geo.moments import date_in
-from sarcd_xr.io.stac import is_stac, open_stac
-from sarcd_xr.io.stack import open_stack
+from sarcd_xr.io.read.stac import is_stac, open_stac
+from sarcd_xr.io.read.stack import open_stack
 from sarcd_xr.tiling.sources import direct_source
 
 pytest.importorskip("odc.stac")
@@ -198,7 +198,7 @@ def test_urls_are_signed_when_read(server, expected):
 
 def test_dask_names_depend_on_neither_process_nor_token(server):
     code = (
-        "import sys; from sarcd_xr.io.stac import is_stac, open_stac; is_stac([{}]);"
+        "import sys; from sarcd_xr.io.read.stac import is_stac, open_stac; is_stac([{}]);"
         "assert 'pystac' not in sys.modules;"
         "print(open_stac(sys.argv[1], sign=lambda url: url + '?sig=other').vv.data.name)"
     )

@@ -12,7 +12,7 @@ from rasters import CRS, DATES, TRANSFORM, cube
 
 from sarcd_xr import open_result
 from sarcd_xr.errors import InputError, SarcdWarning
-from sarcd_xr.io.normalize import normalize
+from sarcd_xr.io.clean.normalize import normalize
 
 
 def odc_stac():

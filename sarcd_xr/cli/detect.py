@@ -34,8 +34,8 @@ def _detect(
     storage_options: dict[str, Any] | None,
     **options: Any,
 ) -> None:
-    from sarcd_xr.io.output import check_destination, written
-    from sarcd_xr.io.store_layout import Store
+    from sarcd_xr.io.export.output import check_destination, written
+    from sarcd_xr.io.store.layout import Store
 
     check_destination(Store(output, storage_options), overwrite)
     if like is not None:

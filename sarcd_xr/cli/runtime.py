@@ -75,8 +75,8 @@ def open_sources(sources: tuple[str, ...], options: dict[str, Any]) -> Any:
     source, reading = take_source(sources, options)
     if not isinstance(source, str | list):
         return source
-    from sarcd_xr.io.result import read_record
-    from sarcd_xr.io.stack import survey
+    from sarcd_xr.io.read.stack import survey
+    from sarcd_xr.results.result import read_record
 
     storage = options["storage_options"]
     if options.get("like") is not None:

@@ -21,7 +21,7 @@ def info(sources: tuple[str, ...], every: bool, **options: Any) -> None:
     Example:
       sarcd info scenes/
     """
-    from sarcd_xr.io.stack import survey
+    from sarcd_xr.io.read.stack import survey
     from sarcd_xr.view.summary import describe
 
     stack, reading = take_source(sources, options)

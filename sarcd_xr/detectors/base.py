@@ -10,8 +10,8 @@ import xarray as xr
 
 from sarcd_xr.detectors.orbits import select_orbit
 from sarcd_xr.errors import InputError
-from sarcd_xr.io.normalize import normalize, pick_variable
-from sarcd_xr.io.result import read_record, write_record
+from sarcd_xr.io.clean.normalize import normalize, pick_variable
+from sarcd_xr.results.result import read_record, write_record
 from sarcd_xr.tiling.engine import Output
 from sarcd_xr.tiling.grid import Grid, default_tile
 

@@ -17,8 +17,8 @@ from sarcd_xr.detectors import base, options
 from sarcd_xr.detectors.gain import Gain, SeriesSample, fit_gain
 from sarcd_xr.detectors.orbits import orbit_groups, select_orbit
 from sarcd_xr.errors import InputError, SarcdWarning
-from sarcd_xr.io.normalize import normalize as clean_stack
-from sarcd_xr.io.result import label_result, read_record
+from sarcd_xr.io.clean.normalize import normalize as clean_stack
+from sarcd_xr.results.result import label_result, read_record
 from sarcd_xr.tiling.engine import Output, map_tiles
 from sarcd_xr.tiling.grid import Box, Tile
 

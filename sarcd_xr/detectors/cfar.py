@@ -13,7 +13,7 @@ from sarcd_xr.detectors.networks import load_networks
 from sarcd_xr.detectors.periods import period_mean, select_periods
 from sarcd_xr.detectors.recentring import recentred, require_complex
 from sarcd_xr.errors import InputError
-from sarcd_xr.io.result import label_result, read_record
+from sarcd_xr.results.result import label_result, read_record
 from sarcd_xr.tiling.engine import Output, map_tiles
 from sarcd_xr.tiling.grid import Tile
 from sarcd_xr.tiling.sample import sample_windows

@@ -15,7 +15,7 @@ from sarcd_xr.detectors import base, options
 from sarcd_xr.detectors.gain import Gain, SeriesSample, fit_gain
 from sarcd_xr.detectors.orbits import require_one_orbit
 from sarcd_xr.errors import InputError
-from sarcd_xr.io.result import label_result, read_record
+from sarcd_xr.results.result import label_result, read_record
 from sarcd_xr.tiling.engine import Output, map_tiles
 from sarcd_xr.tiling.grid import Tile
 

@@ -12,9 +12,9 @@ from sarcd_xr.detectors.despecklers import Despeckler, choose_method, despeckler
 from sarcd_xr.detectors.networks import load_networks
 from sarcd_xr.detectors.orbits import orbit_groups, select_orbit
 from sarcd_xr.detectors.recentring import recentred, require_complex
-from sarcd_xr.io.layout import DIMS, find_layers
-from sarcd_xr.io.normalize import assemble, normalize
-from sarcd_xr.io.result import read_record, write_record
+from sarcd_xr.io.clean.layout import DIMS, find_layers
+from sarcd_xr.io.clean.normalize import assemble, normalize
+from sarcd_xr.results.result import read_record, write_record
 from sarcd_xr.tiling.engine import Output, map_tiles
 from sarcd_xr.tiling.grid import Tile
 from sarcd_xr.tiling.sample import sample_windows

@@ -16,8 +16,8 @@ from sarcd_xr.detectors import base, options
 from sarcd_xr.detectors.orbits import one_orbit_of_raw
 from sarcd_xr.detectors.periods import period_means
 from sarcd_xr.errors import InputError
-from sarcd_xr.io import sensors as sensor_io
-from sarcd_xr.io.result import label_result, read_record
+from sarcd_xr.io.read import sensors as sensor_io
+from sarcd_xr.results.result import label_result, read_record
 from sarcd_xr.tiling.engine import Output, local_scheduler, map_tiles
 from sarcd_xr.tiling.grid import Grid, Tile
 from sarcd_xr.tiling.sample import Windows, sample_windows

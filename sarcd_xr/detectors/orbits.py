@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from sarcd_xr.errors import InputError
-from sarcd_xr.io.dates import time_labels
-from sarcd_xr.io.layout import find_layers
-from sarcd_xr.io.orbits import orbit_coordinate, told_orbits
+from sarcd_xr.io.clean.dates import time_labels
+from sarcd_xr.io.clean.layout import find_layers
+from sarcd_xr.io.clean.orbits import orbit_coordinate, told_orbits
 from sarcd_xr.tiling.sources import take
 
 Stack = TypeVar("Stack", xr.Dataset, xr.DataArray)

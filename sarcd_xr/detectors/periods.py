@@ -9,7 +9,7 @@ import xarray as xr
 from sarcd_xr.detectors.base import intensity
 from sarcd_xr.detectors.orbits import require_one_orbit
 from sarcd_xr.errors import InputError, SarcdWarning
-from sarcd_xr.io.normalize import main_variable
+from sarcd_xr.io.clean.normalize import main_variable
 from sarcd_xr.tiling.sample import sample_windows
 from sarcd_xr.tiling.sources import Array, elementwise, take
 

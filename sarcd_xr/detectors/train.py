@@ -14,7 +14,7 @@ from sarcd_xr.detectors.networks import NAMES, load_networks
 from sarcd_xr.detectors.orbits import require_one_orbit, select_orbit
 from sarcd_xr.detectors.recentring import recentred, require_complex
 from sarcd_xr.errors import InputError, StoreError
-from sarcd_xr.io.normalize import normalize
+from sarcd_xr.io.clean.normalize import normalize
 from sarcd_xr.tiling.sample import sample_windows
 
 #: The sample of one variable holds about this many values (128 MB if complex).

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from sarcd_xr.errors import SarcdWarning
-from sarcd_xr.io.classes import UNCHANGED, Legend, classes_of
-from sarcd_xr.io.result import read_record, unmasked
+from sarcd_xr.results.classes import UNCHANGED, Legend, classes_of
+from sarcd_xr.results.result import read_record, unmasked
 from sarcd_xr.tiling.engine import is_uncomputed
 from sarcd_xr.view.overview import Reducer, commonest, mean, overview, peak
 

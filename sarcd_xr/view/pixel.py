@@ -10,9 +10,9 @@ from sarcd_xr.detectors.breaks import pixel_steps
 from sarcd_xr.detectors.gain import Gain
 from sarcd_xr.detectors.orbits import orbit_groups, select_orbit
 from sarcd_xr.errors import InputError
-from sarcd_xr.io.classes import DOWN, OTHER, UP
-from sarcd_xr.io.normalize import normalize
-from sarcd_xr.io.result import read_record
+from sarcd_xr.io.clean.normalize import normalize
+from sarcd_xr.results.classes import DOWN, OTHER, UP
+from sarcd_xr.results.result import read_record
 from sarcd_xr.view import maps
 from sarcd_xr.view.picture import to_db
 

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 
 from sarcd_xr.detectors import base, options
 from sarcd_xr.errors import InputError
-from sarcd_xr.io.classes import NO_DATA
-from sarcd_xr.io.normalize import main_variable, normalize
+from sarcd_xr.io.clean.normalize import main_variable, normalize
+from sarcd_xr.results.classes import NO_DATA
 from sarcd_xr.tiling.sources import elementwise
 from sarcd_xr.view import maps
 from sarcd_xr.view.fits import PANELS

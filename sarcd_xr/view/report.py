@@ -18,11 +18,11 @@ from matplotlib.figure import Figure
 
 from sarcd_xr.errors import InputError, StoreError
 from sarcd_xr.geo.georef import crs_wkt
-from sarcd_xr.io.classes import UNCHANGED
-from sarcd_xr.io.output import replacing
-from sarcd_xr.io.regions import Region, largest_regions
-from sarcd_xr.io.result import read_record, unmasked
-from sarcd_xr.io.store_layout import Store
+from sarcd_xr.io.export.output import replacing
+from sarcd_xr.io.export.regions import Region, largest_regions
+from sarcd_xr.io.store.layout import Store
+from sarcd_xr.results.classes import UNCHANGED
+from sarcd_xr.results.result import read_record, unmasked
 from sarcd_xr.tiling.engine import is_uncomputed
 from sarcd_xr.view.call import reproducing_call
 from sarcd_xr.view.picture import Picture, picture

@@ -9,8 +9,8 @@ from matplotlib import pyplot as plt
 from matplotlib.figure import Figure
 
 from sarcd_xr.errors import InputError
-from sarcd_xr.io.classes import DOWN, OTHER, UP
 from sarcd_xr.metrics import evaluate, outcomes
+from sarcd_xr.results.classes import DOWN, OTHER, UP
 from sarcd_xr.view import maps
 from sarcd_xr.view.overview import overview, peak
 

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 
 from sarcd_xr.geo.georef import placement
 from sarcd_xr.geo.ground import Ground
-from sarcd_xr.io.classes import DOWN
-from sarcd_xr.io.result import read_record
+from sarcd_xr.results.classes import DOWN
+from sarcd_xr.results.result import read_record
 from sarcd_xr.view.maps import date_ticks
 
 

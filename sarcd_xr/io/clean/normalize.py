@@ -1,0 +1,154 @@
+"""The one place where a user's xarray object becomes a clean stack."""
+
+import warnings
+from collections.abc import Collection
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sarcd_xr.errors import InputError, SarcdWarning
+from sarcd_xr.geo.georef import GRID_MAPPING, spatial_coords
+from sarcd_xr.io.clean.convert import clean
+from sarcd_xr.io.clean.dates import group_passes, join_passes, time_labels
+from sarcd_xr.io.clean.layout import DIMS, backscatter_layers, find_layers, match_name
+from sarcd_xr.io.clean.masks import valid_pixels
+from sarcd_xr.io.clean.orbits import orbit_coordinate, told_orbits
+from sarcd_xr.io.clean.units import (
+    CLEAN_MARK,
+    Reading,
+    check_unit,
+    decide_unit,
+    declared_nodata,
+    warn_of_conflict,
+    warn_of_guess,
+)
+from sarcd_xr.tiling.sources import Array, elementwise
+
+
+def normalize(
+    obj: xr.Dataset | xr.DataArray,
+    *,
+    unit: str | None = None,
+    assumed_unit: str | None = None,
+    var: str | None = None,
+) -> xr.Dataset:
+    """Turn radar images into a clean stack, lazily if they are lazy.
+
+    Parameters
+    ----------
+    obj
+        The images. It is not modified, but the stack may share memory with it.
+    unit
+        ``"intensity"``, ``"amplitude"`` or ``"db"``. By default it comes from the attributes or the
+        name, else from ``assumed_unit``, else from a sample of the values, with a warning.
+    assumed_unit
+        The unit to use, without a warning, when nothing else states one.
+    var
+        The only variable to keep, in any case.
+
+    Returns
+    -------
+    xarray.Dataset
+        One (time, y, x) variable per polarisation, in order of time: float32 intensity that is
+        finite and positive, or complex64, with NaN for no data. ``attrs["source_unit"]`` is the
+        unit in which the input was read.
+    """
+    unit = check_unit(unit)
+    if isinstance(obj, xr.Dataset) and "sarcd" in obj.attrs and "change" in obj and var is None:
+        raise InputError(
+            "This is a detector's result, not a series of images. Give the stack that it came "
+            "from; to open a stored result, use sarcd_xr.open_result."
+        )
+    assumed_unit = None if assumed_unit == "complex" else check_unit(assumed_unit)
+    layers = find_layers(obj)
+    images = backscatter_layers(layers, var)
+    first = next(iter(images.values()))
+    groups, coords = _dates(first)
+    readings = {name: decide_unit(image, unit, assumed_unit) for name, image in images.items()}
+    warn_of_guess(reading.unit for reading in readings.values() if reading.guessed)
+    warn_of_conflict(readings.values() if unit is None else (), assumed_unit)
+    valid = valid_pixels(layers, first)
+    arrays = {}
+    for name, image in images.items():
+        if not image["time"].variable.equals(first["time"].variable):
+            raise InputError(f"{name!r} and {first.name!r} differ in dates. Pick one with var=.")
+        values = _cleaned(image, readings[name])
+        if valid is not None:
+            values = np.where(valid.data, values, np.float32(np.nan))
+        arrays[name] = join_passes(values, groups)
+    source_units = {name: reading.source_unit for name, reading in readings.items()}
+    return assemble(arrays, source_units, coords | spatial_coords(obj, first))
+
+
+def pick_variable(ds: xr.Dataset, var: str | None = None) -> str:
+    """Name the variable of a clean stack to analyse.
+
+    Parameters
+    ----------
+    ds
+        A result of `normalize`.
+    var
+        The name asked for, in any case. The default is the only one, else the co-polarised one.
+    """
+    available = [str(name) for name in ds.data_vars]
+    if var is not None:
+        return match_name(var, available)
+    for name in available if len(available) == 1 else ("vv", "hh"):
+        if name in available:
+            return name
+    raise InputError(f"None of {available} is co-polarised (vv or hh). Pick one with var=.")
+
+
+def main_variable(names: Collection[Any]) -> str:
+    """The co-polarised variable, else the first: the one that stands for a whole stack."""
+    return str(next(name for name in ("vv", "hh", *names) if name in names))
+
+
+def assemble(
+    arrays: dict[str, Array], source_units: dict[str, str], coords: dict[str, Any]
+) -> xr.Dataset:
+    """Label arrays that are already clean, so that `normalize` knows them again."""
+    variables = {}
+    for name, values in arrays.items():
+        units = "complex" if values.dtype.kind == "c" else "intensity"
+        encoding = {CLEAN_MARK: getattr(values, "name", "")}
+        if GRID_MAPPING in coords:
+            encoding["grid_mapping"] = GRID_MAPPING
+        attrs = {"units": units, "source_unit": source_units[name]}
+        variables[name] = xr.Variable(DIMS, values, attrs, encoding)
+    return xr.Dataset(variables, coords, {"source_unit": source_units[main_variable(arrays)]})
+
+
+def _dates(image: xr.DataArray) -> tuple[list[np.ndarray], dict[str, Any]]:
+    labels = time_labels(image["time"])
+    distinct, counts = np.unique(labels, return_counts=True)
+    if (counts > 1).any():
+        warnings.warn(
+            f"Time {distinct[counts > 1][0]} occurs more than once. Images of one time are joined, "
+            "the first with data giving each pixel. If they are separate acquisitions, give them "
+            "separate times with .assign_coords(time=...).",
+            SarcdWarning,
+            stacklevel=3,
+        )
+    groups = group_passes(labels)
+    firsts = [group[0] for group in groups]
+    orbits = orbit_coordinate(labels[firsts], np.array(told_orbits(image), object)[firsts].tolist())
+    return groups, {"time": labels[firsts]} | orbits
+
+
+def _cleaned(image: xr.DataArray, reading: Reading) -> Array:
+    values = image.data
+    is_as_assembled = image.chunks is not None and image.encoding.get(CLEAN_MARK) == values.name
+    if is_as_assembled and reading.unit in ("intensity", "complex"):
+        return values
+    convert = partial(
+        clean,
+        unit=reading.unit,
+        nodata=declared_nodata(image),
+        scale=float(image.attrs.get("scale_factor", 1)),
+        offset=float(image.attrs.get("add_offset", 0)),
+        quantised=np.dtype(image.encoding.get("dtype", float)).kind in "iu",
+    )
+    return elementwise(values, convert, np.complex64 if reading.unit == "complex" else np.float32)

@@ -1,0 +1,1 @@
+"""Writing a result in the format that its name asks for."""

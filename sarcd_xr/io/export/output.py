@@ -1,0 +1,142 @@
+"""``write``: a result as Zarr, as a cloud-optimised GeoTIFF, or as GeoJSON."""
+
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path, PurePath
+from typing import Any
+
+import xarray as xr
+
+from sarcd_xr.errors import InputError
+from sarcd_xr.io.store.layout import Store
+from sarcd_xr.io.store.opening import open_store
+from sarcd_xr.io.store.write import write_zarr
+from sarcd_xr.results.result import unmasked
+from sarcd_xr.tiling.engine import is_uncomputed
+
+_FORMATS = {".tif": "cog", ".tiff": "cog", ".geojson": "geojson", ".json": "geojson"}
+_NOT_WRITTEN = (".nc", ".png", ".jpg", ".pdf", ".html", ".shp", ".gpkg", ".zip", ".npy")
+
+
+def write(
+    result: xr.Dataset | xr.DataArray,
+    store: str | PathLike[str],
+    *,
+    overwrite: bool = False,
+    progress: bool | None = None,
+    variables: str | Sequence[str] | None = None,
+    min_pixels: int = 1,
+    storage_options: Mapping[str, Any] | None = None,
+) -> None:
+    """Compute a result and store it. After an interruption, the same call does only the rest.
+
+    Parameters
+    ----------
+    store
+        A path or URL. ``.tif`` gives a cloud-optimised GeoTIFF, ``.geojson`` the changed regions
+        as polygons, and any other name a Zarr store, which holds everything.
+    overwrite
+        Replace whatever is there. Without it, anything but this same run is an error.
+    progress
+        Show a progress bar with the time left. By default only in a terminal or notebook.
+    variables
+        The bands of a GeoTIFF, or ``"all"``. By default the change map.
+    min_pixels
+        The smallest region of a GeoJSON file.
+    storage_options
+        Passed to fsspec. They are never stored.
+
+    Examples
+    --------
+    >>> import sarcd_xr
+    >>> result = sarcd_xr.simulate.flood_pair()[0].sarcd.threshold()
+    >>> result.sarcd.write("flood.zarr")
+    >>> result.sarcd.write("flood.geojson", min_pixels=10)
+    """
+    with written(result, store, overwrite, progress, variables, min_pixels, storage_options):
+        pass
+
+
+def check_stack_name(target: Store) -> None:
+    if (suffix := PurePath(target.path).suffix.lower()) in (*_FORMATS, *_NOT_WRITTEN):
+        raise InputError(f"A stack is a Zarr store, not a {suffix} file. End the name in .zarr.")
+
+
+def check_destination(target: Store, overwrite: bool) -> str:
+    """The format that the name asks for. Raises if a file cannot be written there."""
+    suffix = PurePath(target.path).suffix.lower()
+    if suffix in _NOT_WRITTEN:
+        raise InputError(f"Cannot write a {suffix} file. End the name in .zarr, .tif or .geojson.")
+    if suffix in _FORMATS:
+        target.require_free_file(overwrite)
+    return _FORMATS.get(suffix, "zarr")
+
+
+@contextmanager
+def written(
+    result: xr.Dataset | xr.DataArray,
+    store: str | PathLike[str],
+    overwrite: bool = False,
+    progress: bool | None = None,
+    variables: str | Sequence[str] | None = None,
+    min_pixels: int = 1,
+    storage_options: Mapping[str, Any] | None = None,
+) -> Iterator[xr.Dataset]:
+    """Write, and lend the result in a form that can be read again without computing it."""
+    if isinstance(result, xr.DataArray):
+        result = result.to_dataset(name=result.name or "backscatter").assign_attrs(
+            {key: value for key, value in result.attrs.items() if key == "sarcd"}
+        )
+    target = Store(store, storage_options)
+    kind = check_destination(target, overwrite)
+    if (variables and kind != "cog") or (min_pixels != 1 and kind != "geojson"):
+        raise InputError("variables= is for a .tif file and min_pixels= for a .geojson file.")
+    if kind == "zarr":
+        write_zarr(result, target, overwrite, progress)
+        yield open_store(target)
+        return
+    result = unmasked(result)
+    export = _exporter(
+        kind, result, [variables] if isinstance(variables, str) else variables, min_pixels
+    )
+    if overwrite:
+        target.refuse_if_read_by(result)
+    # A file cannot be written from many workers or resumed, so a detector's tiles go to Zarr first.
+    parts = target.beside(".parts.zarr") if is_uncomputed(result) else None
+    if parts is not None:
+        write_zarr(result, parts, overwrite, progress)
+        result = open_store(parts)
+    with replacing(target) as path:
+        export(result, path, progress)
+    yield result
+    if parts is not None:
+        parts.delete()
+
+
+def _exporter(kind: str, result: xr.Dataset, variables: Any, min_pixels: int) -> Any:
+    """Check the options now, before hours of computing."""
+    from sarcd_xr.io.export import cog, geojson, regions
+
+    if kind == "cog":
+        cog.check_variables(result, variables)
+        return lambda data, path, progress: cog.write_cog(data, path, variables, progress)
+    regions.check_regions(result, min_pixels)
+    return lambda data, path, progress: geojson.write_geojson(data, path, min_pixels, progress)
+
+
+@contextmanager
+def replacing(target: Store) -> Iterator[Path]:
+    """A temporary path, whose file takes the target's place in one step once it is whole."""
+    folder = Path(target.path).parent if target.is_local else None
+    with target.explained():
+        if folder is not None:
+            folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".sarcd-", dir=folder) as scratch:
+            path = Path(scratch) / PurePath(target.path).name
+            yield path
+            if target.is_local:
+                path.replace(target.path)
+            else:
+                target.fs.put_file(str(path), target.path)

@@ -1,0 +1,88 @@
+"""Copy lazy arrays into Zarr arrays, in bounded blocks that share no chunk."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from dask.task_spec import DataNode, Task, TaskRef
+
+from sarcd_xr.io.store.layout import Store
+from sarcd_xr.tiling.grid import place_of
+from sarcd_xr.tiling.run import run_prefix, run_tasks
+from sarcd_xr.tiling.sources import take
+from sarcd_xr.tiling.windows import WindowReader
+
+
+def _copy_block(
+    job: tuple[Store, str, Any], name: str, region: tuple[slice, ...], inside: Any, values: Any
+) -> None:
+    """Fill a region: with the values where there are any, and with no data around them."""
+    target, run, array = job
+    target.require_running(run)
+    shape = tuple(span.stop - span.start for span in region)
+    if values is None or values.shape != shape:
+        whole = np.full(shape, np.nan, array.dtype)
+        if values is not None:
+            whole[:, inside[0], inside[1]] = values
+        values = whole
+    array[region] = values
+    target.finish_tile(name)
+
+
+def copy_blocks(
+    sources: Mapping[Any, Any],
+    arrays: Mapping[Any, Any],
+    corner: tuple[int, ...],
+    block: tuple[int, int],
+    target: Store,
+    run: str,
+    progress: bool | None,
+) -> None:
+    """Write each source from ``corner`` on. Blocks that this ``run`` has finished are skipped."""
+    done, tasks, shared = target.begin(run), {}, {}
+    prefix = run_prefix("ingest")
+    for name, source in sources.items():
+        array, job = arrays[name], run_prefix("stack")
+        shared[job] = DataNode(job, (target, run, array))
+        for dates in _spans(corner[0], array.shape[0], array.chunks[0]):
+            reader = None
+            if source is not None:
+                part = take(source, np.arange(dates.start, dates.stop) - corner[0])
+                reader = WindowReader(part, f"{job}-{dates.start}")
+                shared |= reader.nodes
+                for dependency in reader.dependencies:
+                    shared |= dict(dependency.__dask_graph__())
+            for rows in _spans(0, array.shape[1], block[0]):
+                for cols in _spans(0, array.shape[2], block[1]):
+                    label = f"{list(sources).index(name)}.{dates.start}.{rows.start}.{cols.start}"
+                    if label not in done:
+                        inside, values = _overlap(reader, source, (rows, cols), corner[1:])
+                        key = (prefix, label, f"{name}, {place_of((rows, cols))}")
+                        region = (dates, rows, cols)
+                        tasks[key] = Task(
+                            key, _copy_block, TaskRef(job), label, region, inside, values
+                        )
+    local = any(isinstance(source, np.ndarray) for source in sources.values())
+    run_tasks(shared, tasks, done=len(done), progress=progress, unit="block", local=local)
+
+
+def _spans(start: int, stop: int, step: int) -> list[slice]:
+    """From ``start`` to ``stop``, cut at the multiples of ``step``."""
+    return [
+        slice(max(at, start), min(at + step, stop))
+        for at in range(start - start % step, stop, step)
+    ]
+
+
+def _overlap(reader: Any, source: Any, box: tuple[slice, slice], corner: tuple[int, ...]) -> Any:
+    """Where the source lies in the box, and the task that reads that part of it."""
+    if reader is None:
+        return None, None
+    inside, wanted = [], []
+    for span, at, size in zip(box, corner, source.shape[1:], strict=True):
+        low, high = max(span.start, at), min(span.stop, at + size)
+        if low >= high:
+            return None, None
+        inside.append(slice(low - span.start, high - span.start))
+        wanted.append(slice(low - at, high - at))
+    return tuple(inside), reader.read(tuple(wanted))

@@ -1,0 +1,1 @@
+"""From files, cubes and catalogues to a lazy stack."""

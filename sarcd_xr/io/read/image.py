@@ -1,0 +1,107 @@
+"""Opening one raster as it is stored."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sarcd_xr.errors import InputError, ReadError
+from sarcd_xr.geo.georef import GRID_MAPPING, grid_coords
+from sarcd_xr.io.read.files import fingerprint, is_url
+from sarcd_xr.io.read.windows import WindowReader
+
+_DIMS = ("band", "y", "x")
+
+
+def open_image(path: str | os.PathLike[str]) -> xr.DataArray:
+    """Open one raster, radar or optical, lazily.
+
+    Parameters
+    ----------
+    path
+        Anything that GDAL reads, or a ``.npy`` array of shape (y, x) or (band, y, x).
+
+    Returns
+    -------
+    xarray.DataArray
+        Dimensions (band, y, x), with the values as stored; a palette is replaced by its grey levels
+        or colours. The attributes hold ``crs``, ``nodata``, ``units``, ``scale_factor``,
+        ``add_offset`` and the band names (``long_name``), where the file has them.
+    """
+    path = os.fspath(path)
+    if not is_url(path):
+        if not Path(path).expanduser().is_file():
+            raise ReadError(f"There is no file {path}. Name one raster; open_stack opens folders.")
+        path = str(Path(path).expanduser().absolute())
+    reader = _NpyReader(path) if path.lower().endswith(".npy") else _RasterReader(path)
+    coords = {"band": np.arange(1, reader.shape[0] + 1)} | reader.coords
+    image = xr.DataArray(reader.lazy(fingerprint([path])), coords, _DIMS, attrs=reader.attrs)
+    image.name = None  # xarray would borrow the Dask array's name
+    if GRID_MAPPING in coords:
+        image.encoding["grid_mapping"] = GRID_MAPPING
+    reader.coords = {}  # the reader travels to every worker
+    return image
+
+
+class _RasterReader(WindowReader):
+    def __init__(self, path: str) -> None:
+        from sarcd_xr.io.read.raster import dtype_of, grid_of, open_raster, palette_of
+
+        self.path = path
+        with open_raster(path) as raster:
+            if raster.count == 0:
+                raise InputError(f"{path} holds several variables. Open it with open_stack.")
+            # In an exported result the numbers are the data, and the colours only show them.
+            self.palette = None if "change" in raster.descriptions else palette_of(raster)
+            if self.palette is not None and not np.ptp(self.palette, axis=1).any():
+                self.palette = self.palette[:, :1]
+            count = raster.count if self.palette is None else self.palette.shape[1]
+            self.shape = (count, *raster.shape)
+            self.dtype = dtype_of(raster)
+            self.coords = grid_coords(*grid_of(raster))
+            self.attrs = _attributes(raster)
+
+    def read(self, layers: range, rows: range, columns: range) -> np.ndarray:
+        from sarcd_xr.io.read.raster import open_raster
+
+        window = ((rows.start, rows.stop), (columns.start, columns.stop))
+        with open_raster(self.path) as raster:
+            if self.palette is None:
+                return raster.read([layer + 1 for layer in layers], window=window)
+            return self.palette.T[list(layers)][:, raster.read(1, window=window)]
+
+
+class _NpyReader(WindowReader):
+    def __init__(self, path: str) -> None:
+        self.path = path
+        array = self._mapped()
+        if array.ndim != 3:
+            raise InputError(f"{path} has shape {array.shape}, not (y, x) or (band, y, x).")
+        self.shape, self.dtype = array.shape, array.dtype
+        self.coords: dict[str, Any] = {}
+        self.attrs: dict[str, Any] = {}
+
+    def _mapped(self) -> np.ndarray:
+        from sarcd_xr.io.read.raster import reading
+
+        with reading(self.path):
+            array = np.load(self.path, mmap_mode="r")
+        return array[None] if array.ndim == 2 else array
+
+    def read(self, layers: range, rows: range, columns: range) -> np.ndarray:
+        window = self._mapped()[:, rows.start : rows.stop, columns.start : columns.stop]
+        return np.asarray(window[list(layers)])
+
+
+def _attributes(raster: Any) -> dict[str, Any]:
+    attrs = {
+        "crs": raster.crs.to_string() if raster.crs else None,
+        "nodata": raster.nodata,
+        "units": raster.units[0] or raster.tags().get("units"),
+        "scale_factor": raster.scales[0] if raster.scales[0] != 1 else None,
+        "add_offset": raster.offsets[0] or None,
+        "long_name": list(raster.descriptions) if all(raster.descriptions) else None,
+    }
+    return {key: value for key, value in attrs.items() if value is not None}

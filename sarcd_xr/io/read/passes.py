@@ -1,0 +1,213 @@
+"""Arranging bands into acquisitions, in order of time."""
+
+import re
+import warnings
+from collections import Counter
+from dataclasses import replace
+from itertools import compress
+from pathlib import PurePath
+
+import numpy as np
+from rasterio.windows import Window
+
+from sarcd_xr.errors import InputError, SarcdWarning
+from sarcd_xr.geo.moments import date_in
+from sarcd_xr.geo.selection import Selection
+from sarcd_xr.io.clean import names
+from sarcd_xr.io.clean.convert import LOWEST_DB
+from sarcd_xr.io.clean.dates import group_passes
+from sarcd_xr.io.read.bands import Band
+from sarcd_xr.io.read.files import Skipped
+from sarcd_xr.io.read.mosaic import read_band
+from sarcd_xr.io.read.products import PLAIN
+
+_ORDER_WORDS = {"before": 0, "pre": 0, "t1": 0, "after": 1, "post": 1, "t2": 1}
+_FOLDER_LEVELS = 3
+# Up to these sizes, a look at the pixels costs little more than the header: for any file of a
+# product that is often empty, and for a file that has compressed to almost nothing.
+_SMALL_PIXELS = 512**2
+_SPARSE_PIXELS = 2048**2
+
+
+def arrange(
+    bands: list[Band],
+    in_order: bool,
+    selection: Selection,
+    times: np.ndarray | None,
+    skipped: Skipped,
+) -> list[list[Band]]:
+    """The bands of each acquisition. Undated ones are numbered, if their order is known."""
+    bands = _dated_by_folder(bands)
+    if not in_order and times is None:
+        bands = _only(bands, [band.time is not None for band in bands], "date", skipped)
+    has_polarisation = [band.polarisation is not None for band in bands]
+    bands = _only(bands, has_polarisation, "polarisation", skipped, in_order)
+    if times is not None:
+        bands = _dated_as_given(bands, times, in_order)
+    elif any(band.time is None for band in bands):
+        bands = _numbered(bands if in_order else _ordered_by_name(bands))
+    bands = _within_box(bands, selection, skipped)
+    labels = np.array([band.time for band in bands])
+    groups = group_passes(labels, one_pass=bands[0].product != PLAIN)
+    passes = []
+    for group, wanted in zip(groups, selection.during(labels[[g[0] for g in groups]]), strict=True):
+        if wanted:
+            passes.append(_without_duplicates([bands[i] for i in group], skipped))
+        else:
+            skipped += [(bands[i].path, "outside time") for i in group]
+    if labels.dtype.kind == "M":  # numbered images keep their places
+        passes = _without_empty(passes, skipped)
+    _check_orbits(passes)
+    return passes
+
+
+def _within_box(bands: list[Band], selection: Selection, skipped: Skipped) -> list[Band]:
+    inside = {grid for grid in {band.grid for band in bands} if selection.window(*grid)}
+    if not inside:
+        raise selection.misses(bands[0].path, *bands[0].grid)
+    skipped += [(band.path, "outside bbox") for band in bands if band.grid not in inside]
+    return [band for band in bands if band.grid in inside]
+
+
+def _dated_as_given(bands: list[Band], times: np.ndarray, in_order: bool) -> list[Band]:
+    """``times`` has one date for each undated file, or for each of one polarisation."""
+    undated = [band for band in bands if band.time is None]
+    if not undated:
+        raise InputError("times= is for files with no date, and all these have one. Leave it out.")
+    if not in_order:
+        undated.sort(key=_place_by_name)
+    files = {path: place for place, path in enumerate(dict.fromkeys(b.path for b in undated))}
+    counts = set(Counter(band.polarisation for band in undated).values())
+    if counts == {len(times)}:
+        places = [band.time for band in _numbered(undated)]
+    elif len(files) == len(times):
+        places = [files[band.path] for band in undated]
+    else:
+        raise InputError(
+            f"times= has {len(times)} dates, but {len(files)} file(s), such as {undated[0].path}, "
+            "have none. Give one date for each, in order."
+        )
+    dated = [replace(band, time=times[at]) for band, at in zip(undated, places, strict=True)]
+    return [band for band in bands if band.time is not None] + dated
+
+
+def _place_by_name(band: Band) -> tuple[int, str]:
+    """Before comes ahead of after, and 2 ahead of 10."""
+    return _rank(band), re.sub(r"\d+", lambda digits: digits[0].zfill(20), band.path)
+
+
+def _rank(band: Band) -> int:
+    words = names.words(PurePath(band.path).stem)
+    return next((_ORDER_WORDS[word] for word in words if word in _ORDER_WORDS), -1)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, SarcdWarning, stacklevel=6)
+
+
+def _dated_by_folder(bands: list[Band]) -> list[Band]:
+    def folder_date(band: Band) -> np.datetime64 | None:
+        folders = reversed(PurePath(band.path).parts[-1 - _FOLDER_LEVELS : -1])
+        return next((d for d in map(date_in, folders) if d is not None), None)
+
+    dates = [folder_date(band) if band.time is None else None for band in bands]
+    # One date for all plain files is the date of the folder, not of the images.
+    if len(set(dates) - {None}) < 2 and all(band.product == PLAIN for band in bands):
+        return bands
+    return [b if d is None else replace(b, time=d) for b, d in zip(bands, dates, strict=True)]
+
+
+def _only(
+    bands: list[Band], has: list[bool], what: str, skipped: Skipped, listed: bool = False
+) -> list[Band]:
+    """Leave out the bands that lack what others have."""
+    if all(has) or not any(has):
+        return bands
+    odd = [band.path for band, good in zip(bands, has, strict=True) if not good]
+    problem = f"{len(odd)} file(s), such as {odd[0]}, name no {what} while the others do"
+    if listed:
+        raise InputError(f"{problem}. Put the {what} in every name, or leave them out.")
+    _warn(f"{problem}, and are left out. To use them, put the {what} in their names.")
+    skipped += [(path, f"no {what}") for path in odd]
+    return [band for band, good in zip(bands, has, strict=True) if good]
+
+
+def _ordered_by_name(bands: list[Band]) -> list[Band]:
+    if max(Counter(band.polarisation for band in bands).values()) == 1:
+        return bands
+    ranks = [_rank(band) for band in bands]
+    places = {(rank, band.polarisation) for rank, band in zip(ranks, bands, strict=True)}
+    if -1 in ranks or len(places) < len(bands):
+        raise InputError(
+            f"Files such as {bands[0].path} have no date in their names, so their order is not "
+            "known. Name them like 20190428.tif, pass a list of files in order of time, or give "
+            "their dates in times=."
+        )
+    return [bands[i] for i in np.argsort(ranks, kind="stable")]
+
+
+def _numbered(bands: list[Band]) -> list[Band]:
+    seen: Counter[str | None] = Counter()
+    numbered = []
+    for band in bands:
+        numbered.append(replace(band, time=seen[band.polarisation]))
+        seen[band.polarisation] += 1
+    return numbered
+
+
+def _without_duplicates(members: list[Band], skipped: Skipped) -> list[Band]:
+    """Of two versions of one image keep the later name, which is the later production."""
+    kept: dict[tuple[object, ...], Band] = {}
+    for band in sorted(members, key=lambda b: (b.time, PurePath(b.path).name, b.path)):
+        key = (band.time, band.polarisation, band.orbit, _image_of(band))
+        if key in kept and not band.product.reissued:
+            _warn(
+                f"{kept[key].path} and {band.path} have the same time, place and polarisation; the "
+                "second is used. To choose, pass a glob or a list of files."
+            )
+        if key in kept:
+            skipped.append((kept[key].path, f"duplicate of {PurePath(band.path).name}"))
+        kept[key] = band
+    return list(kept.values())
+
+
+def _image_of(band: Band) -> object:
+    """What two versions of one image share. A new production may have another extent."""
+    if band.product.reissued:
+        return re.split(r"\d{8}T", PurePath(band.path).name.upper())[0]
+    return band.grid, band.control_points
+
+
+def _without_empty(passes: list[list[Band]], skipped: Skipped) -> list[list[Band]]:
+    kept, empty = [], []
+    for members in passes:
+        is_empty = [_is_empty(band) for band in members]
+        empty += [(band.path, "empty") for band in compress(members, is_empty)]
+        if full := [band for band, no in zip(members, is_empty, strict=True) if not no]:
+            kept.append([replace(full[0], time=members[0].time), *full[1:]])
+    if kept:
+        skipped += empty
+    return kept or passes
+
+
+def _is_empty(band: Band) -> bool:
+    """Whether a band has no data, as far as that can be told cheaply."""
+    height, width = band.grid.shape
+    most = _SPARSE_PIXELS if band.emptiness else _SMALL_PIXELS * band.product.often_empty
+    if height * width > most or band.is_complex:
+        return band.emptiness == "stated"
+    values = read_band(replace(band, unit=None), Window(0, 0, width, height))
+    has_data = np.isfinite(values) & (values > LOWEST_DB)
+    if band.dtype.kind == "f":
+        has_data &= values != 0
+    return not has_data.any()
+
+
+def _check_orbits(passes: list[list[Band]]) -> None:
+    for first, *others in passes:
+        for band in others:
+            if band.orbit != first.orbit and band.orbit and first.orbit and band.time == first.time:
+                raise InputError(
+                    f"{first.path} and {band.path} have the same time but different orbits. Open "
+                    "one orbit at a time, with a glob or a list of files."
+                )

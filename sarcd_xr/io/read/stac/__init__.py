@@ -1,0 +1,110 @@
+"""Opening a series of radar images from STAC items."""
+
+import importlib
+import os
+import re
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from sarcd_xr.errors import InputError, MissingExtraError
+from sarcd_xr.geo.selection import Selection
+from sarcd_xr.io.clean.units import check_unit
+
+
+def is_stac(source: Any) -> bool:
+    """Whether this is STAC objects, item dictionaries or a JSON catalogue. Reads nothing remote."""
+    if isinstance(source, list | tuple):
+        return bool(source) and all(map(is_stac, source))
+    if isinstance(source, xr.Dataset | xr.DataArray):
+        return False
+    if isinstance(source, Mapping):
+        return source.get("type") in ("Feature", "FeatureCollection", "Catalog", "Collection")
+    if isinstance(source, str | os.PathLike):
+        text = str(source)
+        if "://" in text:
+            return bool(re.match(r"(?i)https?://[^?]*\.(geo)?json(\?|$)", text))
+        path = Path(text).expanduser()
+        is_json = path.suffix.lower() in (".json", ".geojson") and path.name != "zarr.json"
+        return is_json and path.is_file()
+    return any(kind.__module__.startswith("pystac") for kind in type(source).__mro__)
+
+
+def open_stac(
+    source: Any,
+    *,
+    collections: str | Sequence[str] | None = None,
+    bbox: Sequence[float] | None = None,
+    time: Any = None,
+    query: Mapping[str, Any] | None = None,
+    sign: Callable[[str], str] | None = None,
+    unit: str | None = None,
+    crs: Any = None,
+    resolution: float | None = None,
+    chunks: Mapping[str, int] | None = None,
+    max_items: int | None = 2000,
+) -> xr.Dataset:
+    """Open the radar images of STAC items, lazily. Needs the ``cloud`` extra.
+
+    Parameters
+    ----------
+    source
+        Items (objects or dictionaries), an ItemCollection, a static catalogue (object, path or
+        URL), a pystac-client search, or an API to search (client or URL).
+    collections
+        The collections to keep.
+    bbox
+        West, south, east and north, in degrees. It selects items and crops the stack. Except for
+        an API, it may also be in the coordinates of the images.
+    time
+        A period such as ``"2021-06"``, or two, as ``"2021-01/2021-06"``, a pair or a slice. Both
+        ends are included, and either may be left open.
+    query
+        Conditions on properties, such as ``{"sat:relative_orbit": {"eq": 137}}``. A bare value
+        stands for ``eq``.
+    sign
+        Turns an asset's URL into one that can be read, such as ``planetary_computer.sign``. It is
+        called before each read, so it should cache its tokens.
+    unit
+        ``"intensity"``, ``"amplitude"`` or ``"db"``. By default it comes from the metadata or the
+        product's name, else from a sample of the values, with a warning.
+    crs, resolution
+        Another grid than the earliest image's, filled with nearest neighbours. The resolution is
+        in the units of the CRS.
+    chunks
+        Chunk sizes by dimension. By default a chunk holds every date of a square block.
+    max_items
+        More items than this are an error, not a shorter series. ``None`` lifts the limit.
+
+    Returns
+    -------
+    xarray.Dataset
+        A stack like that of `open_stack`.
+    """
+    unit = check_unit(unit)
+    if sign is not None and not callable(sign):
+        raise InputError("sign= must be a function of a URL, such as planetary_computer.sign.")
+    if chunks is not None and not (
+        isinstance(chunks, Mapping) and set(chunks) <= {"time", "y", "x"}
+    ):
+        raise InputError(f"chunks={chunks!r} must give sizes for 'time', 'y' or 'x', in a dict.")
+    _require_extra()
+    from sarcd_xr.io.read.stac.assets import read_assets
+    from sarcd_xr.io.read.stac.items import Search, find_items
+    from sarcd_xr.io.read.stac.stack import stack_assets
+
+    selection = Selection.of(bbox, time)
+    items = find_items(source, Search.of(selection, collections, query), max_items)
+    return stack_assets(read_assets(items, sign), unit, selection, crs, resolution, chunks)
+
+
+def _require_extra() -> None:
+    for module in ("odc.stac", "pystac", "pystac_client"):
+        try:
+            importlib.import_module(module)
+        except ImportError as error:
+            raise MissingExtraError(
+                f'Reading STAC needs {module}. Install it with: pip install "sarcd-xr[cloud]"'
+            ) from error

@@ -1,0 +1,1 @@
+"""Zarr stores: their layout, chunks and lock, and how they are written and opened."""

@@ -1,0 +1,279 @@
+"""How a result lies in a Zarr store: encodings, and the mark of a run in progress.
+
+The root attribute ``sarcd_store`` holds the format version, the run's fingerprint and its state.
+While the state is not ``complete``, the group ``_run`` holds one empty file per finished tile.
+"""
+
+import json
+import shutil
+import warnings
+from collections.abc import Container, Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+import zarr
+from zarr.codecs import BloscCodec
+
+from sarcd_xr.errors import SarcdError, StoreError, redact
+from sarcd_xr.io.remote import Remote
+from sarcd_xr.io.store.inputs import is_read_by
+from sarcd_xr.results.result import FORMAT_VERSION
+from sarcd_xr.tiling.retry import DISK_FULL
+
+MARK = "sarcd_store"
+LEASE = "_lease"
+_RUN = "_run"
+_DATES_PER_CHUNK = 4096
+# Speckle hardly compresses, so the codec is chosen for speed.
+_COMPRESSORS = (BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"),)
+_NAT = np.iinfo(np.int64).min
+_TIME = {
+    "units": "microseconds since 1970-01-01",
+    "calendar": "proleptic_gregorian",
+    "dtype": "int64",
+}
+
+
+def stored_values(values: np.ndarray) -> np.ndarray:
+    """A block as the encodings of `Store.create` hold it."""
+    return values.astype("datetime64[us]").view(np.int64) if values.dtype.kind == "M" else values
+
+
+def _in_microseconds(times: xr.Variable) -> xr.Variable:
+    """Times that have a zone become UTC."""
+    zoned = isinstance(times.dtype, pd.DatetimeTZDtype)
+    data = pd.DatetimeIndex(times.data).tz_convert(None).to_numpy() if zoned else times.data
+    return xr.Variable(times.dims, data.astype("datetime64[us]"), times.attrs, times.encoding)
+
+
+def _storable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """Zarr's attributes are JSON, and xarray's are anything: a date, a path, a transform."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic) and value.dtype.kind not in "Mm":
+            return value.tolist()
+        return list(value) if np.iterable(value) else str(value)
+
+    return dict(json.loads(json.dumps(dict(attrs), default=plain)))
+
+
+def _encoding(variable: xr.Variable, names: Container[Any]) -> dict[str, Any]:
+    encoding = {k: v for k, v in variable.encoding.items() if k == "grid_mapping" and v in names}
+    if variable.dtype.kind == "M":
+        # Without this fill value, unwritten dates would read as 1970.
+        encoding |= {**_TIME, "fill_value": _NAT}
+    return encoding
+
+
+class Store:
+    """A Zarr store at a path or URL."""
+
+    def __init__(
+        self, location: Any, storage_options: Mapping[str, Any] | None = None, kind: str = "result"
+    ) -> None:
+        self.kind, self._location = kind, str(location)
+        self._options = dict(storage_options or {}) if "://" in self._location else {}
+        self.fs = Remote(self._location, self._options).filesystem()
+        self.path = self.fs._strip_protocol(self._location).rstrip("/")
+        self.is_local = "file" in self.fs.protocol
+
+    def __str__(self) -> str:
+        return str(self.path) if self.is_local else redact(self._location)
+
+    def zarr(self) -> Any:
+        if self.is_local:
+            return zarr.storage.LocalStore(self.path)
+        options = {"use_listings_cache": False} | self._options
+        return zarr.storage.FsspecStore.from_url(self._location, storage_options=options)
+
+    def beside(self, suffix: str) -> "Store":
+        return Store(self._location + suffix, self._options)
+
+    def delete(self) -> None:
+        self._remove("")
+
+    def require_free_file(self, overwrite: bool) -> None:
+        """Raise unless a single file may be put here."""
+        with self.explained():
+            if self.fs.isdir(self.path):
+                raise StoreError(f"{self} is a folder. Choose another name for the file.")
+            if self.fs.exists(self.path) and not overwrite:
+                raise StoreError(
+                    f"{self} exists. Choose another name, or pass overwrite=True (--overwrite)."
+                )
+
+    def is_vacant(self) -> bool:
+        self.fs.invalidate_cache()
+        if not self.fs.exists(self.path):
+            return True
+        # A run killed during its very first write leaves only Zarr's temporary file.
+        return bool(self.fs.isdir(self.path)) and all(
+            name == LEASE or (name.startswith("zarr.") and name.endswith(".partial"))
+            for name in self._names()
+        )
+
+    def _names(self, folder: str = "") -> list[str]:
+        self.fs.invalidate_cache()
+        path = f"{self.path}/{folder}".rstrip("/")
+        entries = (name.rstrip("/") for name in self.fs.ls(path, detail=False))
+        return [name.rsplit("/", 1)[-1] for name in entries if name != path]
+
+    def mark(self) -> dict[str, Any] | None:
+        """The store's ``sarcd_store`` attribute, or None if it is not ours."""
+        try:
+            root = json.loads(self.fs.cat_file(f"{self.path}/zarr.json"))
+            mark: dict[str, Any] = root["attributes"][MARK]
+        except (FileNotFoundError, NotADirectoryError, KeyError, TypeError, ValueError):
+            return None
+        if mark["format_version"] > FORMAT_VERSION:
+            raise StoreError(
+                f"{self} has format version {mark['format_version']}, and this release knows up "
+                f"to {FORMAT_VERSION}. Upgrade sarcd-xr."
+            )
+        return mark
+
+    def refuse_if_read_by(self, data: xr.Dataset) -> None:
+        """Raise if replacing the store would destroy an input of the lazy ``data``."""
+        if is_read_by(self.path, data):
+            raise StoreError(
+                f"{self} holds the input of this run, and overwriting it would lose that. "
+                "Write to another path."
+            )
+
+    def remove_file(self) -> None:
+        if self.fs.isfile(self.path):
+            self.fs.rm_file(self.path)
+
+    @contextmanager
+    def explained(self, verb: str = "write to") -> Iterator[None]:
+        """Report a failure of the storage itself as a `StoreError`."""
+        try:
+            yield
+        except SarcdError:
+            raise
+        except Exception as error:
+            if not (isinstance(error, OSError) or type(error).__module__.startswith("botocore")):
+                raise
+            full = getattr(error, "errno", None) in DISK_FULL
+            fix = "Free some space" if full else "Check the path, your access and storage_options"
+            raise StoreError(
+                f"Cannot {verb} {self}: {redact(error)}. {fix}, then repeat the call; "
+                "what is finished is kept."
+            ) from error
+
+    def clear(self, run: str) -> None:
+        """Empty the store. It is marked first, so that it stays ours if this is interrupted."""
+        root = zarr.core.group.GroupMetadata(attributes={MARK: self._mark(run, "creating")})
+        zarr.Group(zarr.AsyncGroup(root, zarr.storage.StorePath(self.zarr()))).update_attributes({})
+        self.forget_tiles()
+        for name in set(self._names()) - {"zarr.json", LEASE}:
+            self._remove(name)
+
+    def _remove(self, name: str) -> None:
+        path = f"{self.path}/{name}".rstrip("/")
+        if not self.is_local:
+            self.fs.rm(list(self.fs.find(path)) or [path])
+        elif Path(path).is_dir() and not Path(path).is_symlink():
+            # fsspec would read brackets in the path as a pattern.
+            shutil.rmtree(path)
+        else:
+            Path(path).unlink()
+
+    def create(
+        self,
+        dataset: xr.Dataset,
+        tiled: list[Hashable],
+        run: str,
+        chunks: Mapping[Hashable, int] | None = None,
+    ) -> None:
+        """Write everything but the values of the ``tiled`` variables.
+
+        ``chunks`` overrides the Dask chunks of those variables, by dimension.
+        """
+        template = dataset.drop_vars(tiled).compute().copy()
+        self.clear(run)
+        for name in tiled:
+            like = dataset[name].variable
+            template[name] = like.copy(data=da.zeros(like.shape, chunks=-1, dtype=like.dtype))
+        # xarray writes NaT for times that are coarser than the units they are stored in.
+        for name, variable in list(template.variables.items()):
+            if variable.dtype.kind == "M":
+                template[name] = _in_microseconds(variable)
+        for name, variable in template.variables.items():
+            variable.attrs = _storable(variable.attrs)
+            variable.encoding = _encoding(variable, template.variables)
+            if name in tiled:
+                own = dict(zip(variable.dims, dataset[name].data.chunksize, strict=True))
+                sizes = tuple((chunks or own)[dim] for dim in variable.dims)
+                variable.encoding |= {"chunks": sizes, "compressors": _COMPRESSORS}
+            elif variable.dims == ("time",):
+                variable.encoding["chunks"] = (_DATES_PER_CHUNK,)
+        template.attrs = {**_storable(dataset.attrs), MARK: self._mark(run, "creating")}
+        with _extensions():
+            template.to_zarr(
+                self.zarr(),
+                mode="a",
+                zarr_format=3,
+                compute=False,
+                consolidated=True,
+                safe_chunks=False,
+            )
+        self.set_state(run, "running")
+
+    def group(self) -> Any:
+        """The root, with its arrays as the consolidated metadata has them."""
+        return zarr.open_group(self.zarr(), mode="r+")
+
+    def set_state(self, run: str, state: str) -> None:
+        with _extensions():
+            self.group().update_attributes({MARK: self._mark(run, state)})
+
+    def begin(self, run: str) -> set[str]:
+        """Let the run's tasks write, and name those that have. Another run's are forgotten."""
+        if _RUN in self._names() and run in (names := set(self._names(_RUN))):
+            return names - {"zarr.json", run}
+        self.forget_tiles()
+        zarr.create_group(self.zarr(), path=_RUN)
+        self.finish_tile(run)
+        return set()
+
+    def require_running(self, run: str) -> None:
+        """A worker may outlive its client, and must not write into the run that came next."""
+        if not self.fs.exists(f"{self.path}/{_RUN}/{run}"):
+            raise StoreError(
+                f"A worker does not find this run in {self}. Either another run replaced it, or "
+                "the workers do not share that storage: use a shared disk or an object store."
+            )
+
+    def finish_tile(self, name: str) -> None:
+        self.fs.pipe_file(f"{self.path}/{_RUN}/{name}", b"")
+
+    def forget_tiles(self) -> None:
+        if _RUN in self._names():
+            self._remove(_RUN)
+
+    def finish(self, run: str) -> None:
+        self.set_state(run, "complete")
+        self.forget_tiles()
+
+    def consolidate(self) -> None:
+        """Make the arrays' own metadata the store's, in one write."""
+        with _extensions():
+            zarr.consolidate_metadata(self.zarr())
+
+    def _mark(self, run: str, state: str) -> dict[str, Any]:
+        return {"format_version": FORMAT_VERSION, "kind": self.kind, "run": run, "state": state}
+
+
+@contextmanager
+def _extensions() -> Iterator[None]:
+    """Consolidated metadata and text coordinates are Zarr extensions that xarray expects."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", zarr.errors.ZarrUserWarning)
+        warnings.simplefilter("ignore", zarr.errors.UnstableSpecificationWarning)
+        yield

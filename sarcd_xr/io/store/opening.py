@@ -1,0 +1,50 @@
+"""Open a stored result."""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any
+
+import xarray as xr
+
+from sarcd_xr.errors import StoreError
+from sarcd_xr.io.store.layout import MARK, Store
+from sarcd_xr.io.store.names import named_by_content
+
+
+def open_result(
+    store: str | PathLike[str],
+    *,
+    allow_unfinished: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+) -> xr.Dataset:
+    """Open, lazily, what ``result.sarcd.write`` stored.
+
+    Parameters
+    ----------
+    store
+        The Zarr store.
+    allow_unfinished
+        Also open a run that has not ended. Its unfinished tiles are not ``valid``.
+    storage_options
+        Passed to fsspec.
+    """
+    source = Store(store, storage_options)
+    with source.explained("read"):
+        return open_store(source, allow_unfinished)
+
+
+def open_store(source: Store, allow_unfinished: bool = False) -> xr.Dataset:
+    mark = source.mark()
+    if mark is None:
+        cause = "does not exist or is empty" if source.is_vacant() else "is not a sarcd-xr result"
+        raise StoreError(f"{source} {cause}. Give a Zarr store that result.sarcd.write made.")
+    if mark["state"] != "complete" and not (allow_unfinished and mark["state"] == "running"):
+        raise StoreError(
+            f"{source} is unfinished. Repeat the call that wrote it to finish it, or pass "
+            "allow_unfinished=True to see the tiles it has."
+        )
+    result: xr.Dataset = xr.open_zarr(source.zarr(), decode_coords="all")
+    del result.attrs[MARK]
+    if source.path.startswith("http"):  # a web server may not list its folders
+        return result
+    return named_by_content(result, source.path, None if source.is_local else source.fs)

@@ -1,0 +1,114 @@
+"""Write a Dataset into Zarr tile by tile, from wherever the tiles are computed."""
+
+from collections.abc import Hashable
+from itertools import product
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+from dask.task_spec import DataNode, Task, TaskRef
+
+from sarcd_xr.errors import InputError, StoreError
+from sarcd_xr.io.store.chunks import write_chunk
+from sarcd_xr.io.store.layout import Store, stored_values
+from sarcd_xr.io.store.lock import exclusive
+from sarcd_xr.tiling.engine import tile_blocks
+from sarcd_xr.tiling.grid import default_tile, place_of
+from sarcd_xr.tiling.run import run_prefix, run_tasks
+
+
+def write_zarr(result: xr.Dataset, target: Store, overwrite: bool, progress: bool | None) -> None:
+    """Compute and store the tiles that the store lacks."""
+    dataset, tiled = _tiled(result)
+    run = tokenize(dataset)
+    with target.explained():
+        if overwrite:
+            # Only once it is chunked does a variable that xarray loads lazily show its file.
+            target.refuse_if_read_by(dataset)
+            target.remove_file()
+        elif _holds(target, run) == "complete":
+            target.forget_tiles()
+            return
+        with exclusive(target):
+            state = None if overwrite else _holds(target, run)
+            if state in (None, "creating"):
+                target.create(dataset, tiled, run)
+            if state != "complete":
+                _write_tiles(dataset, tiled, target, run, progress, not result.__dask_graph__())
+            target.finish(run)
+
+
+def _tiled(result: xr.Dataset) -> tuple[xr.Dataset, list[Hashable]]:
+    """The result with one chunk per tile, and its images in the order to write them."""
+    # `valid` goes last: a tile that was cut short must not look decided.
+    images = [name for name, array in result.items() if {"y", "x"} <= set(array.dims)]
+    images.sort(key=lambda name: name == "valid")
+    if not images:
+        raise InputError(f"Nothing to write: no variable has dimensions y and x in {result.sizes}.")
+    if any(result[name].size == 0 for name in images):
+        raise InputError(f"Nothing to write: {dict(result.sizes)} is empty. Check your selection.")
+    result = result.transpose(..., "y", "x")
+    lazy = [result[name].data for name in images if result[name].chunks]
+    layers = max(result[name].size // (result.sizes["y"] * result.sizes["x"]) for name in images)
+    rows, cols = lazy[0].chunksize[-2:] if lazy else (default_tile(layers),) * 2
+    if rows * cols * layers > 2**26:
+        rows = cols = default_tile(layers)
+    chunks = dict.fromkeys(result.dims, -1) | {"y": rows, "x": cols}
+    tiled = {
+        name: result[name].variable.chunk({dim: chunks[dim] for dim in result[name].dims})
+        for name in images
+    }
+    return result.assign(tiled), images
+
+
+def _holds(target: Store, run: str) -> str | None:
+    """The state of this run in the store; None if it is empty. Raises if it holds anything else."""
+    if target.is_vacant():
+        return None
+    mark = target.mark()
+    if mark is not None and mark["run"] == run:
+        return str(mark["state"])
+    what = "something that is not ours" if mark is None else "a run with other inputs or options"
+    raise StoreError(
+        f"{target} already holds {what}. Choose another path, or delete all of it with "
+        "overwrite=True (--overwrite)."
+    )
+
+
+def _write_tile(
+    job: tuple[Store, str, list[Any]],
+    name: str,
+    region: tuple[slice, ...],
+    blocks: list[np.ndarray],
+) -> None:
+    target, run, arrays = job
+    target.require_running(run)
+    for array, block in zip(arrays, blocks, strict=True):
+        write_chunk(target, array, region, stored_values(block))
+    target.finish_tile(name)
+
+
+def _write_tiles(
+    dataset: xr.Dataset,
+    tiled: list[Hashable],
+    target: Store,
+    run: str,
+    progress: bool | None,
+    local: bool,
+) -> None:
+    sources, group = [dataset[name].data for name in tiled], target.group()
+    job, name = run_prefix("store"), run_prefix("write")
+    graph = dict(dataset[tiled].__dask_graph__() or {})
+    graph[job] = DataNode(job, (target, run, [group[str(name)] for name in tiled]))
+    done, tasks = target.begin(run), {}
+    (rows, cols), (height, width) = sources[0].chunksize[-2:], sources[0].shape[-2:]
+    for i, j in product(*map(range, sources[0].numblocks[-2:])):
+        if f"{i}.{j}" not in done:
+            box = (
+                slice(i * rows, min((i + 1) * rows, height)),
+                slice(j * cols, min((j + 1) * cols, width)),
+            )
+            key, blocks = (name, i, j, place_of(box)), tile_blocks(graph, sources, (i, j))
+            tasks[key] = Task(key, _write_tile, TaskRef(job), f"{i}.{j}", box, blocks)
+    run_tasks(graph, tasks, done=len(done), progress=progress, unit="tile", local=local)
