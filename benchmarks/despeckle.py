@@ -6,7 +6,7 @@ import numpy as np
 from common import best_time, data_folder, header, row
 
 import sarcd_xr
-from sarcd_xr.detectors.despecklers import despeckler
+from sarcd_xr.detectors.common.despecklers import despeckler
 
 DATES = 8
 

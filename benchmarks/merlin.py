@@ -8,7 +8,7 @@ from common import best_time, header, held_out_reflectivities, row
 from torch import nn
 from torch.nn import functional
 
-from sarcd_xr.detectors.despecklers import despeckler
+from sarcd_xr.detectors.common.despecklers import despeckler
 from sarcd_xr.simulate import complex_pair
 
 

@@ -7,7 +7,7 @@ from scipy import ndimage, stats
 import sarcd_xr
 from sarcd_xr.algorithms.speckle import calibration
 from sarcd_xr.algorithms.speckle.spectrum import halves
-from sarcd_xr.detectors.recentring import recentred
+from sarcd_xr.detectors.common.recentring import recentred
 from sarcd_xr.errors import InputError
 from sarcd_xr.simulate import complex_pair
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import fitted, series, speckle
 
-from sarcd_xr.detectors.gain import Gain, SeriesSample, fit_gain
+from sarcd_xr.detectors.common.gain import Gain, SeriesSample, fit_gain
 from sarcd_xr.errors import SarcdWarning
 
 DB = 10 / np.log(10)

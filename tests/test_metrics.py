@@ -9,10 +9,11 @@ from click.testing import CliRunner
 from sklearn import metrics
 
 import sarcd_xr
-from sarcd_xr import _roc, evaluate
+from sarcd_xr import evaluate
 from sarcd_xr.cli.evaluate import evaluate as command
 from sarcd_xr.cli.runtime import Group
 from sarcd_xr.errors import InputError, SarcdWarning
+from sarcd_xr.metrics import roc as _roc
 from sarcd_xr.simulate.scene import on_map
 
 RNG = np.random.default_rng(0)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import sarcd_xr
 from sarcd_xr.algorithms.speckle.spectrum import halves, recentre
-from sarcd_xr.detectors.carriers import fit_carriers
+from sarcd_xr.detectors.common.carriers import fit_carriers
 from sarcd_xr.errors import InputError
 from sarcd_xr.simulate.complex import complex_speckled
 from sarcd_xr.tiling.sources import from_source

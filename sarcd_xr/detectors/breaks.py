@@ -13,9 +13,9 @@ from sarcd_xr.algorithms.series import Settings, find_breaks, pixel_breaks, pixe
 from sarcd_xr.algorithms.series.breaks import DB_PER_LOG
 from sarcd_xr.algorithms.series.consensus import CELL, agreed_dates
 from sarcd_xr.algorithms.speckle.looks import temporal_looks
-from sarcd_xr.detectors import base, options
-from sarcd_xr.detectors.gain import Gain, SeriesSample, fit_gain
-from sarcd_xr.detectors.orbits import orbit_groups, select_orbit
+from sarcd_xr.detectors.common import base, options
+from sarcd_xr.detectors.common.gain import Gain, SeriesSample, fit_gain
+from sarcd_xr.detectors.common.orbits import orbit_groups, select_orbit
 from sarcd_xr.errors import InputError, SarcdWarning
 from sarcd_xr.io.clean.normalize import normalize as clean_stack
 from sarcd_xr.results.result import label_result, read_record

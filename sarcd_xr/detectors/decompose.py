@@ -11,9 +11,9 @@ from sarcd_xr.algorithms import decomposition
 from sarcd_xr.algorithms.decomposition import Model, penalties
 from sarcd_xr.algorithms.series.dispersion import fit_prior
 from sarcd_xr.algorithms.speckle.looks import temporal_looks
-from sarcd_xr.detectors import base, options
-from sarcd_xr.detectors.gain import Gain, SeriesSample, fit_gain
-from sarcd_xr.detectors.orbits import require_one_orbit
+from sarcd_xr.detectors.common import base, options
+from sarcd_xr.detectors.common.gain import Gain, SeriesSample, fit_gain
+from sarcd_xr.detectors.common.orbits import require_one_orbit
 from sarcd_xr.errors import InputError
 from sarcd_xr.results.result import label_result, read_record
 from sarcd_xr.tiling.engine import Output, map_tiles

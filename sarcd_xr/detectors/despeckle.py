@@ -6,19 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sarcd_xr.algorithms.speckle.looks import spatial_looks, speckle_correlation, temporal_looks
-from sarcd_xr.detectors import base, options
-from sarcd_xr.detectors.despecklers import Despeckler, choose_method, despeckler
-from sarcd_xr.detectors.networks import load_networks
-from sarcd_xr.detectors.orbits import orbit_groups, select_orbit
-from sarcd_xr.detectors.recentring import recentred, require_complex
+from sarcd_xr.detectors.common import base, options
+from sarcd_xr.detectors.common.despecklers import Despeckler, choose_method, despeckler
+from sarcd_xr.detectors.common.networks import load_networks
+from sarcd_xr.detectors.common.orbits import orbit_groups, select_orbit
+from sarcd_xr.detectors.common.recentring import recentred, require_complex
+from sarcd_xr.detectors.common.speckle import fit_speckle
 from sarcd_xr.io.clean.layout import DIMS, find_layers
 from sarcd_xr.io.clean.normalize import assemble, normalize
 from sarcd_xr.results.result import read_record, write_record
 from sarcd_xr.tiling.engine import Output, map_tiles
 from sarcd_xr.tiling.grid import Tile
-from sarcd_xr.tiling.sample import sample_windows
-from sarcd_xr.tiling.sources import take
 
 
 @base.detector("method", "size")
@@ -111,20 +109,6 @@ def despeckle(
     fitted |= {"weights": earlier["weights"]} if network else {}
     write_record(result, fitted=fitted | {"tile": grid.tile, "halo": grid.halo})  # type: ignore[arg-type]
     return result
-
-
-def fit_speckle(series: xr.DataArray, known: dict[str, float]) -> dict[str, float]:
-    """The looks and the correlation of the speckle, reading a sample only if one is missing."""
-    if {"looks", "correlation"} <= set(known):
-        return known
-    data = take(series.data, max(orbit_groups(series), key=len))
-    dates = len(data)
-    sample = sample_windows([data], size=64, count=int(np.clip(128 // dates, 8, 32)))
-    windows = [base.intensity(window) for (window,) in sample]
-    pixels = np.hstack([window.reshape(dates, -1) for window in windows])
-    repeated = (np.fmax.reduce(pixels) > np.fmin.reduce(pixels)).any()
-    looks = temporal_looks(pixels) if repeated else spatial_looks(windows)
-    return {"looks": looks, "correlation": speckle_correlation(windows)} | known
 
 
 def _despeckle_tile(

@@ -12,9 +12,9 @@ import xarray as xr
 from sarcd_xr.algorithms.mixtures import objects
 from sarcd_xr.algorithms.mixtures.manifold import Manifold, learn
 from sarcd_xr.algorithms.mixtures.priors import Prior, fit_prior
-from sarcd_xr.detectors import base, options
-from sarcd_xr.detectors.orbits import one_orbit_of_raw
-from sarcd_xr.detectors.periods import period_means
+from sarcd_xr.detectors.common import base, options
+from sarcd_xr.detectors.common.orbits import one_orbit_of_raw
+from sarcd_xr.detectors.common.periods import period_means
 from sarcd_xr.errors import InputError
 from sarcd_xr.io.read import sensors as sensor_io
 from sarcd_xr.results.result import label_result, read_record

@@ -12,10 +12,10 @@ from sarcd_xr.algorithms.speckle.looks import speckle_correlation, temporal_look
 from sarcd_xr.algorithms.thresholds import MODELS, ratio
 from sarcd_xr.algorithms.thresholds import classes as class_models
 from sarcd_xr.algorithms.thresholds.regularize import regularize as graph_cut
-from sarcd_xr.detectors import base, despecklers, options
-from sarcd_xr.detectors.networks import Network, load_networks
-from sarcd_xr.detectors.periods import period_mean, select_periods
-from sarcd_xr.detectors.recentring import recentred, require_complex
+from sarcd_xr.detectors.common import base, despecklers, options
+from sarcd_xr.detectors.common.networks import Network, load_networks
+from sarcd_xr.detectors.common.periods import period_mean, select_periods
+from sarcd_xr.detectors.common.recentring import recentred, require_complex
 from sarcd_xr.errors import SarcdWarning
 from sarcd_xr.results.result import label_result, read_record
 from sarcd_xr.tiling.engine import Output, map_tiles

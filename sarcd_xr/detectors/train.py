@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sarcd_xr.detectors import base, options, parts
-from sarcd_xr.detectors.despeckle import fit_speckle
-from sarcd_xr.detectors.networks import NAMES, load_networks
-from sarcd_xr.detectors.orbits import require_one_orbit, select_orbit
-from sarcd_xr.detectors.recentring import recentred, require_complex
+from sarcd_xr.detectors.common import base, options, parts
+from sarcd_xr.detectors.common.networks import NAMES, load_networks
+from sarcd_xr.detectors.common.orbits import require_one_orbit, select_orbit
+from sarcd_xr.detectors.common.recentring import recentred, require_complex
+from sarcd_xr.detectors.common.speckle import fit_speckle
 from sarcd_xr.errors import InputError, StoreError
 from sarcd_xr.io.clean.normalize import normalize
 from sarcd_xr.tiling.sample import sample_windows

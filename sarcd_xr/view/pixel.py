@@ -5,10 +5,10 @@ import xarray as xr
 from matplotlib import pyplot as plt
 from matplotlib.figure import Figure
 
-from sarcd_xr.detectors import base, options
 from sarcd_xr.detectors.breaks import pixel_steps
-from sarcd_xr.detectors.gain import Gain
-from sarcd_xr.detectors.orbits import orbit_groups, select_orbit
+from sarcd_xr.detectors.common import base, options
+from sarcd_xr.detectors.common.gain import Gain
+from sarcd_xr.detectors.common.orbits import orbit_groups, select_orbit
 from sarcd_xr.errors import InputError
 from sarcd_xr.io.clean.normalize import normalize
 from sarcd_xr.results.classes import DOWN, OTHER, UP

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
-from sarcd_xr.detectors import base, options
+from sarcd_xr.detectors.common import base, options
 from sarcd_xr.errors import InputError
 from sarcd_xr.io.clean.normalize import main_variable, normalize
 from sarcd_xr.results.classes import NO_DATA

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 from pyproj import CRS
 
-from sarcd_xr.detectors.despeckle import fit_speckle
-from sarcd_xr.detectors.orbits import orbit_groups
+from sarcd_xr.detectors.common.orbits import orbit_groups
+from sarcd_xr.detectors.common.speckle import fit_speckle
 from sarcd_xr.errors import InputError
 from sarcd_xr.geo.georef import crs_wkt, pixel_metres
 from sarcd_xr.tiling.sample import read_boxes

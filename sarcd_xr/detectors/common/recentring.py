@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from sarcd_xr.algorithms.speckle.spectrum import Carrier, recentre
-from sarcd_xr.detectors.carriers import deferred_carriers, fit_carriers
+from sarcd_xr.detectors.common.carriers import deferred_carriers, fit_carriers
 from sarcd_xr.errors import InputError
 from sarcd_xr.tiling.sources import Array, positionwise
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sarcd_xr.detectors import despecklers, options
-from sarcd_xr.detectors.despecklers import Despeckler, Origin
-from sarcd_xr.detectors.networks import Network
+from sarcd_xr.detectors.common import despecklers, options
+from sarcd_xr.detectors.common.despecklers import Despeckler, Origin
+from sarcd_xr.detectors.common.networks import Network
 
 METHODS = ("merlin", "sar2sar", "nonlocal", "boxcar")
 #: How far a user's own filter is taken to reach.

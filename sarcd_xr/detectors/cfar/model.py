@@ -13,8 +13,8 @@ from typing import ClassVar
 import numpy as np
 
 from sarcd_xr.algorithms.speckle import irls, localize
-from sarcd_xr.detectors.networks import Network
-from sarcd_xr.detectors.parts import Parts
+from sarcd_xr.detectors.common.networks import Network
+from sarcd_xr.detectors.common.parts import Parts
 from sarcd_xr.nets import inference
 from sarcd_xr.nets.uncertainty import PATCH, REACH
 from sarcd_xr.tiling.grid import Box

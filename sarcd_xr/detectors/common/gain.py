@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from sarcd_xr.algorithms.series import gain as estimate
-from sarcd_xr.detectors import base
+from sarcd_xr.detectors.common import base
 from sarcd_xr.errors import InputError, SarcdWarning
 from sarcd_xr.geo.georef import pixel_metres
 from sarcd_xr.tiling.grid import Box

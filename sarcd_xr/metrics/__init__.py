@@ -7,8 +7,9 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from sarcd_xr import _roc, _truth
 from sarcd_xr.errors import InputError
+from sarcd_xr.metrics import roc as _roc
+from sarcd_xr.metrics import truth as _truth
 
 _CHUNK = 1024
 _FAN_IN = 2

@@ -8,10 +8,10 @@ import xarray as xr
 from scipy import ndimage, stats
 
 from sarcd_xr.algorithms.speckle import calibration
-from sarcd_xr.detectors import base, options, parts
-from sarcd_xr.detectors.networks import load_networks
-from sarcd_xr.detectors.periods import period_mean, select_periods
-from sarcd_xr.detectors.recentring import recentred, require_complex
+from sarcd_xr.detectors.common import base, options, parts
+from sarcd_xr.detectors.common.networks import load_networks
+from sarcd_xr.detectors.common.periods import period_mean, select_periods
+from sarcd_xr.detectors.common.recentring import recentred, require_complex
 from sarcd_xr.errors import InputError
 from sarcd_xr.results.result import label_result, read_record
 from sarcd_xr.tiling.engine import Output, map_tiles
@@ -117,7 +117,7 @@ def _model(
     device: str,
     fitted: dict[str, Any],
 ) -> Any:
-    from sarcd_xr.detectors.cfar_model import PatchModel, PixelModel
+    from sarcd_xr.detectors.cfar.model import PatchModel, PixelModel
     from sarcd_xr.nets import files
 
     network = files.read_given(weights).get("uncertainty") or files.shipped("uncertainty")

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sarcd_xr.algorithms.speckle import local, multitemporal, nonlocal_means
-from sarcd_xr.detectors import base, options
-from sarcd_xr.detectors.networks import Network, load_networks
+from sarcd_xr.detectors.common import base, options
+from sarcd_xr.detectors.common.networks import Network, load_networks
 from sarcd_xr.errors import InputError
 
 LEARNED = ("merlin", "sar2sar")

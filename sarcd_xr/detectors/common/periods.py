@@ -1,0 +1,105 @@
+"""``before=`` and ``after=``: which dates of a series to compare."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sarcd_xr.detectors.common.base import intensity
+from sarcd_xr.detectors.common.orbits import require_one_orbit
+from sarcd_xr.errors import InputError, SarcdWarning
+from sarcd_xr.io.clean.normalize import main_variable
+from sarcd_xr.tiling.sample import sample_windows
+from sarcd_xr.tiling.sources import Array, elementwise, take
+
+
+def _indices(series: xr.DataArray, name: str, label: Any) -> np.ndarray:
+    positions = xr.DataArray(np.arange(series.sizes["time"]), {"time": series["time"].values})
+    chosen = label
+    if series["time"].dtype.kind == "M" and not isinstance(label, slice | list | np.ndarray):
+        # A day stands for whatever was acquired on it.
+        text = str(label.values if isinstance(label, xr.DataArray) else label)
+        chosen = slice(text, text) if len(text) == len("2020-01-31") else label
+    try:
+        found = np.atleast_1d(positions.sel(time=chosen).values)
+    except (KeyError, TypeError, ValueError):
+        found = np.empty(0, int)
+    if not found.size:
+        times = series["time"].values
+        times = times.astype("datetime64[s]") if times.dtype.kind == "M" else times
+        raise InputError(
+            f"{name}={label!r} matches no date. The series has {times.size}, from {times[0]} to "
+            f"{times[-1]}. Give one of them, or a slice."
+        )
+    return found
+
+
+def _first_with_data(series: xr.DataArray, order: range) -> np.ndarray:
+    for index in order:
+        try:
+            sample_windows([take(series.data, [index])], size=256, count=2, least=1)
+        except InputError:
+            continue
+        if index != order[0]:
+            times = series["time"].values
+            message = f"Date {times[order[0]]} has no data, so {times[index]} is used."
+            warnings.warn(message, SarcdWarning, stacklevel=4)
+        return np.array([index])
+    raise InputError("No pixel has data on any date. Check the area, the no-data value and unit=.")
+
+
+def select_periods(
+    series: xr.DataArray, before: Any, after: Any, fitted: dict[str, Any]
+) -> list[Array]:
+    """The (time, y, x) values of both periods."""
+    return [take(series.data, at) for at in _period_dates(series, before, after, fitted)]
+
+
+def period_means(stack: xr.Dataset, before: Any, after: Any, fitted: dict[str, Any]) -> xr.Dataset:
+    """A clean stack reduced to two dates, the mean intensity of each period."""
+    periods = _period_dates(stack[main_variable(stack)], before, after, fitted)
+    ends = stack.isel(time=[at[0] for at in periods]).assign_coords(time=[0, 1])
+    if max(map(len, periods)) == 1:
+        return ends
+    means = {}
+    for name, series in stack.items():
+        power = series.copy(data=elementwise(series.data, intensity, np.float32))
+        values = np.stack([power.isel(time=at).mean("time").data for at in periods])
+        means[name] = ends[name].copy(data=values).assign_attrs(units="intensity")
+    return ends.assign(means)
+
+
+def _period_dates(
+    series: xr.DataArray, before: Any, after: Any, fitted: dict[str, Any]
+) -> list[np.ndarray]:
+    """The indices of both periods. Notes their dates in ``fitted``.
+
+    The defaults are the first and last date. A new fit passes over those that have no data.
+    """
+    dates = range(series.sizes["time"])
+    if before is None or after is None:
+        require_one_orbit(series)
+    search = "before" not in fitted and len(dates) > 2
+    chosen = {}
+    for name, label, order in (("before", before, dates), ("after", after, dates[::-1])):
+        if label is not None:
+            chosen[name] = _indices(series, name, label)
+        else:
+            chosen[name] = _first_with_data(series, order) if search else np.array([order[0]])
+    if (shared := np.intersect1d(chosen["before"], chosen["after"])).size:
+        raise InputError(
+            f"before and after both hold {series['time'].values[shared[0]]}. Give periods that do "
+            "not overlap; the defaults are the first and the last date."
+        )
+    require_one_orbit(series["time"][np.concatenate(list(chosen.values()))])
+    fitted |= {name: series["time"].values[indices] for name, indices in chosen.items()}
+    return list(chosen.values())
+
+
+def period_mean(intensity: np.ndarray) -> np.ndarray:
+    """The mean over the dates that each pixel has."""
+    if len(intensity) == 1:
+        return np.asarray(intensity[0])
+    count = np.isfinite(intensity).sum(axis=0).astype(np.float32)
+    return np.asarray(np.nansum(intensity, axis=0) / np.where(count > 0, count, np.float32("nan")))
