@@ -8,10 +8,10 @@ from pathlib import Path
 from zipfile import ZipFile
 
 import numpy as np
+import pin
 import pytest
 import rasterio
 import xarray as xr
-from released import pin
 
 import sarcd_xr
 from sarcd_xr.accessor import SarcdAccessor
