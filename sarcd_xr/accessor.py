@@ -6,12 +6,14 @@ from typing import Any
 
 import xarray as xr
 
+from sarcd_xr._public import HOMES, METHODS
+
 
 class _Method:
     """The function of the same name in ``module``, imported on first use."""
 
-    def __init__(self, module: str) -> None:
-        self._module = f"sarcd_xr.{module}"
+    def __init__(self, module: str, name: str = "") -> None:
+        self._module, self._name = f"sarcd_xr.{module}", name
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
@@ -29,16 +31,21 @@ class SarcdAccessor:
     def __init__(self, obj: xr.Dataset | xr.DataArray) -> None:
         self._obj = obj
 
-    decompose = _Method("detectors.decompose")
-    threshold = _Method("detectors.threshold")
-    manifold = _Method("detectors.manifold")
-    despeckle = _Method("detectors.despeckle")
-    breaks = _Method("detectors.breaks")
-    cfar = _Method("detectors.cfar")
-    train = _Method("detectors.train")
+    def __getattr__(self, name: str) -> Any:
+        """A detector that was declared outside the package."""
+        from sarcd_xr.detectors.common.declaration import declared
+
+        if (declaration := declared(name)) is None:
+            raise AttributeError(f"The sarcd accessor has no method {name!r}.")
+        return MethodType(declaration.function, self._obj)
+
     plot = _Method("view.plot")
     plot_pixel = _Method("view.pixel")
     plot_roc = _Method("view.scores")
     plot_errors = _Method("view.scores")
     report = _Method("view.report")
     write = _Method("io.export.output")
+
+
+for _name in METHODS:
+    setattr(SarcdAccessor, _name, _Method(HOMES[_name].removeprefix("sarcd_xr."), _name))

@@ -20,12 +20,7 @@ def main() -> None:
 
 
 for command in (
-    detect.decompose,
-    detect.threshold,
-    detect.manifold,
-    detect.breaks,
-    detect.cfar,
-    detect.despeckle,
+    *detect.commands(),
     stacks.info,
     stacks.ingest,
     train.train,

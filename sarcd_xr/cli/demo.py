@@ -1,8 +1,5 @@
 """``sarcd demo``: the whole path, on a simulated scene."""
 
-import json
-from pathlib import Path
-
 import click
 
 import sarcd_xr
@@ -13,7 +10,8 @@ from sarcd_xr.cli.runtime import cluster
 @click.option(
     "-o",
     "--output",
-    type=click.Path(file_okay=False, path_type=Path),
+    "folder",
+    type=click.Path(file_okay=False),
     default="sarcd-demo",
     show_default=True,
     help="Folder for the demo's files.",
@@ -21,13 +19,18 @@ from sarcd_xr.cli.runtime import cluster
 @click.option("--workers", type=click.IntRange(1), default=2, help="Size of the local cluster.")
 @click.option("--size", type=click.IntRange(32, 4096), default=512, help="Side of the scene.")
 @click.option("--overwrite", is_flag=True, help="Replace the stores of a different earlier run.")
-def demo(output: Path, workers: int, size: int, overwrite: bool) -> None:
+def demo(folder: str, workers: int, size: int, overwrite: bool) -> None:
     """Simulate a series, decompose it on a local cluster, score it and write a report.
 
     \b
     Example:
       sarcd demo -o my-demo
     """
+    import json
+    from pathlib import Path
+
+    output = Path(folder)
+
     click.echo(f"Simulating 20 dates of {size} x {size} pixels")
     stack, truth = sarcd_xr.simulate.scatterer_series(shape=(size, size))
     stack.sarcd.write(output / "stack.zarr", overwrite=overwrite, progress=False)

@@ -1,6 +1,5 @@
 """The command that scores a result against a reference."""
 
-import json
 import math
 
 import click
@@ -24,6 +23,8 @@ def evaluate(result: str, truth: str, as_json: bool, **labels: tuple[float, ...]
     Example:
       sarcd evaluate flood.zarr truth.png --json
     """
+    import json
+
     stated = {name: values or None for name, values in labels.items()}
     scores = sarcd_xr.evaluate(result, truth, **stated)
     figures = {name: None if math.isnan(v) else v for name, v in scores.figures().items()}

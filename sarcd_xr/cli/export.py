@@ -1,6 +1,5 @@
 """The commands that turn a stored result into other files."""
 
-from pathlib import PurePath
 from typing import Any
 
 import click
@@ -50,6 +49,8 @@ def report(
     Example:
       sarcd report flood.zarr -o flood.html
     """
+    from pathlib import PurePath
+
     stored = sarcd_xr.open_result(result, storage_options=options["storage_options"])
     with cluster(workers, scheduler):
         stored.sarcd.report(output, title=title or PurePath(redact(result)).name, **options)

@@ -1,9 +1,11 @@
 """Flags that mean the same in every command."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import click
+
+from sarcd_xr.detectors.common.options import Keyword, numbers
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 #: Stands for an explicit None, which a flag left out would otherwise look like.
@@ -17,11 +19,6 @@ def combine(*decorators: Decorator) -> Decorator:
         return command
 
     return apply
-
-
-def choice(name: str, choices: tuple[str, ...], text: str) -> Decorator:
-    """A flag whose first choice is the function's own default."""
-    return click.option(name, type=click.Choice(choices), help=f"{text} [default: {choices[0]}]")
 
 
 def given(options: dict[str, Any]) -> dict[str, Any]:
@@ -44,11 +41,14 @@ def _words(_: click.Context, __: click.Parameter, text: str | None) -> list[str]
     return None if text is None else [word.strip() for word in text.split(",")]
 
 
-def numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[float] | None:
-    try:
-        return None if text is None else [float(word) for word in text.split(",")]
-    except ValueError:
-        raise click.BadParameter("give numbers separated by commas, such as 0.1,1,10") from None
+def _parsed(parse: Callable[[str], Any]) -> Callable[..., Any]:
+    def callback(_: click.Context, __: click.Parameter, text: str | None) -> Any:
+        try:
+            return None if text is None else parse(text)
+        except ValueError as error:
+            raise click.BadParameter(str(error)) from None
+
+    return callback
 
 
 def _pairs(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any] | None:
@@ -71,7 +71,7 @@ READING = ("unit", "bands", "bbox", "time", "times", "collections")
 reading = combine(
     _unit,
     click.option("--bands", callback=_words, metavar="NAME,...", help="Names of a file's bands."),
-    click.option("--bbox", callback=numbers, metavar="W,S,E,N", help="Area to keep."),
+    click.option("--bbox", callback=_parsed(numbers), metavar="W,S,E,N", help="Area to keep."),
     click.option("--time", metavar="START/STOP", help="Period to keep."),
     click.option("--times", callback=_words, metavar="DATE,...", help="Dates of undated files."),
     click.option(
@@ -79,29 +79,9 @@ reading = combine(
     ),
     storage,
 )
-selection = combine(
-    click.option("--var", help="Polarisation or variable. [default: co-polarised, or all]"),
-    click.option("--orbit", help="Orbit to keep, if the dates mix several."),
-)
-normalize = click.option(
-    "--normalize/--no-normalize", default=None, help="Remove each date's gain. [default: yes]"
-)
-looks = click.option("--looks", type=float, help="Number of looks. [default: estimated]")
-seed = click.option("--seed", type=int, help="Seed of the random draws. [default: 0]")
-like = click.option("--like", metavar="RESULT", help="Reuse the fitted values of this result.")
-tiling = combine(
-    click.option("--tile", type=int, help="Side of a tile, in pixels."),
-    click.option("--halo", type=int, help="Overlap between tiles, in pixels."),
-)
 compute = combine(
     click.option("--workers", type=click.IntRange(1), help="Start a local cluster of this size."),
     click.option("--scheduler", metavar="ADDRESS", help="Join a running Dask cluster."),
-)
-networks = combine(
-    click.option(
-        "--weights", multiple=True, metavar="FILE", help="Network from `sarcd train`. Repeatable."
-    ),
-    click.option("--device", help="Where torch runs, such as cuda. [default: cpu]"),
 )
 export = combine(
     click.option("--variables", callback=_words, metavar="NAME,...", help="Bands of a .tif."),
@@ -115,33 +95,39 @@ output = combine(
 )
 
 
-def pfa(default: str) -> Decorator:
-    return click.option("--pfa", type=float, help=f"False-alarm rate. [default: {default}]")
+class _Words(click.ParamType):
+    """A number, or one of a few words."""
 
-
-class _Limit(click.ParamType):
-    name = "N|none"
+    def __init__(self, number: click.ParamType, words: list[str]) -> None:
+        self.number, self.words, self.name = number, words, "|".join(["N", *words])
 
     def convert(self, value: Any, param: Any, ctx: Any) -> Any:
-        return NO_LIMIT if str(value).lower() == "none" else click.INT.convert(value, param, ctx)
+        word = str(value).lower()
+        return word if word in self.words else self.number.convert(value, param, ctx)
 
 
-def max_changes(default: str) -> Decorator:
-    text = f"Most changes per pixel. [default: {default}]"
-    return click.option("--max-changes", type=_Limit(), help=text)
+def _flag(keyword: Keyword) -> Decorator:
+    """A flag that is left out gives None, so the call keeps its own default or that of like=."""
+    option, name = keyword.option, keyword.name.replace("_", "-")
+    default = "yes" if keyword.default is True else option.default or keyword.default
+    text = f"{option.help}{' Repeatable.' * option.repeats}"
+    text += "" if default is None or default is False else f" [default: {default}]"
+    if keyword.types == (bool,):
+        both = f"--{name}/--no-{name}" if keyword.default else f"--{name}"
+        return click.option(both, is_flag=True, default=None, help=text)
+    words = [*keyword.choices, *option.words]
+    kind: click.ParamType = click.Choice(words) if words else click.STRING
+    if str not in keyword.types and {int, float} & set(keyword.types):
+        kind = click.INT if int in keyword.types else click.FLOAT
+        kind = _Words(kind, words) if words else kind
+    meanings = {word: NO_LIMIT if value is None else value for word, value in option.words.items()}
+    callback = _parsed(option.parse or (lambda value: meanings.get(value, value)))
+    return click.option(
+        f"--{name}", type=kind, callback=callback, multiple=option.repeats, metavar=option.metavar,
+        help=text,
+    )  # fmt: skip
 
 
-def _period(_: click.Context, __: click.Parameter, text: str | None) -> Any:
-    """A time label, or START/STOP. Numbers under 1000 label a series that has no dates."""
-    if text is None:
-        return None
-    ends = [int(end) if end.isdigit() and len(end) < 4 else end or None for end in text.split("/")]
-    if len(ends) > 2:
-        raise click.BadParameter("give a date such as 2024-01-31, or a period as START/STOP")
-    return ends[0] if len(ends) == 1 else slice(*ends)
-
-
-periods = combine(
-    click.option("--before", callback=_period, help="Date, or START/STOP. [default: the first]"),
-    click.option("--after", callback=_period, help="Date, or START/STOP. [default: the last]"),
-)
+def of(keywords: Mapping[str, Keyword]) -> Decorator:
+    """The flags of a function's declared options."""
+    return combine(*(_flag(keyword) for keyword in keywords.values() if keyword.option.help))

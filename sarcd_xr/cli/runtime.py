@@ -1,6 +1,5 @@
 """What surrounds every command: plain messages, and the cluster it runs on."""
 
-import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +9,9 @@ import click
 
 import sarcd_xr
 from sarcd_xr.cli import flags
+from sarcd_xr.detectors.common.declaration import declared
 from sarcd_xr.errors import InputError, SarcdError, redact
+from sarcd_xr.results.fit import Fit
 
 
 class _Refusal(click.ClickException):
@@ -41,6 +42,8 @@ def cluster(workers: int | None, scheduler: str | None) -> Iterator[None]:
         return
     if workers is not None and scheduler is not None:
         raise InputError("Give --workers to start a cluster or --scheduler to join one, not both.")
+    import logging
+
     from distributed import Client
 
     local = {
@@ -76,11 +79,11 @@ def open_sources(sources: tuple[str, ...], options: dict[str, Any]) -> Any:
     if not isinstance(source, str | list):
         return source
     from sarcd_xr.io.read.stack import survey
-    from sarcd_xr.results.result import read_record
+    from sarcd_xr.results.record import read_record
 
     storage = options["storage_options"]
     if options.get("like") is not None:
         earlier = sarcd_xr.open_result(options["like"], storage_options=storage)
-        fitted = read_record(earlier)["fitted"]
-        reading["assumed_unit"] = fitted.get("unit") or fitted.get("units", [None])[0]
+        declaration = declared(read_record(earlier)["method"])
+        reading["assumed_unit"] = (declaration.fit if declaration else Fit).of(earlier).unit
     return survey(source, storage_options=storage, **reading)[0]

@@ -12,17 +12,7 @@ from sarcd_xr.cli.runtime import open_sources
 @click.command()
 @flags.sources
 @click.option("-o", "--output", required=True, metavar="FILE", help="Weights file to write.")
-@click.option("--overwrite", is_flag=True, help="Replace FILE if it exists.")
-@flags.choice("--method", ("auto", "merlin", "sar2sar", "uncertainty"), "Network to train.")
-@flags.choice(
-    "--despeckle",
-    ("merlin", "sar2sar", "nonlocal", "boxcar"),
-    "Filter under an uncertainty network.",
-)
-@click.option("--steps", type=int, help="Batches to learn from. [default: 2000]")
-@click.option("--rate", type=float, help="Peak learning rate.")
-@click.option("--from-scratch", is_flag=True, help="Start from random weights.")
-@flags.combine(flags.networks, flags.seed, flags.looks, flags.selection, flags.reading)
+@flags.combine(flags.of(vars(sarcd_xr.train)["keywords"]), flags.reading)
 def train(sources: tuple[str, ...], output: str, **options: Any) -> None:
     """Fit or fine-tune a network on your own images, without labels.
 

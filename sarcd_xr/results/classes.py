@@ -1,28 +1,38 @@
 """The classes of a change map, with their names and colours."""
 
+from typing import NamedTuple
+
 import xarray as xr
 
-from sarcd_xr.results.result import KINDS
+from sarcd_xr.results.released import described
+from sarcd_xr.results.variables import DOWN, UP, WHITE
 
-#: Names and colours, in order of class number. The colours are Okabe and Ito's, which
-#: colour-blind readers can tell apart.
+#: Names and colours, in order of class number.
 Legend = dict[str, str]
 
-UP, DOWN, OTHER = "#D55E00", "#0072B2", "#009E73"
-NO_DATA = "#777777"
-UNCHANGED = ("unchanged", "none", "constant")
-KIND_LEGEND = {
-    name.replace("_", " "): colour
-    for name, colour in zip(KINDS, ("#FFFFFF", "#D0D0D0", UP, DOWN, OTHER), strict=True)
-}
+
+class Classes(NamedTuple):
+    values: xr.DataArray
+    legend: Legend
+    #: The numbers of the classes that are changes.
+    changes: tuple[int, ...]
 
 
-def classes_of(result: xr.Dataset) -> tuple[xr.DataArray, Legend]:
-    """The most telling map of whole numbers that a result has. Changes have the highest."""
-    if "kind" in result:
-        return result["kind"], KIND_LEGEND
+def class_map(result: xr.Dataset) -> str | None:
+    """The name of the variable that has a legend."""
+    return next((str(n) for n, array in result.items() if "flag_colors" in described(array)), None)
+
+
+def classes_of(result: xr.Dataset) -> Classes:
+    """The most telling map of whole numbers that a result has."""
+    if name := class_map(result):
+        attrs = described(result[name])
+        meanings, changes = attrs["flag_meanings"].split(), attrs["flag_changes"].split()
+        names = [meaning.replace("_", " ") for meaning in meanings]
+        legend = dict(zip(names, attrs["flag_colors"].split(), strict=True))
+        return Classes(result[name], legend, tuple(map(meanings.index, changes)))
     change = result["change"].astype("uint8")
     if "change_db" not in result:
-        return change, {"unchanged": "#FFFFFF", "changed": UP}
+        return Classes(change, {"unchanged": WHITE, "changed": UP}, (1,))
     darker = result["change"] & (result["change_db"] < 0)
-    return change + darker, {"unchanged": "#FFFFFF", "brighter": UP, "darker": DOWN}
+    return Classes(change + darker, {"unchanged": WHITE, "brighter": UP, "darker": DOWN}, (1, 2))

@@ -1,12 +1,11 @@
 """The Python call that reproduces a result. Every value is written as a literal."""
 
-import inspect
-from importlib import import_module
 from typing import Any
 
+from sarcd_xr.detectors.common.declaration import declared
 from sarcd_xr.errors import InputError
+from sarcd_xr.results.fit import Fit
 
-_METHODS = ("decompose", "breaks", "threshold", "cfar", "manifold")
 #: What the record holds in place of an array or another object.
 _NOT_KEPT = ("<array>", "<object>")
 
@@ -32,27 +31,26 @@ def _selection(record: dict[str, Any]) -> str:
     return f"stack = stack.sel(\n{''.join(spans.values())})\n" if spans else ""
 
 
-def reproducing_call(record: dict[str, Any]) -> str:
+def reproducing_call(record: dict[str, Any], fit: Fit) -> str:
     """The call, with the options that differ from their defaults."""
     method, given = record["method"], dict(record["given"])
-    if method not in _METHODS:
-        raise InputError(f"The method {method!r} is unknown. Upgrade sarcd-xr.")
-    function = getattr(import_module(f"sarcd_xr.detectors.{method}"), method)
-    defaults = {name: p.default for name, p in inspect.signature(function).parameters.items()}
-    words = [
-        f"{name}={_literal(value)}"
+    if (declaration := declared(method)) is None:
+        raise InputError(
+            f"The method {method!r} is unknown. Import its module, or upgrade sarcd-xr."
+        )
+    defaults = {name: keyword.default for name, keyword in declaration.keywords.items()}
+    words = {
+        name: f"{name}={_literal(value)}"
         for name, value in given.items()
         if name in defaults and value != defaults[name]
-    ]
-    if method == "manifold" and len(set(record["fitted"]["sensors"])) > 1:
-        others = [f"image_{n + 1}" for n in range(1, len(record["fitted"]["sensors"]))]
-        return f"result = image_1.sarcd.manifold({', '.join(others + words)})"
-    unit = record["fitted"].get("unit")
-    told = f", unit={unit!r}" if unit in ("intensity", "amplitude", "db") else ""
-    if given.get("unit") is not None:
-        words.remove(f"unit={given['unit']!r}")
+    }
+    if declaration.takes_images and len(set(fit.sensors)) > 1:
+        others = [f"image_{n + 1}" for n in range(1, len(fit.sensors))]
+        return f"result = image_1.sarcd.{method}({', '.join([*others, *words.values()])})"
+    told = f", unit={fit.unit!r}" if fit.unit in ("intensity", "amplitude", "db") else ""
+    words.pop("unit", None)
     return (
         f"stack = sarcd_xr.open_stack(source{told})\n"
         f"{_selection(record)}"
-        f"result = stack.sarcd.{method}({', '.join(words)})"
+        f"result = stack.sarcd.{method}({', '.join(words.values())})"
     )

@@ -18,7 +18,8 @@ from matplotlib.transforms import offset_copy
 
 from sarcd_xr.errors import InputError
 from sarcd_xr.geo.georef import crs_wkt
-from sarcd_xr.results.classes import NO_DATA, Legend
+from sarcd_xr.results.classes import Legend
+from sarcd_xr.results.variables import NO_DATA
 
 #: A panel is drawn with at least as many dots as its raster has pixels, so that none is dropped.
 PANEL_PIXELS = 600

@@ -1,6 +1,6 @@
 """Reduce a result to about screen size, in one pass, without losing small targets."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import dask
@@ -30,11 +30,13 @@ def peak(values: np.ndarray, factor: int) -> np.ndarray:
     return np.asarray(np.fmax.reduce(_cells(values, factor, np.nan), axis=(1, 3)))
 
 
-def commonest(values: np.ndarray, factor: int, changes: range) -> np.ndarray:
+def commonest(values: np.ndarray, factor: int, changes: Sequence[int]) -> np.ndarray:
     """Of a cell's classes, the commonest among ``changes``. With none of them, the highest."""
     cells = _cells(values, factor, np.nan)
     counts = np.array([(cells == code).sum(axis=(1, 3)) for code in changes])
-    return np.where(counts.any(axis=0), counts.argmax(axis=0) + changes.start, peak(values, factor))
+    return np.where(
+        counts.any(axis=0), np.take(changes, counts.argmax(axis=0)), peak(values, factor)
+    )
 
 
 def _reduce(array: Any, reducer: Reducer, factor: int) -> Any:

@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 from sarcd_xr.errors import SarcdWarning
-from sarcd_xr.results.classes import UNCHANGED, Legend, classes_of
-from sarcd_xr.results.result import read_record, unmasked
+from sarcd_xr.results.classes import Legend, classes_of
+from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.labels import unmasked
 from sarcd_xr.tiling.engine import is_uncomputed
 from sarcd_xr.view.overview import Reducer, commonest, mean, overview, peak
 
@@ -23,22 +24,23 @@ _PREVIEW = 1024
 class Picture:
     #: The part of the result that is shown, at full resolution.
     result: xr.Dataset
-    record: dict[str, Any]
+    fit: Fit
     #: ``before``, ``after``, ``classes``, and ``when`` if changes have dates. NaN is no data.
     layers: dict[str, np.ndarray]
     legend: Legend
+    #: The numbers of the classes that are changes.
+    changes: tuple[int, ...]
     #: Result pixels per picture pixel.
     factor: int
 
     def title(self, name: str) -> str:
         """``before`` or ``after``, with its dates if the record has any."""
-        days = [str(time)[:10] for time in self.record["fitted"].get(name, []) if type(time) is str]
+        days = [str(time)[:10] for time in getattr(self.fit, name) if type(time) is str]
         return f"{name}: {' to '.join(dict.fromkeys([days[0], days[-1]]))}" if days else name
 
     def image(self, name: str) -> tuple[np.ndarray, float, float, str]:
         """``before`` or ``after`` as shown, with its display range and its unit."""
-        sensors = self.record["fitted"].get("sensors", ["sar"])
-        kinds = {"before": sensors[0], "after": sensors[-1]}
+        kinds = {"before": self.fit.sensors[0], "after": self.fit.sensors[-1]}
         shown = {
             n: to_db(self.layers[n]) if kind == "sar" else self.layers[n]
             for n, kind in kinds.items()
@@ -86,10 +88,9 @@ def previewed(result: xr.Dataset, whole: bool) -> xr.Dataset:
 
 def picture(result: xr.Dataset, size: int, whole: bool = False) -> Picture:
     """Reduce a detector's result to at most ``size`` pixels a side, reading it once."""
-    record = read_record(result)
+    fit = Fit.of(result)
     result = previewed(unmasked(result), whole)
-    classes, legend = classes_of(result)
-    changes = range(sum(name in UNCHANGED for name in legend), len(legend))
+    classes, legend, changes = classes_of(result)
     wanted: dict[str, tuple[xr.DataArray, Reducer]] = {
         "classes": (classes.where(result["valid"]), partial(commonest, changes=changes)),
         **{name: (result[name], mean) for name in ("before", "after") if name in result},
@@ -97,4 +98,4 @@ def picture(result: xr.Dataset, size: int, whole: bool = False) -> Picture:
     if "change_time" in result:
         wanted["when"] = (as_days(result["change_time"]), peak)
     layers, factor = overview(wanted, size)
-    return Picture(result, record, layers, legend, factor)
+    return Picture(result, fit, layers, legend, changes, factor)

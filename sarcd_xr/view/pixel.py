@@ -5,18 +5,14 @@ import xarray as xr
 from matplotlib import pyplot as plt
 from matplotlib.figure import Figure
 
-from sarcd_xr.detectors.breaks import pixel_steps
 from sarcd_xr.detectors.common import base, options
-from sarcd_xr.detectors.common.gain import Gain
-from sarcd_xr.detectors.common.orbits import orbit_groups, select_orbit
+from sarcd_xr.detectors.common.declaration import declarations, declared
+from sarcd_xr.detectors.common.orbits import orbit_groups
 from sarcd_xr.errors import InputError
-from sarcd_xr.io.clean.normalize import normalize
-from sarcd_xr.results.classes import DOWN, OTHER, UP
-from sarcd_xr.results.result import read_record
+from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.record import read_record
+from sarcd_xr.results.variables import DOWN, OTHER, UP
 from sarcd_xr.view import maps
-from sarcd_xr.view.picture import to_db
-
-Steps = tuple[np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray]]
 
 
 def plot_pixel(
@@ -47,18 +43,15 @@ def plot_pixel(
     >>> figure = stack.sarcd.breaks().sarcd.plot_pixel(stack, row=10, col=20)
     """
     record = read_record(result)
-    if record["method"] not in ("breaks", "decompose"):
-        raise InputError(f"{record['method']} fits no series. Use breaks or decompose.")
+    declaration, given = declared(record["method"]), record["given"]
+    if not declaration or not (steps := declaration.drawing("steps")):
+        others = [name for name, other in declarations().items() if other.drawings["steps"]]
+        raise InputError(f"{record['method']} fits no series. Use {' or '.join(others)}.")
     row, col = _index(result, "y", y, "row", row), _index(result, "x", x, "col", col)
-    fitted, given = record["fitted"], record["given"]
-    images = normalize(stack, unit=given["unit"], assumed_unit=fitted["unit"], var=given["var"])
-    images = select_orbit(images, given["orbit"], required=False)
+    images = base.clean_stack(stack, given["var"], given["unit"], given["orbit"], Fit.of(result))
     if any(images.sizes[dim] != size for dim, size in result.sizes.items()):
         raise InputError("The stack and the result differ in size. Give both whole, as they were.")
-    if record["method"] == "breaks":
-        times, values, levels = pixel_steps(result, stack, row, col)
-    else:
-        times, values, levels = _decomposed(result, images, row, col)
+    times, values, levels = steps(result, images, row, col)
     figure, ax = plt.subplots(figsize=(9, 4), dpi=maps.DPI, layout="constrained")
     for name, colour in zip(values, (DOWN, UP, OTHER, "#CC79A7"), strict=False):
         ax.plot(times, values[name], ".", color=colour, label=str(name).replace("$", r"\$"))
@@ -80,12 +73,3 @@ def _index(result: xr.Dataset, dim: str, at: float | None, name: str, index: int
     slack = np.ptp(values) / max(len(values) - 1, 1) / 2
     options.check_range(dim, at, values.min() - slack, values.max() + slack)
     return int(np.abs(values - at).argmin())
-
-
-def _decomposed(result: xr.Dataset, images: xr.Dataset, row: int, col: int) -> Steps:
-    fitted, box = read_record(result)["fitted"], (slice(row, row + 1), slice(col, col + 1))
-    name, pixel = fitted["var"], result.isel(y=row, x=col)
-    values = base.intensity(images[name][:, *box].values)
-    values = Gain(fitted["gain"]).remove(values, box) if fitted.get("gain") else values
-    levels = (pixel["scatterers"] + pixel["background"]).values
-    return images["time"].values, {name: to_db(values.ravel())}, {name: to_db(levels)}

@@ -10,12 +10,13 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from sarcd_xr.detectors.common import base, options
+from sarcd_xr.detectors.common.declaration import declared
 from sarcd_xr.errors import InputError
 from sarcd_xr.io.clean.normalize import main_variable, normalize
-from sarcd_xr.results.classes import NO_DATA
+from sarcd_xr.results.record import read_record
+from sarcd_xr.results.variables import NO_DATA
 from sarcd_xr.tiling.sources import elementwise
 from sarcd_xr.view import maps
-from sarcd_xr.view.fits import PANELS
 from sarcd_xr.view.overview import mean, overview
 from sarcd_xr.view.picture import Picture, display_range, picture, previewed, to_db
 
@@ -56,7 +57,9 @@ def plot(
         raise InputError("This result has no dates of change. decompose and breaks give them.")
     seen = picture(result, maps.PANEL_PIXELS, whole)
     colourings = [by] if by else ["class", "date"][: 1 + dated]
-    panel = PANELS.get(seen.record["method"])
+    record = read_record(result)
+    declaration = declared(record["method"])
+    panel = declaration.drawing("panel") if declaration else None
     names = [name for name in ("before", "after") if name in result] + colourings
     figure, axes = maps.panels(seen.result, len(names) + bool(panel))
     for ax, name in zip(axes, names, strict=False):
@@ -67,9 +70,9 @@ def plot(
         else:
             maps.draw_grey(ax, seen.image(name), seen.result, seen.factor)
         ax.set_title({"class": "change", "date": "date of change"}.get(name) or seen.title(name))
-    if panel:
+    if declaration and panel:
         axes[-1].set_box_aspect(0.9)
-        panel(axes[-1], seen.record)
+        panel(axes[-1], declaration.fit.of(result), record["given"])
     return maps.finish(figure, path)
 
 
@@ -87,7 +90,8 @@ def _draw_dates(ax: Axes, seen: Picture) -> None:
 
 
 def _stack_figure(images: xr.Dataset | xr.DataArray, whole: bool) -> Figure:
-    if json.loads(images.attrs.get("sarcd", "{}")).get("method", "despeckle") != "despeckle":
+    declaration = declared(json.loads(images.attrs.get("sarcd", "{}")).get("method"))
+    if declaration and declaration.variables:
         raise InputError("This result has lost its variable 'change'. Plot the whole Dataset.")
     stack = normalize(images)
     name = main_variable(stack)

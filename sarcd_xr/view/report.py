@@ -21,8 +21,8 @@ from sarcd_xr.geo.georef import crs_wkt
 from sarcd_xr.io.export.output import replacing
 from sarcd_xr.io.export.regions import Region, largest_regions
 from sarcd_xr.io.store.layout import Store
-from sarcd_xr.results.classes import UNCHANGED
-from sarcd_xr.results.result import read_record, unmasked
+from sarcd_xr.results.labels import unmasked
+from sarcd_xr.results.record import read_record
 from sarcd_xr.tiling.engine import is_uncomputed
 from sarcd_xr.view.call import reproducing_call
 from sarcd_xr.view.picture import Picture, picture
@@ -72,7 +72,7 @@ def report(
     target.require_free_file(overwrite=True)
     if is_uncomputed(result):
         # The page reads the result several times, and must not run the detector for each.
-        result = result.drop_vars("scatterers", errors="ignore").persist()
+        result = result.drop_dims(set(result.dims) - {"y", "x"}).persist()
     source = resources.files(__package__).joinpath("report.html").read_text("utf-8")
     template = jinja2.Environment(autoescape=True).from_string(source)
     page = template.render(title=title or f"Changes found by {record['method']}", **_facts(result))
@@ -82,13 +82,14 @@ def report(
 
 def _facts(result: xr.Dataset) -> dict[str, Any]:
     seen, area = picture(result, _PIXELS, whole=True), pixel_area(result)
+    record = read_record(result)
     changed, valid = dask.compute(result["change"].data.sum(), result["valid"].data.sum())
     figure = Figure(figsize=(10, 2.6), dpi=130, layout="constrained")
     draw_timeline(figure.subplots(), *changed_by_date(result, int(changed)), area)
     flipped = bool(crs_wkt(result)) and result["y"].values[0] < result["y"].values[-1]
-    fitted = {name: json.dumps(value) for name, value in seen.record["fitted"].items()}
+    fitted = {name: json.dumps(value) for name, value in record["fitted"].items()}
     return {
-        "record": seen.record,
+        "record": record,
         "shape": (result.sizes["y"], result.sizes["x"]),
         "changed": int(changed),
         "valid": int(valid),
@@ -96,11 +97,11 @@ def _facts(result: xr.Dataset) -> dict[str, Any]:
         "layers": {n: _png(v[::-1] if flipped else v) for n, v in _layers(seen).items()},
         # Reduced pictures are padded to whole cells.
         "cover": [size * seen.factor for size in seen.layers["classes"].shape],
-        "legend": {name: colour for name, colour in seen.legend.items() if name not in UNCHANGED},
+        "legend": dict(list(seen.legend.items())[number] for number in seen.changes),
         "timeline": _figure(figure),
         "regions": [_row(r, result, seen, flipped) for r in largest_regions(result, _REGIONS)],
-        "call": reproducing_call(seen.record),
-        "given": {name: json.dumps(value) for name, value in seen.record["given"].items()},
+        "call": reproducing_call(record, seen.fit),
+        "given": {name: json.dumps(value) for name, value in record["given"].items()},
         "fitted": {name: text for name, text in fitted.items() if len(text) <= _LONGEST_VALUE},
     }
 
@@ -113,7 +114,7 @@ def _layers(seen: Picture) -> dict[str, np.ndarray]:
         grey = np.nan_to_num(np.clip((values - low) / (high - low), 0, 1))
         out[name] = np.dstack([grey, grey, grey, np.isfinite(values)])
     colours = to_rgba_array(list(seen.legend.values()))
-    colours[[name in UNCHANGED for name in seen.legend]] = 0
+    colours[~np.isin(range(len(colours)), seen.changes)] = 0
     return out | {"change": colours[np.nan_to_num(seen.layers["classes"]).astype(int)]}
 
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from sarcd_xr.errors import InputError
 from sarcd_xr.metrics import evaluate, outcomes
-from sarcd_xr.results.classes import DOWN, OTHER, UP
+from sarcd_xr.results.variables import DOWN, OTHER, UP
 from sarcd_xr.view import maps
 from sarcd_xr.view.overview import overview, peak
 

@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 
 from sarcd_xr.geo.georef import placement
 from sarcd_xr.geo.ground import Ground
-from sarcd_xr.results.classes import DOWN
-from sarcd_xr.results.result import read_record
+from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.variables import DOWN
 from sarcd_xr.view.maps import date_ticks
 
 
@@ -31,8 +31,8 @@ def _tally(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def changed_by_date(result: xr.Dataset, changed: int) -> tuple[np.ndarray, np.ndarray]:
     """The dates, and the pixels that first changed on each. A pair has only its own two dates."""
     if "change_time" not in result:
-        fitted = read_record(result)["fitted"]
-        ends = [fitted.get("before", ["before"])[-1], fitted.get("after", ["after"])[0]]
+        fit = Fit.of(result)
+        ends = [(fit.before or ["before"])[-1], (fit.after or ["after"])[0]]
         return np.array([str(end)[:10] for end in ends]), np.array([0, changed])
     blocks = da.asarray(result["change_time"].data).to_delayed().flat
     parts = dask.compute(*map(dask.delayed(_tally), blocks))

@@ -28,7 +28,7 @@ class Model:
     likelihood: str = "gamma"
     variation: str = "log"
     #: The scene's prior on dispersion. With it, default change penalties grow on restless pixels.
-    dispersion: tuple[float, float] | None = None
+    dispersion: tuple[float, ...] | None = None
 
 
 def check_model(model: Model) -> None:

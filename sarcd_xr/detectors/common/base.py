@@ -1,9 +1,8 @@
-"""What every detector does around its own work: reuse an earlier fit, and record the call."""
+"""What every detector does around its own work: get a clean series, and map tiles to a result."""
 
-import inspect
-from collections.abc import Callable
-from functools import wraps
-from typing import Any, ParamSpec
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,58 +10,20 @@ import xarray as xr
 from sarcd_xr.detectors.common.orbits import select_orbit
 from sarcd_xr.errors import InputError
 from sarcd_xr.io.clean.normalize import normalize, pick_variable
-from sarcd_xr.results.result import read_record, write_record
-from sarcd_xr.tiling.engine import Output
+from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.labels import labelled
+from sarcd_xr.results.record import write_record
+from sarcd_xr.results.variables import Variable
+from sarcd_xr.tiling.engine import Output, TileFunction, map_tiles
 from sarcd_xr.tiling.grid import Grid, default_tile
+from sarcd_xr.tiling.sources import Array
 
-P = ParamSpec("P")
 Images = xr.Dataset | xr.DataArray
-#: What every detector's tile returns.
-OUTPUTS = {
-    "change": Output(bool),
-    "valid": Output(bool),
-    **dict.fromkeys(("score", "before", "after"), Output(np.float32)),
-}
+#: The dates and, by variable, one pixel's values and its fitted levels in dB.
+Steps = tuple[np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray]]
 
 
-def detector(*inherited: str) -> Callable[[Callable[P, xr.Dataset]], Callable[P, xr.Dataset]]:
-    """Record a detector's name and options in its result.
-
-    The ``inherited`` options describe the model rather than the data. With ``like=``, those that
-    the call leaves out keep the earlier result's values.
-    """
-
-    def decorate(function: Callable[P, xr.Dataset]) -> Callable[P, xr.Dataset]:
-        method = function.__name__
-        defaults = {
-            name: parameter.default
-            for name, parameter in inspect.signature(function).parameters.items()
-            if parameter.kind is parameter.KEYWORD_ONLY and name != "like"
-        }
-
-        @wraps(function)
-        def run(*args: P.args, **options: P.kwargs) -> xr.Dataset:
-            if options.get("like") is not None:
-                earlier = read_record(options["like"], method)["given"]
-                for name in set(inherited) & set(earlier):
-                    value = earlier[name]
-                    options.setdefault(name, float(value) if value == "inf" else value)
-            result = function(*args, **options)
-            given = {name: options.get(name, default) for name, default in defaults.items()}
-            write_record(result, method=method, given=given)
-            return result
-
-        return run
-
-    return decorate
-
-
-def earlier_fit(like: xr.Dataset | None) -> dict[str, Any]:
-    """The fitted values of ``like``; none without it."""
-    return {} if like is None else dict(read_record(like)["fitted"])
-
-
-def fit_of(earlier: dict[str, Any], name: Any, variables: int) -> Any:
+def fit_of(earlier: Mapping[str, Any], name: Any, variables: int) -> Any:
     """What ``like=`` holds for one of so many variables. A lone one may go by any name."""
     if earlier and name not in earlier and not len(earlier) == variables == 1:
         raise InputError(
@@ -71,24 +32,52 @@ def fit_of(earlier: dict[str, Any], name: Any, variables: int) -> Any:
     return earlier.get(name, next(iter(earlier.values()), None))
 
 
-def require_same(record: dict[str, Any], **given: Any) -> None:
-    """Refuse ``like=`` with options under which its fitted values would mean something else."""
-    for name, value in given.items():
-        if (earlier := record["given"][name]) != (list(value) if type(value) is tuple else value):
-            raise InputError(
-                f"like= was fitted with {name}={earlier!r}, and does not hold for {value!r}. "
-                "Leave out one of the two."
-            )
+def clean_stack(
+    obj: Images, var: str | None, unit: str | None, orbit: Any, earlier: Fit | None = None
+) -> xr.Dataset:
+    """The input as (time, y, x) intensity or complex values, with NaN for no data.
+
+    If nothing tells the unit, it is that of the ``earlier`` fit.
+    """
+    stack = normalize(obj, unit=unit, assumed_unit=earlier.unit if earlier else None, var=var)
+    return select_orbit(stack, orbit, required=False)
 
 
 def one_series(
-    obj: Images, var: str | None, unit: str | None, orbit: Any, fitted: dict[str, Any]
+    obj: Images, var: str | None, unit: str | None, orbit: Any, earlier: Fit | None = None
 ) -> xr.DataArray:
-    """The clean series of the variable to analyse. Notes its name and unit in ``fitted``."""
-    stack = normalize(obj, unit=unit, assumed_unit=fitted.get("unit"), var=var)
-    series = select_orbit(stack[pick_variable(stack)], orbit, required=False)
-    fitted |= {"var": series.name, "unit": series.attrs["source_unit"]}
-    return series
+    """Of `clean_stack`, the only variable or else the co-polarised one."""
+    stack = clean_stack(obj, var, unit, orbit, earlier)
+    return stack[pick_variable(stack)]
+
+
+def mapped(
+    task: TileFunction,
+    inputs: Sequence[Array],
+    variables: Mapping[str, Variable],
+    images: Images,
+    grid: Grid,
+    fit: Fit,
+) -> xr.Dataset:
+    """The result of ``task(tile, *windows)`` on every tile, placed like ``images``.
+
+    The task gets each input cut to the tile and its halo, and returns ``variables`` over that.
+    """
+    outputs = {
+        name: Output(
+            time_lookup(images).dtype if variable.dtype == "time" else np.dtype(variable.dtype),
+            (images.sizes[variable.axis],) if variable.axis else (),
+        )
+        for name, variable in variables.items()
+    }
+    result = labelled(map_tiles(task, inputs, outputs, grid), variables, images)
+    record_fit(result, fit, images, grid)
+    return result
+
+
+def record_fit(result: Images, fit: Fit, images: Images, grid: Grid) -> None:
+    unit = images.attrs.get("source_unit", fit.unit)
+    write_record(result, **replace(fit, unit=unit, tile=grid.tile, halo=grid.halo).entries())
 
 
 def require_dates(series: Images, method: str, least: int = 2) -> None:

@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sarcd_xr.algorithms.speckle import local, multitemporal, nonlocal_means
-from sarcd_xr.detectors.common import base, options
+from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.networks import Network, load_networks
 from sarcd_xr.errors import InputError
 
 LEARNED = ("merlin", "sar2sar")
-METHODS = ("auto", "boxcar", "nonlocal", "multitemporal", *LEARNED)
 _BOXCAR_SIZE = 5
 #: The mean of fewer dates is too noisy to help.
 _FEWEST_DATES = 4
@@ -36,8 +35,6 @@ class Despeckler(NamedTuple):
 
 def choose_method(method: str, dates: int, size: int | None = None) -> str:
     """Check the options, and name the filter that ``"auto"`` stands for."""
-    options.check_choice("method", method, METHODS)
-    options.check_count("size", size, 1, 1001)
     if size is not None and method != "boxcar":
         raise InputError(f"size={size} is the side of a boxcar. Add method='boxcar', or drop it.")
     if size is not None and size % 2 == 0:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from sarcd_xr.algorithms.series import gain as estimate
 from sarcd_xr.detectors.common import base
+from sarcd_xr.detectors.common.fits import GainFit
 from sarcd_xr.errors import InputError, SarcdWarning
 from sarcd_xr.geo.georef import pixel_metres
 from sarcd_xr.tiling.grid import Box
@@ -78,23 +79,25 @@ class SeriesSample:
 
 
 def fit_gain(
-    sample: SeriesSample, groups: Sequence[np.ndarray], earlier: dict[str, Any] | None = None
-) -> dict[str, Any]:
-    """The gain in dB (time, row, column) at a few rows and columns, as plain JSON values.
-
-    ``groups`` are the dates of each orbit. An ``earlier`` fit is reused, and no pixel is read.
-    """
+    sample: SeriesSample, groups: Sequence[np.ndarray], earlier: GainFit | None = None
+) -> GainFit:
+    """``groups`` are the dates of each orbit. An ``earlier`` fit is reused, and reads no pixel."""
     series = sample.series
     if earlier is not None:
         nodes, db = _carried_over(series, earlier)
     else:
         nodes, logs = _fit(sample, groups)
         db = np.round(logs * _DB, 2)
-    record = {"time": _labels(series), "rows": nodes[0], "columns": nodes[1], "db": db.tolist()}
+    record: dict[str, Any] = {
+        "time": _labels(series),
+        "rows": nodes[0],
+        "columns": nodes[1],
+        "db": db.tolist(),
+    }
     for dim, places in zip(("y", "x"), nodes, strict=True):
         if (axis := _axis(series, dim)) is not None:
             record[dim] = [axis[0] + axis[1] * place for place in places]
-    return record
+    return GainFit(**record)
 
 
 def _fit(sample: SeriesSample, groups: Sequence[np.ndarray]) -> tuple[list[Any], np.ndarray]:
@@ -134,23 +137,26 @@ def _axis(series: xr.DataArray, dim: str) -> tuple[float, float] | None:
     return (first, (last - first) / (series.sizes[dim] - 1)) if first != last else None
 
 
-def _carried_over(series: xr.DataArray, earlier: dict[str, Any]) -> tuple[list[Any], np.ndarray]:
+def _carried_over(series: xr.DataArray, earlier: GainFit) -> tuple[list[Any], np.ndarray]:
     """An earlier gain on the dates and the grid of this series."""
-    old, labels = np.array(earlier["db"], float), _labels(series)
-    index = {label: n for n, label in enumerate(earlier["time"])}
+    old, labels = np.array(earlier.db, float), _labels(series)
+    index = {label: n for n, label in enumerate(earlier.time)}
     picks = [index.get(label, -1) for label in labels]
     if -1 in picks and old.any():
         warnings.warn(
             f"like= holds no gain for {labels[picks.index(-1)]}, so {picks.count(-1)} date(s) stay "
             "uncorrected. Leave out like= to fit them, or pass normalize=False.",
             SarcdWarning,
-            stacklevel=5,
+            stacklevel=6,
         )
     db, nodes = np.concatenate([old, np.zeros_like(old[:1])])[picks], []
-    for n, (dim, name) in enumerate((("y", "rows"), ("x", "columns")), 1):
-        axis, places = _axis(series, dim), np.array(earlier[name])
-        if axis is not None and dim in earlier:
-            places = np.round((np.array(earlier[dim]) - axis[0]) / axis[1], 6) + 0.0
+    for n, dim, pixels, mapped in (
+        (1, "y", earlier.rows, earlier.y),
+        (2, "x", earlier.columns, earlier.x),
+    ):
+        axis, places = _axis(series, dim), np.array(pixels)
+        if axis is not None and mapped is not None:
+            places = np.round((np.array(mapped) - axis[0]) / axis[1], 6) + 0.0
         db = db.take(np.argsort(places), axis=n)
         nodes.append(np.sort(places).tolist())
     return nodes, db
@@ -159,9 +165,9 @@ def _carried_over(series: xr.DataArray, earlier: dict[str, Any]) -> tuple[list[A
 class Gain:
     """A fitted gain, interpolated between its rows and columns."""
 
-    def __init__(self, record: dict[str, Any]) -> None:
-        self._nodes = [np.round(record[name], 6) for name in ("rows", "columns")]
-        self._logs = (np.array(record["db"]) / _DB).astype(np.float32)
+    def __init__(self, fit: GainFit) -> None:
+        self._nodes = [np.round(places, 6) for places in (fit.rows, fit.columns)]
+        self._logs = (np.array(fit.db) / _DB).astype(np.float32)
 
     @property
     def is_unity(self) -> bool:

@@ -1,6 +1,6 @@
 """``weights=`` and ``device=``: the networks of a call. torch is imported only if there are any."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sarcd_xr.errors import InputError
@@ -20,9 +20,12 @@ def load_networks(
     methods: Sequence[Any],
     weights: Any = None,
     device: Any = "cpu",
-    fitted: dict[str, Any] | None = None,
+    earlier: Mapping[str, str] | None = None,
 ) -> dict[str, Network]:
-    """The given or else the shipped network of each learned method. Notes them in ``fitted``."""
+    """The given or else the shipped network of each learned method.
+
+    They must be those whose `digests` an ``earlier`` fit holds.
+    """
     names = [method for method in methods if method in NAMES]
     if not names and not weights:
         return {}
@@ -35,11 +38,13 @@ def load_networks(
             "Choose the method that goes with it, or leave it out."
         )
     chosen = {name: given.get(name) or files.shipped(name) for name in names}
-    digests = {name: network.digest for name, network in chosen.items()}
-    if fitted is not None:
-        if any(fitted.get("weights", {}).get(name, new) != new for name, new in digests.items()):
-            raise InputError(
-                "like= was fitted with other weights. Pass the same weights=, or leave out like=."
-            )
-        fitted["weights"] = digests
-    return {name: Network(w, inference.check_device(device)) for name, w in chosen.items()}
+    networks = {name: Network(w, inference.check_device(device)) for name, w in chosen.items()}
+    if any((earlier or {}).get(name, new) != new for name, new in digests(networks).items()):
+        raise InputError(
+            "like= was fitted with other weights. Pass the same weights=, or leave out like=."
+        )
+    return networks
+
+
+def digests(networks: Mapping[str, Network]) -> dict[str, str]:
+    return {name: network.weights.digest for name, network in networks.items()}

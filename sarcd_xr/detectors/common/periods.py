@@ -9,7 +9,6 @@ import xarray as xr
 from sarcd_xr.detectors.common.base import intensity
 from sarcd_xr.detectors.common.orbits import require_one_orbit
 from sarcd_xr.errors import InputError, SarcdWarning
-from sarcd_xr.io.clean.normalize import main_variable
 from sarcd_xr.tiling.sample import sample_windows
 from sarcd_xr.tiling.sources import Array, elementwise, take
 
@@ -44,21 +43,30 @@ def _first_with_data(series: xr.DataArray, order: range) -> np.ndarray:
         if index != order[0]:
             times = series["time"].values
             message = f"Date {times[order[0]]} has no data, so {times[index]} is used."
-            warnings.warn(message, SarcdWarning, stacklevel=4)
+            warnings.warn(message, SarcdWarning, stacklevel=5)
         return np.array([index])
     raise InputError("No pixel has data on any date. Check the area, the no-data value and unit=.")
 
 
 def select_periods(
-    series: xr.DataArray, before: Any, after: Any, fitted: dict[str, Any]
-) -> list[Array]:
-    """The (time, y, x) values of both periods."""
-    return [take(series.data, at) for at in _period_dates(series, before, after, fitted)]
+    series: xr.DataArray, before: Any, after: Any, search: bool = True
+) -> tuple[list[Array], dict[str, Any]]:
+    """The (time, y, x) values of both periods, and their dates as fields of a fit.
+
+    The defaults are the first and the last date. With ``search``, which reads pixels, they pass
+    over dates that have no data.
+    """
+    periods = period_dates(series, before, after, search)
+    return [take(series.data, at) for at in periods], dates_of(series, periods)
 
 
-def period_means(stack: xr.Dataset, before: Any, after: Any, fitted: dict[str, Any]) -> xr.Dataset:
+def dates_of(series: xr.Dataset | xr.DataArray, periods: list[np.ndarray]) -> dict[str, Any]:
+    before, after = (series["time"].values[at] for at in periods)
+    return {"before": before, "after": after}
+
+
+def period_means(stack: xr.Dataset, periods: list[np.ndarray]) -> xr.Dataset:
     """A clean stack reduced to two dates, the mean intensity of each period."""
-    periods = _period_dates(stack[main_variable(stack)], before, after, fitted)
     ends = stack.isel(time=[at[0] for at in periods]).assign_coords(time=[0, 1])
     if max(map(len, periods)) == 1:
         return ends
@@ -70,17 +78,12 @@ def period_means(stack: xr.Dataset, before: Any, after: Any, fitted: dict[str, A
     return ends.assign(means)
 
 
-def _period_dates(
-    series: xr.DataArray, before: Any, after: Any, fitted: dict[str, Any]
-) -> list[np.ndarray]:
-    """The indices of both periods. Notes their dates in ``fitted``.
-
-    The defaults are the first and last date. A new fit passes over those that have no data.
-    """
+def period_dates(series: xr.DataArray, before: Any, after: Any, search: bool) -> list[np.ndarray]:
+    """The indices of both periods."""
     dates = range(series.sizes["time"])
     if before is None or after is None:
         require_one_orbit(series)
-    search = "before" not in fitted and len(dates) > 2
+    search = search and len(dates) > 2
     chosen = {}
     for name, label, order in (("before", before, dates), ("after", after, dates[::-1])):
         if label is not None:
@@ -93,7 +96,6 @@ def _period_dates(
             "not overlap; the defaults are the first and the last date."
         )
     require_one_orbit(series["time"][np.concatenate(list(chosen.values()))])
-    fitted |= {name: series["time"].values[indices] for name, indices in chosen.items()}
     return list(chosen.values())
 
 

@@ -13,7 +13,8 @@ import xarray as xr
 from sarcd_xr._progress import progress_bar
 from sarcd_xr.errors import InputError, StoreError
 from sarcd_xr.geo.georef import placement
-from sarcd_xr.results.classes import Legend, classes_of
+from sarcd_xr.results.classes import Legend, class_map, classes_of
+from sarcd_xr.results.released import described
 
 NO_CLASS = 255
 _TILE = 256
@@ -45,7 +46,7 @@ def check_variables(result: xr.Dataset, variables: Sequence[str] | None) -> list
     if not images:
         raise InputError("Nothing to export: no variable holds numbers with dimensions y and x.")
     if variables is None and "change" in images:
-        return [name for name in ("kind", "change") if name in images]
+        return [name for name in (class_map(result), "change") if name in images]
     names = [variables] if isinstance(variables, str) else variables
     if names is None or list(names) == ["all"]:
         return images
@@ -112,8 +113,8 @@ def _bands(result: xr.Dataset, variables: Sequence[str] | None) -> _Bands:
     names = check_variables(result, variables)
     images = [result[name].transpose(..., "y", "x") for name in names]
     if variables is None and "change" in names:
-        legends = {"change": classes_of(result[["change"]])[1]}
-        legends |= {"kind": classes_of(result)[1]} if "kind" in names else {}
+        legends = {"change": classes_of(result[["change"]]).legend}
+        legends |= {names[0]: classes_of(result).legend} if len(names) > 1 else {}
         return _Bands(images, np.dtype("uint8"), legends)
     exact = all(_fits_float32(image) for image in images if _is_label(image))
     complex_types = [image.dtype for image in images if image.dtype.kind == "c"]
@@ -122,7 +123,7 @@ def _bands(result: xr.Dataset, variables: Sequence[str] | None) -> _Bands:
 
 def _is_label(image: xr.DataArray) -> bool:
     """Whether rounding or averaging the values would give ones that mean something else."""
-    return image.dtype.kind in "buiMm" or str(image.name).endswith("change_time")
+    return image.dtype.kind in "buiMm" or "label_type" in described(image)
 
 
 def _numbers(values: Any) -> Any:

@@ -13,7 +13,7 @@ from sarcd_xr.errors import InputError
 from sarcd_xr.io.store.layout import Store
 from sarcd_xr.io.store.opening import open_store
 from sarcd_xr.io.store.write import write_zarr
-from sarcd_xr.results.result import unmasked
+from sarcd_xr.results.labels import unmasked
 from sarcd_xr.tiling.engine import is_uncomputed
 
 _FORMATS = {".tif": "cog", ".tiff": "cog", ".geojson": "geojson", ".json": "geojson"}

@@ -1,6 +1,5 @@
 """The connected regions of a change map, found block by block and joined across block edges."""
 
-import json
 from collections.abc import Iterator
 from itertools import islice, product
 from numbers import Integral
@@ -18,7 +17,8 @@ from sarcd_xr.geo.ground import Ground
 from sarcd_xr.io.export import region_parts
 from sarcd_xr.io.export.region_parts import Block, Job, Parts
 from sarcd_xr.results.classes import classes_of
-from sarcd_xr.results.result import KINDS
+from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.released import described
 
 _BLOCK = 1024
 _BLOCKS_AT_ONCE = 8
@@ -78,24 +78,24 @@ def region_tables(
     check_regions(result, min_pixels)
     shape, wkt, transform = placement(result, result["change"])
     job = Job(shape, Ground(wkt, transform), min_pixels, geometry)
-    record = json.loads(result.attrs.get("sarcd", "{}"))
-    layers, names = _layers(result, record)
+    fit = Fit.of(result) if "sarcd" in result.attrs else Fit()
+    layers, names = _layers(result, fit)
     batches = _finished(_blocks(layers, job, progress), job)
-    return (_table(parts, job, names, _after_date(record)) for parts in batches if parts.size)
+    return (_table(parts, job, names, _after_date(fit)) for parts in batches if parts.size)
 
 
-def _layers(result: xr.Dataset, record: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+def _layers(result: xr.Dataset, fit: Fit) -> tuple[dict[str, Any], list[str]]:
     """The lazy (y, x) arrays that describe regions, and the class names."""
     result = result if result["change"].chunks else result.chunk({"y": _BLOCK, "x": _BLOCK})
     change = result["change"] > 0
     if "valid" in result:
         change = change & (result["valid"] > 0)
-    classes, legend = classes_of(result.assign(change=change))
+    classes, legend, _ = classes_of(result.assign(change=change))
     layers = {
         "change": change,
         "class": classes,
         "date": result.get("change_time"),
-        "db": _change_db(result, record),
+        "db": _change_db(result, fit),
     }
     arrays = {n: da.asarray(a.transpose("y", "x").data) for n, a in layers.items() if a is not None}
     # Whole chunks make a block, so that none is read twice.
@@ -103,29 +103,28 @@ def _layers(result: xr.Dataset, record: dict[str, Any]) -> tuple[dict[str, Any],
     return {name: array.rechunk(tuple(sides)) for name, array in arrays.items()}, list(legend)
 
 
-def _change_db(result: xr.Dataset, record: dict[str, Any]) -> xr.DataArray | None:
+def _change_db(result: xr.Dataset, fit: Fit) -> xr.DataArray | None:
     if "change_db" in result:
         return result["change_db"]
-    sensors = record.get("fitted", {}).get("sensors", ["sar"])
-    if not ("before" in result and "after" in result and sensors[0] == sensors[-1] == "sar"):
+    if not (
+        "before" in result and "after" in result and fit.sensors[0] == fit.sensors[-1] == "sar"
+    ):
         return None
     before, after = result["before"], result["after"]
-    several = record.get("given", {}).get("max_changes", 1) != 1
-    if several and {"kind", "background", "scatterers"} <= set(result):
-        # A scatterer that comes and goes may be the same on the first date and the last.
-        returns = result["kind"] == KINDS.index("several_changes")
-        lit = result["scatterers"].where(result["scatterers"] > 0, 0)
-        on = result["background"] + lit.sum("time") / (lit > 0).sum("time").clip(min=1)
-        before, after = before.where(~returns, result["background"]), after.where(~returns, on)
+    for array in result.values():
+        if (under := described(array).get("above")) in result and "n_changes" in result:
+            # What comes and goes may be the same on the first date and the last.
+            returns, lit = result["n_changes"] > 1, array.where(array > 0, 0)
+            on = result[under] + lit.sum("time") / (lit > 0).sum("time").clip(min=1)
+            before, after = before.where(~returns, result[under]), after.where(~returns, on)
     return 10 * (np.log10(after.where(after > 0)) - np.log10(before.where(before > 0)))
 
 
-def _after_date(record: dict[str, Any]) -> Any:
+def _after_date(fit: Fit) -> Any:
     """The first date of a pair's second period."""
-    labels = record.get("fitted", {}).get("after")
-    if not labels or not isinstance(labels, list):
+    if not fit.after:
         return None
-    label = min(labels)
+    label = min(fit.after)
     try:
         return np.datetime64(label) if isinstance(label, str) and "-" in label else label
     except ValueError:

@@ -23,7 +23,7 @@ from sarcd_xr.io.read.raster import reading
 from sarcd_xr.io.remote import Remote
 from sarcd_xr.io.store.layout import MARK
 from sarcd_xr.io.store.names import named_by_content
-from sarcd_xr.results.result import FORMAT_VERSION
+from sarcd_xr.results.record import FORMAT_VERSION
 
 _WHOLE_STACK = ("stack", "complete")
 

@@ -22,7 +22,7 @@ from zarr.codecs import BloscCodec
 from sarcd_xr.errors import SarcdError, StoreError, redact
 from sarcd_xr.io.remote import Remote
 from sarcd_xr.io.store.inputs import is_read_by
-from sarcd_xr.results.result import FORMAT_VERSION
+from sarcd_xr.results.record import FORMAT_VERSION
 from sarcd_xr.tiling.retry import DISK_FULL
 
 MARK = "sarcd_store"

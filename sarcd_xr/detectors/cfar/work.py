@@ -1,0 +1,89 @@
+"""How ``cfar`` fits a scene and works on a tile."""
+
+from typing import Any
+
+import numpy as np
+from scipy import ndimage, stats
+
+from sarcd_xr.algorithms.speckle import calibration
+from sarcd_xr.detectors.common import parts
+from sarcd_xr.detectors.common.networks import digests, load_networks
+from sarcd_xr.detectors.common.periods import period_mean
+from sarcd_xr.errors import InputError
+from sarcd_xr.tiling.grid import Tile
+from sarcd_xr.tiling.sample import sample_windows
+from sarcd_xr.tiling.sources import Array
+
+#: The width, in pixels, over which a despeckler spreads an edge.
+_BLUR = 7
+
+
+def fit_null(model: Any, periods: list[Array]) -> Any:
+    null = [model.null(*window) for window in sample_windows(periods, size=160, count=12)]
+    return calibration.describe_tail(np.concatenate(null), model.freedom)
+
+
+def tau_of(model: Any, null: Any, pfa: float) -> float:
+    if null is None:
+        return float(stats.chi2.isf(pfa, model.freedom) / 2)
+    return calibration.level_at(null, pfa * model.safety)
+
+
+def model_of(
+    uncertainty: str,
+    calibrate: bool,
+    despeckle: Any,
+    weights: Any,
+    device: str,
+    earlier: dict[str, str],
+) -> tuple[Any, dict[str, str]]:
+    """The model of the errors, and the digests of its networks."""
+    from sarcd_xr.detectors.cfar.model import PatchModel, PixelModel
+    from sarcd_xr.nets import files
+
+    network = files.read_given(weights).get("uncertainty") or files.shipped("uncertainty")
+    trained_on = network.about["despeckle"]
+    if despeckle is None and trained_on == "function":
+        raise InputError("These weights were trained on your own filter. Pass it as despeckle=.")
+    despeckle = trained_on if despeckle is None else despeckle
+    if parts.filter_name(despeckle) != trained_on:
+        raise InputError(
+            f"The uncertainty network was trained on despeckle={trained_on!r}. Train one for this "
+            "filter with train(..., method='uncertainty', despeckle=...), and pass it as weights=."
+        )
+    networks = load_networks([despeckle, "uncertainty"], weights, device, earlier)
+    kind = PatchModel if uncertainty == "patch" else PixelModel
+    estimator = parts.part_estimator(despeckle, networks)
+    return kind(estimator, networks["uncertainty"], calibrate), digests(networks)
+
+
+def _on_skirt(change_db: np.ndarray) -> np.ndarray:
+    """Whether a pixel has under half the height of a step nearby: a blurred step's true edge."""
+    db = np.nan_to_num(change_db)
+    peak = np.where(db > 0, ndimage.maximum_filter(db, _BLUR), ndimage.minimum_filter(db, _BLUR))
+    return np.asarray(np.abs(db) < np.abs(peak) / 2)
+
+
+def cfar_tile(
+    model: Any,
+    tau: float,
+    solver: str,
+    trim: bool,
+    tile: Tile,
+    before: np.ndarray,
+    after: np.ndarray,
+) -> dict[str, np.ndarray]:
+    errors = model.errors(before, after, tile.origin)
+    score = model.score(errors, tau, solver, tile.inner)
+    images = [period_mean(np.exp(logs.mean(axis=1))) for logs in errors.periods()]
+    change_db = 10 * np.log10(images[1] / images[0])
+    if trim:
+        score = np.where((score > 0) & _on_skirt(change_db), 0, score)
+    return {
+        "change": score > 0,
+        "score": score,
+        "valid": np.isfinite(score),
+        "change_db": change_db,
+        "before": images[0],
+        "after": images[1],
+    }

@@ -1,0 +1,140 @@
+"""A detector is declared once. This module imports no NumPy."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import wraps
+from importlib import import_module
+from typing import Annotated, Any, NamedTuple, TypeVar, cast, get_args, get_origin
+
+from sarcd_xr._public import HOMES, METHODS
+from sarcd_xr.detectors.common.options import Keyword, keywords_of
+from sarcd_xr.errors import InputError
+from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.variables import Variable
+
+F = TypeVar("F", bound=Callable[..., Any])
+#: A function, or ``"module:function"`` for one that is imported when it is first drawn.
+Drawing = Callable[..., Any] | str | None
+
+
+class Declaration(NamedTuple):
+    function: Callable[..., Any]
+    keywords: Mapping[str, Keyword]
+    fit: type[Fit]
+    variables: Mapping[str, Variable]
+    examples: tuple[str, ...]
+    drawings: Mapping[str, Drawing]
+
+    @property
+    def takes_images(self) -> bool:
+        """Whether further images may follow the first argument."""
+        parameters = inspect.signature(self.function).parameters.values()
+        return any(p.kind is p.VAR_POSITIONAL for p in parameters)
+
+    def drawing(self, name: str) -> Callable[..., Any] | None:
+        from pkgutil import resolve_name
+
+        found = self.drawings[name]
+        return resolve_name(found) if isinstance(found, str) else found
+
+
+_DECLARED: dict[str, Declaration] = {}
+
+
+def declared(name: object) -> Declaration | None:
+    """The detector of that name, which is the package's or was declared in this process."""
+    if name in METHODS:
+        import_module(HOMES[str(name)])
+    return _DECLARED.get(str(name))
+
+
+def declarations() -> dict[str, Declaration]:
+    found = {name: declared(name) for name in [*METHODS, *_DECLARED]}
+    return {name: declaration for name, declaration in found.items() if declaration}
+
+
+def declare(
+    fit: type[Fit],
+    variables: Mapping[str, Variable],
+    *,
+    examples: tuple[str, ...] = ("scenes/ -o changes.zarr",),
+    panel: Drawing = None,
+    steps: Drawing = None,
+) -> Callable[[F], F]:
+    """Make a function a detector: a method of ``.sarcd`` and a command, with checked options.
+
+    Parameters
+    ----------
+    fit
+        The type of what it measures on a scene, which ``like=`` reuses.
+    variables
+        What it returns. A filter, which returns images, declares none.
+    examples
+        What follows ``sarcd NAME`` in the command's help.
+    panel
+        ``panel(ax, fit, given)`` draws the fit beside the map in `plot`.
+    steps
+        ``steps(result, stack, row, col)`` gives `plot_pixel` the dates and, for each variable of
+        the clean stack, the pixel's values and its fitted levels in dB.
+    """
+
+    def decorate(function: F) -> F:
+        name, keywords = function.__name__, keywords_of(function)
+        if HOMES.get(name, function.__module__) != function.__module__:
+            raise InputError(f"sarcd_xr.{name} exists. Give your detector another name.")
+        run = checked(recorded(function, keywords))
+        drawings = {"panel": panel, "steps": steps}
+        _DECLARED[name] = Declaration(run, keywords, fit, variables, examples, drawings)
+        return run
+
+    return decorate
+
+
+def checked(function: F) -> F:
+    """The function with its options checked. ``help`` shows their types alone."""
+    keywords, signature = keywords_of(function), inspect.signature(function)
+
+    @wraps(function)
+    def run(*args: Any, **options: Any) -> Any:
+        for name in keywords.keys() & options:
+            keywords[name].check(options[name])
+        return function(*args, **options)
+
+    bare = [
+        p.replace(annotation=get_args(p.annotation)[0])
+        if get_origin(p.annotation) is Annotated
+        else p
+        for p in signature.parameters.values()
+    ]
+    vars(run).update(__signature__=signature.replace(parameters=bare), keywords=keywords)
+    return cast(F, run)
+
+
+def recorded(function: F, keywords: Mapping[str, Keyword]) -> F:
+    """The function with its options completed from ``like=``, and noted in its result."""
+
+    @wraps(function)
+    def run(*args: Any, **options: Any) -> Any:
+        from sarcd_xr.results.record import read_record, write_record
+
+        if options.get("like") is not None:
+            _inherit(read_record(options["like"], function.__name__)["given"], keywords, options)
+        result = function(*args, **options)
+        given = {n: options.get(n, k.default) for n, k in keywords.items() if n != "like"}
+        write_record(result, method=function.__name__, given=given)
+        return result
+
+    return cast(F, run)
+
+
+def _inherit(
+    earlier: Mapping[str, Any], keywords: Mapping[str, Keyword], options: dict[str, Any]
+) -> None:
+    for name, keyword in keywords.items():
+        if name in earlier and (keyword.option.model or keyword.option.fixed):
+            value = float("inf") if earlier[name] == "inf" else earlier[name]
+            if options.setdefault(name, value) != value and keyword.option.fixed:
+                raise InputError(
+                    f"like= was fitted with {name}={value!r}, and does not hold for "
+                    f"{options[name]!r}. Leave out one of the two."
+                )

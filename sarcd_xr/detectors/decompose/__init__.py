@@ -1,0 +1,174 @@
+"""``decompose``: a smooth background plus scatterers that appear and disappear."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from sarcd_xr.detectors.common import options
+from sarcd_xr.detectors.common.declaration import declare
+from sarcd_xr.detectors.common.fits import GainFit
+from sarcd_xr.detectors.common.options import Option
+from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.variables import (
+    DATED,
+    DOWN,
+    OTHER,
+    SHARED,
+    STEADY,
+    UP,
+    WHITE,
+    Variable,
+)
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_CHANGES = {"appears": UP, "disappears": DOWN, "several_changes": OTHER}
+VARIABLES = (
+    SHARED
+    | DATED
+    | {
+        "background": Variable("background intensity", units="1"),
+        "scatterers": Variable(
+            "scatterer intensity above the background", units="1", axis="time", above="background"
+        ),
+        "kind": Variable(
+            "behaviour of the scatterer",
+            "uint8",
+            legend={"none": WHITE, "constant": STEADY} | _CHANGES,
+            changes=tuple(_CHANGES),
+        ),
+        "certified": Variable("background proved equal to the whole-image optimum", "bool"),
+    }
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DecomposeFit(Fit):
+    var: str
+    looks: float
+    #: The intensities that the background may take.
+    levels: tuple[float, ...]
+    gain: GainFit | None = None
+    #: The scene's prior on how restless a pixel is.
+    dispersion: tuple[float, ...] | None = None
+    smoothness: float = 0
+    target_penalty: float = 0
+    change_penalty: float | None = None
+
+
+@declare(
+    DecomposeFit,
+    VARIABLES,
+    examples=("scenes/ --unit amplitude --workers 2 -o port.zarr",),
+    steps=f"{__name__}.work:pixel_steps",
+)
+def decompose(
+    obj: "xr.Dataset | xr.DataArray",
+    *,
+    looks: options.Looks = None,
+    pfa: options.Pfa = 1e-3,
+    max_changes: Annotated[
+        int | None, Option("Most changes per pixel.", 1, model=True, words={"none": None})
+    ] = 1,
+    smoothness: Annotated[
+        float | None, Option("Weight of the background's total variation.", 0, 1e12, model=True)
+    ] = None,
+    target_penalty: Annotated[
+        float | None, Option("Cost of a pixel with a scatterer.", 0, 1e100, model=True)
+    ] = None,
+    change_penalty: Annotated[float | None, Option("Cost of a change.", model=True)] = None,
+    levels: Annotated[
+        Any, Option("Background intensities, separated by commas.", parse=options.numbers)
+    ] = None,
+    likelihood: Annotated[
+        Literal["gamma", "rice"], Option("Law of a pixel with a scatterer.", model=True)
+    ] = "gamma",
+    variation: Annotated[
+        Literal["log", "amplitude"], Option("Scale of the total variation.", model=True)
+    ] = "log",
+    solver: Annotated[Literal["numba", "pymaxflow"], Option("Exact solver.")] = "numba",
+    certify: Annotated[bool, Option("Map the pixels proved free of tiling effects.")] = False,
+    normalize: options.Normalize = True,
+    orbit: options.Orbit = None,
+    var: options.Var = None,
+    unit: options.Unit = None,
+    like: options.Like = None,
+    tile: options.Tile = None,
+    halo: options.Halo = None,
+) -> "xr.Dataset":
+    """Find and date the bright scatterers that appear or disappear in a series.
+
+    The series is split into one smooth background and sparse scatterers, by the exact minimum of
+    the energy of Lobry, Denis and Tupin.
+
+    Parameters
+    ----------
+    looks
+        Equivalent number of looks. Estimated by default.
+    pfa
+        Upper bound on the share of unchanged pixels that are flagged.
+    max_changes
+        Most changes per pixel, or None for no limit.
+    smoothness, target_penalty, change_penalty
+        The paper's mu, lambda and eta. By default they follow from ``pfa``, the looks and the
+        length of the series, and the change penalty depends on the date.
+    levels
+        Increasing intensities that the background may take. By default a lattice in dB.
+    likelihood
+        ``"gamma"`` (Rayleigh at one look), or ``"rice"`` for steady scatterers (much slower).
+    variation
+        Total variation of the background's ``"log"``, or of its ``"amplitude"`` as in the paper.
+    solver
+        ``"numba"``, or ``"pymaxflow"``, the slow reference, which imports GPL code.
+    certify
+        Add ``certified``: the pixels whose background is proved to be the whole image's optimum.
+    normalize
+        Remove each date's gain first, such as that of rain. The result is then free of it too.
+    orbit
+        The orbit to keep if the dates mix several: a label of ``ds.orbit``, a track number, or
+        ``"ascending"``.
+    var
+        The variable of a Dataset. By default the only one, else the co-polarised one.
+    unit
+        ``"intensity"``, ``"amplitude"`` or ``"db"``. By default from the metadata.
+    like
+        An earlier result whose fitted values and model to reuse. No pixel is read at call time.
+    tile, halo
+        Side of a tile and of its overlap, in pixels.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``change``, ``score``, ``valid``, ``background``, ``scatterers``, ``kind``,
+        ``change_time``, ``n_changes``, and the denoised first and last date, ``before`` and
+        ``after``. Lazy if the input is.
+
+    Examples
+    --------
+    >>> import sarcd_xr
+    >>> stack, truth = sarcd_xr.simulate.scatterer_series(shape=(64, 64))
+    >>> result = stack.sarcd.decompose()
+    >>> bool((result.change == truth.change).mean() > 0.99)
+    True
+    """
+    from sarcd_xr.algorithms.decomposition import Model, check_model
+    from sarcd_xr.detectors.common import base, orbits
+    from sarcd_xr.detectors.decompose import work
+
+    earlier = DecomposeFit.earlier(like)
+    series = base.one_series(obj, var, unit, orbit, earlier)
+    orbits.require_one_orbit(series)
+    base.require_dates(series, "decompose")
+    grid = base.tile_grid(series, tile, halo, layers=len(series), largest=256, margin=8)
+    fit = work.fit_scene(series, earlier, looks, levels, normalize, change_penalty is None)
+    weights = work.weights(fit, len(series), pfa, variation, smoothness, target_penalty)
+    fit = replace(fit, **weights, change_penalty=change_penalty)
+    model = Model(
+        fit.looks, fit.levels, fit.smoothness, fit.target_penalty, change_penalty,
+        pfa, max_changes, likelihood, variation, fit.dispersion,
+    )  # fmt: skip
+    check_model(model)
+    task = partial(work.decompose_tile, model, fit.gain, solver, certify, base.time_lookup(series))
+    wanted = {name: v for name, v in VARIABLES.items() if certify or name != "certified"}
+    return base.mapped(task, [series.data], wanted, series, grid, fit)

@@ -1,0 +1,131 @@
+"""``manifold``: change between images of different sensors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from sarcd_xr.detectors.common import options
+from sarcd_xr.detectors.common.declaration import declare
+from sarcd_xr.detectors.common.options import Option
+from sarcd_xr.errors import InputError
+from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.variables import (
+    SHARED,
+    Variable,
+)
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+VARIABLES = SHARED | {
+    "segment": Variable("object label, unique over the scene; 0 for no data", "int64")
+}
+_SENSORS = Option(
+    "optical or sar, per image.", model=True, default="optical sar", metavar="KIND...",
+    each=("optical", "sar"), parse=lambda text: tuple(text.lower().split(",")),
+)  # fmt: skip
+
+
+@dataclass(frozen=True, kw_only=True)
+class ManifoldFit(Fit):
+    #: For each image: how many bands were used, their unit, and which of the stored ones they are.
+    bands: tuple[int, ...]
+    units: tuple[Any, ...]
+    stored_bands: tuple[Any, ...]
+    #: The fields of `algorithms.mixtures.priors.Prior`; None for the EM.
+    prior: dict[str, tuple[float, ...]] | None = None
+    #: The parts of `algorithms.mixtures.manifold.Manifold`.
+    manifold: dict[str, dict[str, Any]]
+    #: The ``points`` and ``scores`` of some objects, to draw.
+    objects: dict[str, tuple[Any, ...]]
+
+    @classmethod
+    def migrated(cls, stored: dict[str, Any], version: int) -> dict[str, Any]:
+        return stored | {"unit": stored["units"][0]} if version == 0 else stored
+
+
+@declare(
+    ManifoldFit,
+    VARIABLES,
+    examples=("optical.tif radar.tif --sensors optical sar -o change.zarr",),
+    panel=f"{__name__}.panel:manifold_panel",
+)
+def manifold(
+    obj: "xr.Dataset | xr.DataArray",
+    *others: Any,
+    sensors: Annotated[str | Sequence[str] | None, _SENSORS] = None,
+    method: Annotated[
+        Literal["dpm-mrf", "em"], Option("Estimator of the objects.", fixed=True)
+    ] = "dpm-mrf",
+    unchanged: Annotated[
+        Any, Option("Raster that is not 0 on a training area.", metavar="MASK")
+    ] = None,
+    seed: options.Seed = 0,
+    window: Annotated[int, Option("Side of the EM's window, in pixels.", 4, 64, model=True)] = 10,
+    before: options.Before = None,
+    after: options.After = None,
+    orbit: options.Orbit = None,
+    var: options.Var = None,
+    unit: options.Unit = None,
+    like: options.Like = None,
+    tile: options.Tile = None,
+    halo: options.Halo = None,
+) -> "xr.Dataset":
+    """Map change between images of different sensors, such as optical before and radar after.
+
+    The images are split into objects. What the sensors show of an unchanged object lies on a
+    manifold, and an object off it has changed (Prendes et al.).
+
+    Parameters
+    ----------
+    others
+        The other images, or the names of a Dataset's variables. With none, a series' first and
+        last date are compared. Georeferenced images are aligned on the first one's grid.
+    sensors
+        ``"optical"`` or ``"sar"`` for each image. By default ``("optical", "sar")``, or radar
+        throughout for a series.
+    method
+        ``"dpm-mrf"`` segments the images with a Gibbs sampler. ``"em"`` fits a mixture to each
+        sliding window.
+    unchanged
+        A mask of ground known to be unchanged, to learn the manifold from. Without it, most of the
+        scene must be unchanged.
+    seed
+        One seed gives one result.
+    window
+        Side of the EM's window, in pixels.
+    before, after
+        For a radar series: a date, or a slice whose dates are averaged.
+    orbit, var, unit, like, tile, halo
+        As for `decompose`. ``unit`` is that of the radar images.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``change``, ``valid``, ``score`` (positive where change is the likelier), ``segment``, and
+        the mean bands ``before`` and ``after``. Lazy if an input is.
+
+    Examples
+    --------
+    >>> import sarcd_xr
+    >>> pair, truth = sarcd_xr.simulate.optical_sar_pair()
+    >>> result = pair.optical.sarcd.manifold(pair.sar, sensors=("optical", "sar"))
+    >>> sarcd_xr.evaluate(result, truth)["auc"] > 0.9
+    True
+    """
+    from sarcd_xr.detectors.common import base
+    from sarcd_xr.detectors.manifold import work
+
+    earlier = ManifoldFit.earlier(like)
+    if earlier and unchanged is not None:
+        raise InputError(
+            "like= brings a learnt manifold, and unchanged= learns one. Give only one."
+        )
+    images, dates = work.gathered(obj, others, sensors, before, after, orbit, var, unit, earlier)
+    fit = replace(earlier or work.fit_scene(images, method, unchanged, window, seed), **dates)
+    margin = work.HALO if fit.prior else work.HALO + max(window // 2 - 6, 0)
+    grid = base.tile_grid(
+        images.template, tile, halo, layers=sum(fit.bands), largest=work.TILE, margin=margin
+    )
+    task = work.tile_task(images, fit, window, seed, grid)
+    return base.mapped(task, images.arrays, VARIABLES, images.template, grid, fit)

@@ -1,0 +1,146 @@
+"""``threshold``: an automatic change map from two dates or periods."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Literal
+
+from sarcd_xr.detectors.common import options
+from sarcd_xr.detectors.common.declaration import declare
+from sarcd_xr.detectors.common.options import Option
+from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.variables import (
+    CHANGE_DB,
+    SHARED,
+)
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+VARIABLES = SHARED | CHANGE_DB
+
+
+@dataclass(frozen=True)
+class Histogram:
+    counts: tuple[int, ...]
+    #: How far its bins reach on either side of the centre.
+    reach_db: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ThresholdFit(Fit):
+    var: str
+    #: The fields of `algorithms.thresholds.ratio.Statistics`.
+    ratio: dict[str, float]
+    #: The speckle, if a despeckler needed it.
+    looks: float | None = None
+    correlation: float = 0
+    weights: dict[str, str] = field(default_factory=dict)
+    centre_db: float = 0
+    histogram: Histogram = Histogram((), 0)
+    #: The ratio past which ``"increase"`` and ``"decrease"`` are flagged.
+    thresholds_db: dict[str, float] = field(default_factory=dict)
+
+
+@declare(
+    ThresholdFit,
+    VARIABLES,
+    examples=(
+        "before.png after.png -o change.zarr",
+        "scenes/ --before 2024-01/2024-03 --direction decrease -o flood.zarr",
+    ),
+    panel=f"{__name__}.panel:histogram_panel",
+)
+def threshold(
+    obj: "xr.Dataset | xr.DataArray",
+    *,
+    before: options.Before = None,
+    after: options.After = None,
+    model: Annotated[
+        Literal["lognormal", "gaussian", "nakagami", "weibull"],
+        Option("Law of a class.", model=True),
+    ] = "lognormal",
+    direction: options.Direction = "both",
+    despeckle: Annotated[
+        options.Despeckler | bool | None,
+        Option("Speckle filter.", fixed=True, words={"none": False}),
+    ] = "auto",
+    classes: Annotated[
+        Literal["robust", "plain"], Option("Class model; plain is the paper's.", fixed=True)
+    ] = "robust",
+    regularize: Annotated[bool, Option("Smooth the map.", model=True)] = True,
+    looks: options.Looks = None,
+    weights: options.Weights = None,
+    device: options.Device = "cpu",
+    orbit: options.Orbit = None,
+    var: options.Var = None,
+    unit: options.Unit = None,
+    like: options.Like = None,
+    tile: options.Tile = None,
+    halo: options.Halo = None,
+) -> "xr.Dataset":
+    """Map what became brighter or darker between two dates, with automatic thresholds.
+
+    Parameters
+    ----------
+    before, after
+        A time label, or a slice whose dates are averaged. By default the first and the last date.
+    model
+        The law of a class in the minimum-error criterion: ``"lognormal"``, ``"gaussian"``,
+        ``"nakagami"`` or ``"weibull"``.
+    direction
+        ``"both"``, ``"increase"`` or ``"decrease"``. Open water is a decrease.
+    despeckle
+        ``"auto"`` denoises the ratio itself, which maps best. A method of `despeckle` filters each
+        image. ``False`` does neither.
+    classes
+        ``"robust"`` allows for heavy tails and for no change at all. ``"plain"`` is the paper's
+        single threshold, which always splits the histogram.
+    regularize
+        Smooth the map with a graph cut.
+    looks
+        Equivalent number of looks, for a method of `despeckle`. Estimated by default.
+    weights, device
+        As for `despeckle`.
+    orbit, var, unit, like, tile, halo
+        As for `decompose`.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``change``, ``valid``, ``score`` (dB past the threshold), ``change_db``, and the mean
+        intensities ``before`` and ``after``. Lazy if the input is.
+
+    Examples
+    --------
+    >>> import sarcd_xr
+    >>> pair, truth = sarcd_xr.simulate.flood_pair()
+    >>> sarcd_xr.evaluate(pair.sarcd.threshold(direction="decrease"), truth)["kappa"] > 0.9
+    True
+    """
+    from sarcd_xr.detectors.common import base, networks, periods, recentring
+    from sarcd_xr.detectors.threshold import work
+
+    earlier = ThresholdFit.earlier(like)
+    series = base.one_series(obj, var, unit, orbit, earlier)
+    base.require_dates(series, "threshold")
+    pair, dates = periods.select_periods(series, before, after, search=not earlier)
+    loaded = networks.load_networks(
+        [despeckle], weights, device, earlier.weights if earlier else {}
+    )
+    network = loaded.get(str(despeckle))
+    if despeckle == "merlin":
+        recentring.require_complex(series, "despeckle='merlin'", "use despeckle='sar2sar'")
+        pair = [recentring.recentred(period, defer=bool(earlier)) for period in pair]
+    fit = earlier or work.fit_scene(pair, despeckle, network, classes, looks)
+    fit = replace(
+        fit, **dates, var=str(series.name), looks=looks or fit.looks,
+        weights=networks.digests(loaded),
+        thresholds_db=work.thresholds_of(fit, model, classes, direction),
+    )  # fmt: skip
+    pipeline = work.pipeline_of(fit, despeckle, network, classes)
+    margin = 16 + (0 if pipeline.despeckler is None else pipeline.despeckler.halo)
+    grid = base.tile_grid(
+        series, tile, halo, layers=sum(map(len, pair)), largest=512, margin=margin
+    )
+    task = partial(work.threshold_tile, pipeline, fit.thresholds_db, fit.centre_db, regularize)
+    return base.mapped(task, pair, VARIABLES, series, grid, fit)

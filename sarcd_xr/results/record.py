@@ -1,0 +1,68 @@
+"""The record of how a result was made: JSON text in ``attrs["sarcd"]``."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import is_dataclass
+from datetime import date
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sarcd_xr._version import __version__
+from sarcd_xr.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+def plain(value: Any) -> Any:
+    """``value`` in the types of strict JSON."""
+    if is_dataclass(value) and not callable(value):
+        return plain(vars(value))
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, xr.DataArray | xr.Dataset) and value.sizes:
+        return "<array>"
+    if isinstance(value, np.ndarray | xr.DataArray):
+        array = np.asarray(value)
+        return [plain(item) for item in array] if array.ndim else plain(array[()])
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    if isinstance(value, slice):
+        return {"start": plain(value.start), "stop": plain(value.stop)}
+    if isinstance(value, np.datetime64 | date):
+        return str(value)
+    if isinstance(value, PathLike):
+        return Path(value).name
+    if isinstance(value, np.generic):
+        return plain(value.item())
+    if isinstance(value, float) and not np.isfinite(value):
+        return str(value)
+    return value if value is None or isinstance(value, str | int | float) else "<object>"
+
+
+def write_record(result: xr.Dataset | xr.DataArray, **entries: Any) -> None:
+    """Add to the record. It is text, which every file format can hold."""
+    record = json.loads(result.attrs.get("sarcd", "{}"))
+    record |= {"version": __version__, "format_version": FORMAT_VERSION, **plain(entries)}
+    result.attrs["sarcd"] = json.dumps(record)
+
+
+def read_record(result: Any, method: str | None = None) -> dict[str, Any]:
+    """The method, versions, and given and fitted values of a detector's result."""
+    text = getattr(result, "attrs", {}).get("sarcd")
+    if isinstance(result, str | PathLike):
+        raise InputError("This is a path, not a result. Open it with sarcd_xr.open_result first.")
+    if text is None:
+        raise InputError(
+            "This is not a detector's result: it has no attrs['sarcd']. Pass what a detector or "
+            "sarcd_xr.open_result returned."
+        )
+    record: dict[str, Any] = json.loads(text)
+    if method is not None and record["method"] != method:
+        raise InputError(
+            f"This result comes from {record['method']}, and {method} needs one of its own."
+        )
+    return record
