@@ -55,5 +55,5 @@ def test_the_manual_builds_and_lists_every_public_name(tmp_path):
     command = ["mkdocs", "build", "--strict", "-f", ROOT / "mkdocs.yml", "-d", tmp_path / "site"]
     subprocess.run([sys.executable, "-m", *command], check=True)
     reference = (tmp_path / "site/api/index.html").read_text()
-    for name in {*sarcd_xr._HOMES, *METHODS}:
+    for name in {*METHODS, *(n for n in sarcd_xr.__all__ if callable(getattr(sarcd_xr, n)))}:
         assert f'.{name}"' in reference

@@ -53,7 +53,10 @@ def metadata(wheel, name):
 def test_wheel_holds_the_package_and_nothing_else(wheel):
     weights = [f"nets/weights/{net}.safetensors" for net in ("merlin", "sar2sar", "uncertainty")]
     modules = [path.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob("*.py")]
-    expected = {f"sarcd_xr/{name}" for name in [*weights, *modules, "py.typed", "view/report.html"]}
+    expected = {
+        f"sarcd_xr/{name}"
+        for name in [*weights, *modules, "py.typed", "__init__.pyi", "view/report.html"]
+    }
     assert {name for name in wheel.namelist() if ".dist-info/" not in name} == expected
     for name in weights:
         assert wheel.read(f"sarcd_xr/{name}") == (PACKAGE / name).read_bytes()

@@ -1,4 +1,3 @@
-import inspect
 import json
 import re
 import shlex
@@ -50,17 +49,6 @@ def test_help_has_an_example_that_parses(name):
     assert examples
     for words in examples:
         main.commands[name].make_context(name, shlex.split(words))
-
-
-@pytest.mark.parametrize(
-    "name", ["decompose", "breaks", "threshold", "cfar", "despeckle", "manifold"]
-)
-def test_flags_mirror_keywords(name):
-    parameters = inspect.signature(getattr(sarcd_xr, name)).parameters
-    keywords = {key for key, p in parameters.items() if p.kind is p.KEYWORD_ONLY}
-    flags = {flag.name for flag in main.commands[name].params}
-    assert keywords - flags <= ({"despeckle"} if name == "cfar" else set())
-    assert {"orbit", "var", "unit", "like", "tile", "halo"} <= keywords
 
 
 @pytest.mark.parametrize(

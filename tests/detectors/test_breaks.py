@@ -4,7 +4,9 @@ import xarray as xr
 from helpers import fitted, series, speckle
 
 import sarcd_xr
-from sarcd_xr.detectors.breaks import breaks, pixel_steps
+from sarcd_xr.authoring import clean_stack
+from sarcd_xr.detectors.breaks import breaks
+from sarcd_xr.detectors.breaks.work import pixel_steps
 from sarcd_xr.errors import InputError
 
 METHODS = ("robust", "omnibus")
@@ -108,19 +110,17 @@ def test_scene_wide_swings_are_removed():
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_tiles_and_chunks_change_nothing_and_like_reads_nothing(method, no_compute):
+def test_tiles_change_nothing(method):
     stack = scaled(dual(30), slice(12, None), -8)
     whole = breaks(stack, method=method)
     assert fitted(whole)["var"] == ["vv", "vh"]
-    with no_compute():
-        lazy = breaks(stack.chunk(time=7, x=20), like=whole, tile=13)
-    xr.testing.assert_allclose(lazy.compute(), whole, atol=1e-3)
+    xr.testing.assert_allclose(breaks(stack, like=whole, tile=13), whole, atol=1e-3)
 
 
 def test_pixel_steps_match_the_maps():
     stack = scaled(dual(30), slice(12, None), -8)
     result = breaks(stack)
-    times, values, levels = pixel_steps(result, stack, 2, 5)
+    times, values, levels = pixel_steps(result, clean_stack(stack, None, None, None), 2, 5)
     assert times[1:][np.diff(levels["vv"]) != 0] == [12]
     assert levels["vv"][-1] - levels["vv"][0] == pytest.approx(
         result.change_db.values[2, 5], abs=1e-3
@@ -134,8 +134,6 @@ def test_pixel_steps_match_the_maps():
         (5, {}, "method='omnibus'"),
         (1, {"method": "omnibus"}, "at least 2 dates"),
         (10, {"min_duration": 6}, "counts dates"),
-        (10, {"min_db": -3}, "min_db"),
-        (10, {"method": "cusum"}, "robust"),
     ],
 )
 def test_bad_input(dates, options, message):

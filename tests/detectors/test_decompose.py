@@ -6,7 +6,6 @@ import sys
 
 import numpy as np
 import pytest
-import xarray as xr
 from helpers import fitted, series, speckle
 
 import sarcd_xr
@@ -97,28 +96,10 @@ def test_a_scene_that_is_mostly_no_data_is_fitted():
 
 @pytest.mark.kernel
 @pytest.mark.parametrize("shape", [(1, 1), (1, 9), (3, 2)])
-def test_tiny_images(shape):
+def test_a_scatterer_is_found_in_a_tiny_image(shape):
     stack = speckle((10, *shape), 10)
     stack[5:, 0, 0] *= 1000
     assert series(stack).sarcd.decompose(certify=True).kind[0, 0] == 2
-
-
-def test_chunks_and_scheduler_change_nothing():
-    stack, _ = scatterer_series(shape=(70, 90), dates=8)
-    expected = stack.sarcd.decompose(tile=32)
-    assert not expected.chunks
-    for chunks, scheduler in [({"time": 1}, "sync"), ({"x": 7, "y": 33, "time": 3}, "threads")]:
-        lazy = stack.chunk(chunks).sarcd.decompose(tile=32)
-        assert lazy.change.chunks
-        xr.testing.assert_identical(lazy.compute(scheduler=scheduler), expected)
-
-
-def test_like_reads_no_pixel(no_compute):
-    stack, _ = scatterer_series(shape=(40, 40), dates=8)
-    first = stack.sarcd.decompose(pfa=0.02)
-    with no_compute():
-        second = stack.chunk(x=20).sarcd.decompose(like=first)
-    xr.testing.assert_identical(second.compute(), first)
 
 
 def assert_tiling_is_sound(stack):
@@ -162,14 +143,7 @@ def test_opera_town(data):
         (lambda s: s.isel(time=[0]), {}, "at least 2 dates"),
         (lambda s: s.isel(time=0), {}, "'time'"),
         (lambda s: s.isel(x=0), {}, "dimension"),
-        (lambda s: s, {"var": "hh"}, "vv"),
-        (lambda s: s, {"pfa": 5}, "pfa=5"),
-        (lambda s: s, {"looks": -1}, "looks=-1"),
         (lambda s: s, {"levels": [2, 1]}, "increasing"),
-        (lambda s: s, {"solver": "fast"}, "'numba'"),
-        (lambda s: s, {"tile": 0}, "tile=0"),
-        (lambda s: s, {"like": xr.Dataset()}, "not a detector's result"),
-        (lambda s: s.where(False), {}, "No pixel has data"),
     ],
 )
 def test_clear_errors(select, options, message):

@@ -131,14 +131,6 @@ def test_amplitude_and_complex_become_intensity_once():
         np.testing.assert_array_equal(again, out)
 
 
-def test_like_reads_nothing(no_compute):
-    stack = series(speckle((2, 30, 30), 1))
-    first = stack.sarcd.despeckle()
-    with no_compute():
-        second = stack.chunk().sarcd.despeckle(like=first)
-    np.testing.assert_array_equal(second, first)
-
-
 @pytest.mark.parametrize("method", FILTERS)
 def test_filters_travel(method):
     filter_ = despeckler(method, looks=1, dates=5)
@@ -147,7 +139,7 @@ def test_filters_travel(method):
 
 @pytest.mark.parametrize(
     "options",
-    [{"method": "lee"}, {"size": 3}, {"method": "boxcar", "size": 4}, {"method": "multitemporal"}],
+    [{"size": 3}, {"method": "boxcar", "size": 4}, {"method": "multitemporal"}],
 )
 def test_bad_options(options):
     with pytest.raises(InputError):

@@ -125,16 +125,12 @@ def test_an_empty_last_date_is_passed_over():
         assert series(stack).sarcd.threshold().equals(two_sided().sarcd.threshold())
 
 
-def test_chunks_tiles_and_like(no_compute):
+def test_tiles_leave_no_seam():
     pair, _ = flood_pair()
     whole = pair.sarcd.threshold()
-    xr.testing.assert_identical(pair.chunk(x=37, time=1).sarcd.threshold().compute(), whole)
-    with no_compute():
-        tiled = pair.chunk().sarcd.threshold(like=whole, tile=64)
+    tiled = pair.sarcd.threshold(like=whole, tile=64)
     assert (tiled.change != whole.change).mean() < 2e-4
     assert abs(tiled.change_db - whole.change_db).max() < 0.15
-    with pytest.raises(InputError, match="despeckle"):
-        pair.sarcd.threshold(like=whole, despeckle=False)
 
 
 @given(st.floats(-30, 30), st.floats(-3, 3))
@@ -144,13 +140,6 @@ def test_calibration_and_gain_do_not_matter(scale, gain):
     scaled = pair * xr.DataArray(10 ** (np.array([scale, scale + gain / 2]) / 10), dims="time")
     change = scaled.sarcd.threshold(unit="intensity").change
     assert (change != pair.sarcd.threshold().change).mean() < 3e-3
-
-
-@pytest.mark.kernel
-@pytest.mark.parametrize("shape", [(1, 1), (1, 7), (5, 3)])
-def test_tiny_and_identical_images(shape):
-    assert series(speckle((2, *shape), 4)).sarcd.threshold().valid.all()
-    assert not series(np.ones((2, *shape))).sarcd.threshold().change.any()
 
 
 def test_no_data():

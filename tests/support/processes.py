@@ -30,24 +30,39 @@ def running(*words, **options):
             process.kill()
 
 
-def worker(address):
+def _finding(path):
+    """An environment in which the modules in that folder can be imported too."""
+    paths = filter(None, [ENVIRONMENT["PYTHONPATH"], str(path)])
+    return ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(paths)}
+
+
+def worker(address, path=""):
     options = ["--nthreads", 1, "--host", "127.0.0.1", "--no-nanny", "--no-dashboard"]
-    return running("-m", "dask", "worker", address, *options, "--dashboard-address", "127.0.0.1:0")
+    options += ["--dashboard-address", "127.0.0.1:0"]
+    return running("-m", "dask", "worker", address, *options, env=_finding(path))
 
 
 @contextmanager
-def dask_cluster(folder, workers):
+def dask_cluster(folder, workers, path=""):
     """The address of a `dask scheduler` with so many `dask worker` processes."""
     file = folder / "scheduler.json"
     options = ["--host", "127.0.0.1", "--port", 0, "--scheduler-file", file, "--no-dashboard"]
     with ExitStack() as stack:
         stack.enter_context(
-            running("-m", "dask", "scheduler", *options, "--dashboard-address", "127.0.0.1:0")
+            running(
+                "-m",
+                "dask",
+                "scheduler",
+                *options,
+                "--dashboard-address",
+                "127.0.0.1:0",
+                env=_finding(path),
+            )
         )
         wait_until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
         address = json.loads(file.read_text())["address"]
         for _ in range(workers):
-            stack.enter_context(worker(address))
+            stack.enter_context(worker(address, path))
         yield address
 
 

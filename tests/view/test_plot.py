@@ -8,7 +8,7 @@ from matplotlib.colors import to_rgb
 
 import sarcd_xr
 from sarcd_xr.errors import InputError, SarcdWarning
-from sarcd_xr.results.classes import UP
+from sarcd_xr.results.variables import UP
 from sarcd_xr.simulate import flood_pair, scatterer_series
 from sarcd_xr.view.overview import commonest
 

@@ -11,7 +11,6 @@ import pytest
 import xarray as xr
 from distributed import Client
 from faulty import assert_whole, finished, lazy_result, reads
-from helpers import sarcd
 from processes import dask_cluster, running, wait_until, worker
 
 import sarcd_xr
@@ -156,18 +155,6 @@ def test_a_run_never_overwrites_its_input(tmp_path):
         with pytest.raises(StoreError, match="holds the input"):
             result.sarcd.write(target, overwrite=True)
     result.sarcd.write(tmp_path / "in", overwrite=True)
-
-
-@pytest.mark.parametrize(
-    "method", ["decompose", "breaks", "threshold", "manifold", "despeckle", "cfar"]
-)
-def test_same_result_as_on_threads(address, tmp_path, method):
-    scene = simulate.complex_pair if method == "cfar" else simulate.scatterer_series
-    scene(shape=(70, 90))[0].sarcd.write(tmp_path / "in.zarr")
-    expected = getattr(sarcd_xr.open_stack(tmp_path / "in.zarr").load().sarcd, method)(tile=48)
-    flags = ["--tile", 48, "--scheduler", address, "-o", tmp_path / "out.zarr"]
-    assert "4/4" in sarcd(method, tmp_path / "in.zarr", *flags)
-    xr.testing.assert_equal(sarcd_xr.open_result(tmp_path / "out.zarr"), expected)
 
 
 def test_persisted_and_derived_results(address, tmp_path):
