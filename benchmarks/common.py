@@ -7,6 +7,9 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+#: The options that make `decompose` the model of its paper.
+PAPER = {"pool": 1, "max_changes": 1}
+
 
 def data_folder():
     if not os.environ.get("SARCD_DATA"):

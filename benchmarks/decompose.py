@@ -9,6 +9,7 @@ from pathlib import Path
 import dask
 import numpy as np
 from common import (
+    PAPER,
     added_memory_mb,
     best_time,
     data_folder,
@@ -36,11 +37,11 @@ def measure(name, solver):
     dask.config.set(scheduler="sync")
     series = load(name)
     levels = np.geomspace(*np.percentile(series.mean("time"), [0.1, 99.9]), 64)
-    series[:, :16, :16].sarcd.decompose(levels=levels, solver=solver)
+    series[:, :16, :16].sarcd.decompose(levels=levels, solver=solver, **PAPER)
     results = []
 
     def call():
-        results[:] = [series.sarcd.decompose(levels=levels, solver=solver)]
+        results[:] = [series.sarcd.decompose(levels=levels, solver=solver, **PAPER)]
 
     memory = added_memory_mb(call)
     return best_time(call, 5 if solver == "numba" else 2), memory, results[0].background.values
@@ -64,10 +65,10 @@ def as_area_grows(folder):
         sarcd_xr.simulate.scatterer_series(shape=(side, side), dates=13)[0].sarcd.write(source)
         stack = sarcd_xr.open_stack(source)
         with local_cluster(1) as client:
-            stack.isel(y=slice(64), x=slice(64)).sarcd.decompose().compute()
+            stack.isel(y=slice(64), x=slice(64)).sarcd.decompose(**PAPER).compute()
 
             def call(stack=stack):
-                stack.sarcd.decompose().sarcd.write(folder / "out.zarr", overwrite=True)
+                stack.sarcd.decompose(**PAPER).sarcd.write(folder / "out.zarr", overwrite=True)
 
             seconds = best_time(call, 2)
             row(

@@ -12,7 +12,7 @@ from pathlib import Path
 import dask.array as da
 import numpy as np
 import xarray as xr
-from common import best_time, header, in_fresh_process, local_cluster, peak_mb, row
+from common import PAPER, best_time, header, in_fresh_process, local_cluster, peak_mb, row
 
 import sarcd_xr
 from sarcd_xr.tiling.sources import from_source
@@ -76,7 +76,7 @@ def speed_up(scratch):
     )
     pair = xr.open_zarr(scratch / "pair.zarr", consolidated=False)
     results = {
-        "decompose": sarcd_xr.open_stack(scratch / "s.zarr").sarcd.decompose(),
+        "decompose": sarcd_xr.open_stack(scratch / "s.zarr").sarcd.decompose(**PAPER),
         "manifold": pair.optical.sarcd.manifold(pair.sar),
     }
     seconds, busy = {}, {}
@@ -160,7 +160,11 @@ def large(scratch, shape=(200, 5120, 5120)):
             lambda path: sarcd_xr.open_stack(stack).sarcd.breaks().sarcd.write(path),
         )
         part = sarcd_xr.open_stack(stack, bbox=(1000, 1000, 11_240, 11_240))
-        step("decompose", part.sizes["x"], lambda path: part.sarcd.decompose().sarcd.write(path))
+        step(
+            "decompose",
+            part.sizes["x"],
+            lambda path: part.sarcd.decompose(**PAPER).sarcd.write(path),
+        )
         spills = client.run(spilled)
         restarted = set(client.scheduler_info()["workers"]) != before
         print(f"\nspilled: {any(spills.values())}, restarted: {restarted}")

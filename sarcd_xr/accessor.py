@@ -39,6 +39,9 @@ class SarcdAccessor:
             raise AttributeError(f"The sarcd accessor has no method {name!r}.")
         return MethodType(declaration.function, self._obj)
 
+    events = _Method("io.export.events")
+    evaluate = _Method("metrics")
+    regularized = _Method("results.regularized")
     plot = _Method("view.plot")
     plot_pixel = _Method("view.pixel")
     plot_roc = _Method("view.scores")

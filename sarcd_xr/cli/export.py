@@ -12,13 +12,15 @@ from sarcd_xr.errors import redact
 
 @click.command()
 @click.argument("result")
-@click.option("-o", "--output", required=True, metavar="OUT", help="A .tif or .geojson file.")
+@click.option(
+    "-o", "--output", required=True, metavar="OUT", help="A .tif, .csv, .geojson or .gpkg file."
+)
 @click.option("--overwrite", is_flag=True, help="Replace the file at OUT.")
 @flags.combine(flags.export, flags.storage, flags.compute)
 def export(
     result: str, output: str, workers: int | None, scheduler: str | None, **options: Any
 ) -> None:
-    """Export a stored result as a cloud-optimised GeoTIFF, or its regions as GeoJSON.
+    """Export a stored result as a cloud-optimised GeoTIFF, or its events as a table.
 
     \b
     Example:

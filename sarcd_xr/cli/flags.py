@@ -85,10 +85,16 @@ compute = combine(
 )
 export = combine(
     click.option("--variables", callback=_words, metavar="NAME,...", help="Bands of a .tif."),
-    click.option("--min-pixels", type=int, default=1, help="Smallest region of a .geojson."),
+    click.option("--min-pixels", type=int, default=1, help="Smallest object in a table."),
 )
 output = combine(
-    click.option("-o", "--output", required=True, metavar="OUT", help="A .zarr, .tif or .geojson."),
+    click.option(
+        "-o",
+        "--output",
+        required=True,
+        metavar="OUT",
+        help="A .zarr, .tif, .csv, .geojson or .gpkg.",
+    ),
     export,
     click.option("--overwrite", is_flag=True, help="Replace whatever is at OUT."),
     click.option("--plot", metavar="PICTURE", help="Also draw the result, for example to map.png."),

@@ -17,6 +17,10 @@ class Ground:
         self.crs = CRS.from_user_input(wkt) if wkt and transform is not None else None
         self.transform = transform
 
+    @property
+    def is_on_earth(self) -> bool:
+        return self.crs is not None and (self.crs.is_projected or self.crs.is_geographic)
+
     def on_map(self, rows: Any, columns: Any) -> tuple[Any, Any]:
         """The x and y of positions in pixels, counted from the image's outer corner."""
         t = self.transform

@@ -23,6 +23,14 @@ def class_map(result: xr.Dataset) -> str | None:
     return next((str(n) for n, array in result.items() if "flag_colors" in described(array)), None)
 
 
+def coming_and_going(result: xr.Dataset) -> str | None:
+    """The name of the series of intensities that add to another variable while they are there."""
+    series = (
+        n for n, a in result.items() if "time" in a.dims and described(a).get("above") in result
+    )
+    return next(map(str, series), None)
+
+
 def classes_of(result: xr.Dataset) -> Classes:
     """The most telling map of whole numbers that a result has."""
     if name := class_map(result):

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from sarcd_xr.geo.georef import GRID_MAPPING
@@ -26,6 +27,13 @@ def labelled(
     extent = {dim: stack[dim].values[[0, -1]] for dim in stack.dims if dim in stack.coords}
     write_record(result, extent=extent)
     return result
+
+
+def with_missing(times: np.ndarray) -> np.ndarray:
+    """Time labels followed by a missing one."""
+    if times.dtype.kind in "Mm":
+        return np.append(times, np.array("NaT", times.dtype))
+    return np.append(times.astype(float), np.nan)
 
 
 def unmasked(result: xr.Dataset) -> xr.Dataset:

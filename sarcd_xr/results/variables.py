@@ -21,7 +21,8 @@ class Variable(NamedTuple):
     legend: Mapping[str, str] | None = None
     #: The classes that are changes.
     changes: tuple[str, ...] = ()
-    #: For an intensity that comes and goes: the variable to which it adds.
+    #: For an intensity that comes and goes: the variable to which it adds. The result's three
+    #: ``changes`` are then those of a stay that only starts, only ends, or does both.
     above: str | None = None
 
     @property
@@ -53,5 +54,6 @@ SHARED = {
 CHANGE_DB = {"change_db": Variable("backscatter after minus before", units="dB")}
 DATED = {
     "change_time": Variable("first date of the new state", "time"),
+    "last_unchanged": Variable("last date with data before the change", "time"),
     "n_changes": Variable("number of changes", "int16", "1"),
 }

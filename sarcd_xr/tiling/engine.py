@@ -45,10 +45,13 @@ def _run_tile(
     keep_freed_memory()
     func, outputs = job
     results = func(tile, *windows)
-    return {
-        name: np.ascontiguousarray(results[name][(..., *tile.inner)], dtype=output.dtype)
-        for name, output in outputs.items()
+    core = tuple(span.stop - span.start for span in tile.core)
+    cut = {
+        n: a if a.shape[-2:] == core else a[(..., *tile.inner)]
+        for n, a in results.items()
+        if n in outputs
     }
+    return {name: np.ascontiguousarray(cut[name], out.dtype) for name, out in outputs.items()}
 
 
 def map_tiles(
@@ -60,7 +63,7 @@ def map_tiles(
     ----------
     func
         Pure and picklable. It gets each input cut to ``tile.window``, must not modify them, and
-        returns arrays over that same window.
+        returns arrays over that same window or over ``tile.core``.
     inputs
         Arrays whose last two axes are (y, x). Their chunks have no effect on the result.
     outputs

@@ -38,6 +38,14 @@ class Tile(NamedTuple):
         """The window's first pixel."""
         return self.window[0].start, self.window[1].start
 
+    def narrowed(self, halo: int) -> "Tile":
+        """The same tile with at most this halo."""
+        rows, cols = (
+            slice(max(core.start - halo, window.start), min(core.stop + halo, window.stop))
+            for core, window in zip(self.core, self.window, strict=True)
+        )
+        return self._replace(window=(rows, cols))
+
     @property
     def cut_sides(self) -> tuple[bool, bool, bool, bool]:
         """Whether the image goes on past the window's top, bottom, left and right."""

@@ -28,10 +28,12 @@ _PANEL_INCHES, DPI = 4.6, 150
 Destination = str | PathLike[str] | None
 
 
-def panels(grid: xr.Dataset | xr.DataArray, count: int) -> tuple[Figure, list[Axes]]:
+def panels(
+    grid: xr.Dataset | xr.DataArray, count: int, columns: int = 0
+) -> tuple[Figure, list[Axes]]:
     """A figure whose panels have the shape of the grid: in one row, or two by two."""
     aspect = float(np.clip(grid.sizes["y"] / grid.sizes["x"], 0.3, 1.5))
-    columns = 2 if count == 4 else min(count, 3)
+    columns = columns or (2 if count == 4 else min(count, 3))
     rows = -(-count // columns)
     size = ((_PANEL_INCHES + 0.8) * columns, (_PANEL_INCHES * aspect + 1.7) * rows)
     figure, axes = plt.subplots(

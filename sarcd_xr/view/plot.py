@@ -1,6 +1,7 @@
 """``plot``: a figure of a result."""
 
 import json
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,6 +18,7 @@ from sarcd_xr.results.record import read_record
 from sarcd_xr.results.variables import NO_DATA
 from sarcd_xr.tiling.sources import elementwise
 from sarcd_xr.view import maps
+from sarcd_xr.view.decomposition import decomposition_figure
 from sarcd_xr.view.overview import mean, overview
 from sarcd_xr.view.picture import Picture, display_range, picture, previewed, to_db
 
@@ -29,6 +31,7 @@ def plot(
     path: maps.Destination = None,
     *,
     by: str | None = None,
+    dates: Any = None,
     whole: bool = False,
 ) -> Figure:
     """Draw before and after beside the change map. For a stack, its first and last date.
@@ -41,6 +44,9 @@ def plot(
         Also save the figure there, for example as ``"map.png"`` or ``"map.pdf"``.
     by
         Colour the changes by ``"class"`` or by ``"date"``. By default both, if there are dates.
+    dates
+        For `decompose`: draw the background and the change map, then the scatterers and the
+        regularised image of each of these dates, given as labels or as positions.
     whole
         Compute all of a large lazy result. By default only its centre is computed and drawn.
 
@@ -52,6 +58,8 @@ def plot(
     options.check_choice("by", by, (None, "class", "date"))
     if not isinstance(result, xr.Dataset) or "change" not in result:
         return maps.finish(_stack_figure(result, whole), path)
+    if dates is not None:
+        return maps.finish(decomposition_figure(result, dates, whole), path)
     dated = "change_time" in result
     if by == "date" and not dated:
         raise InputError("This result has no dates of change. decompose and breaks give them.")

@@ -21,12 +21,13 @@ from sarcd_xr.geo.georef import crs_wkt
 from sarcd_xr.io.export.output import replacing
 from sarcd_xr.io.export.regions import Region, largest_regions
 from sarcd_xr.io.store.layout import Store
+from sarcd_xr.results.classes import coming_and_going
 from sarcd_xr.results.labels import unmasked
 from sarcd_xr.results.record import read_record
 from sarcd_xr.tiling.engine import is_uncomputed
 from sarcd_xr.view.call import reproducing_call
 from sarcd_xr.view.picture import Picture, picture
-from sarcd_xr.view.timeline import changed_by_date, draw_timeline, pixel_area
+from sarcd_xr.view.timeline import changed_by_date, draw_timeline, pixel_area, traffic
 
 _PIXELS, _REGIONS = 1400, 10
 _SIGNATURE = b'<meta name="generator" content="sarcd-xr">'
@@ -72,7 +73,7 @@ def report(
     target.require_free_file(overwrite=True)
     if is_uncomputed(result):
         # The page reads the result several times, and must not run the detector for each.
-        result = result.drop_dims(set(result.dims) - {"y", "x"}).persist()
+        result = result.persist()
     source = resources.files(__package__).joinpath("report.html").read_text("utf-8")
     template = jinja2.Environment(autoescape=True).from_string(source)
     page = template.render(title=title or f"Changes found by {record['method']}", **_facts(result))
@@ -85,7 +86,9 @@ def _facts(result: xr.Dataset) -> dict[str, Any]:
     record = read_record(result)
     changed, valid = dask.compute(result["change"].data.sum(), result["valid"].data.sum())
     figure = Figure(figsize=(10, 2.6), dpi=130, layout="constrained")
-    draw_timeline(figure.subplots(), *changed_by_date(result, int(changed)), area)
+    visitor = coming_and_going(result)
+    by_date = traffic(result, visitor) if visitor else changed_by_date(result, int(changed))
+    draw_timeline(figure.subplots(), *by_date, area)
     flipped = bool(crs_wkt(result)) and result["y"].values[0] < result["y"].values[-1]
     fitted = {name: json.dumps(value) for name, value in record["fitted"].items()}
     return {
@@ -98,6 +101,7 @@ def _facts(result: xr.Dataset) -> dict[str, Any]:
         # Reduced pictures are padded to whole cells.
         "cover": [size * seen.factor for size in seen.layers["classes"].shape],
         "legend": dict(list(seen.legend.items())[number] for number in seen.changes),
+        "stays": bool(visitor),
         "timeline": _figure(figure),
         "regions": [_row(r, result, seen, flipped) for r in largest_regions(result, _REGIONS)],
         "call": reproducing_call(record, seen.fit),
@@ -145,12 +149,13 @@ def _row(region: Region, result: xr.Dataset, seen: Picture, flipped: bool) -> di
         float(np.interp(at - 0.5, np.arange(result.sizes[dim]), result[dim].values))
         for dim, at in zip(("y", "x"), region.centroid, strict=True)
     )
+    days = {"date": region.date, "arrived": region.arrived, "departed": region.left}
     digits = 5 if crs_wkt(result).startswith("GEOG") else 0
     shares = np.divide(region.centroid, seen.layers["classes"].shape) / seen.factor
     return {
         "size": f"{region.pixels:,} px" if region.area_m2 is None else _area(region.area_m2),
         "kind": region.class_name,
-        "date": "" if region.date is None else str(region.date)[:10],
+        **{name: "" if day is None else str(day)[:10] for name, day in days.items()},
         "db": "" if region.change_db is None else f"{region.change_db:+.1f}",
         "place": f"{x:.{digits}f}, {y:.{digits}f}",
         "top": round(100 * float(1 - shares[0] if flipped else shares[0]), 2),

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from sarcd_xr.geo.georef import placement
 from sarcd_xr.geo.ground import Ground
 from sarcd_xr.results.fit import Fit
-from sarcd_xr.results.variables import DOWN
+from sarcd_xr.results.variables import DOWN, UP
 from sarcd_xr.view.maps import date_ticks
 
 
@@ -41,7 +41,15 @@ def changed_by_date(result: xr.Dataset, changed: int) -> tuple[np.ndarray, np.nd
     return distinct, np.bincount(index, counts, len(distinct))
 
 
+def traffic(result: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """The dates, and the pixels (2, date) on which something arrived and from which it left."""
+    there = ((result[name] > 0) & result["change"]).astype("int8").diff("time")
+    counts = dask.compute(*((there == step).sum(["y", "x"]).data for step in (1, -1)))
+    return there["time"].values, np.array(counts)
+
+
 def draw_timeline(ax: Axes, times: np.ndarray, pixels: np.ndarray, area: float | None) -> None:
+    """One row of ``pixels`` is what changed. Two are arrivals, and below them departures."""
     unit, sizes = "pixels", pixels
     if area is not None:
         large = pixels.max(initial=0) * area >= 1e6
@@ -51,7 +59,13 @@ def draw_timeline(ax: Axes, times: np.ndarray, pixels: np.ndarray, area: float |
         width = 0.4 * np.diff(dates.date2num(times)).min() if len(times) > 1 else 1
         width = max(width, np.ptp(dates.date2num(times)) / 400)
         date_ticks(ax.xaxis, 9)
-    if len(times):
-        ax.bar(times.astype(float) if times.dtype.kind == "m" else times, sizes, width, color=DOWN)
-    ax.set_ylabel(f"newly changed ({unit})")
+    places = times.astype(float) if times.dtype.kind == "m" else times
+    if sizes.ndim == 2:
+        ax.bar(places, sizes[0], width, color=UP, label="arrived")
+        ax.bar(places, -sizes[1], width, color=DOWN, label="left")
+        ax.yaxis.set_major_formatter(lambda size, _: f"{abs(size):g}")
+        ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    elif len(times):
+        ax.bar(places, sizes, width, color=DOWN)
+    ax.set_ylabel(unit if sizes.ndim == 2 else f"newly changed ({unit})")
     ax.spines[["top", "right"]].set_visible(False)

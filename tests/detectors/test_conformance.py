@@ -11,11 +11,13 @@ from pathlib import Path
 
 import dask
 import numpy as np
+import pandas as pd
+import pyogrio
 import pytest
 import rasterio
 import rioxarray  # noqa: F401
 import xarray as xr
-from helpers import sarcd
+from helpers import listed_pixels, sarcd
 from processes import dask_cluster
 
 import sarcd_xr
@@ -234,7 +236,15 @@ def test_exports(name, tmp_path):
     np.testing.assert_array_equal(last, result.change.astype(int).where(result.valid, 255))
     result.sarcd.write(tmp_path / "map.geojson")
     features = json.loads((tmp_path / "map.geojson").read_text())["features"]
-    assert sum(feature["properties"]["pixels"] for feature in features) == result.change.sum()
+    assert sum(feature["properties"]["pixels"] for feature in features) == listed_pixels(result)
+    events = result.sarcd.events()
+    assert set(features[0]["properties"]) | {"x", "y", "geometry"} <= set(events)
+    assert (events.last_unchanged < events.date).all()
+    assert [shape.area for shape in events.geometry] == list(events.area_m2)
+    result.sarcd.write(tmp_path / "map.csv")
+    result.sarcd.write(tmp_path / "map.gpkg")
+    assert list(pd.read_csv(tmp_path / "map.csv").pixels) == list(events.pixels)
+    assert pyogrio.read_info(tmp_path / "map.gpkg")["features"] == len(events)
 
 
 @pytest.fixture(scope="module")

@@ -27,8 +27,8 @@ def test_false_alarms_stay_under_pfa(dates, looks):
 
 
 @pytest.mark.parametrize("looks", [1, 4.4])
-def test_false_alarms_are_even_over_time(looks):
-    result = series(speckle((21, 400, 400), looks)).sarcd.decompose(pfa=0.1)
+def test_the_papers_false_alarms_are_even_over_time(looks):
+    result = series(speckle((21, 400, 400), looks)).sarcd.decompose(pfa=0.1, pool=1, max_changes=1)
     counts = np.bincount(result.change_time.values[result.change].astype(int))[1:]
     assert counts.sum() > 1000
     assert counts.max() < 1.5 * counts.mean()
@@ -58,7 +58,8 @@ def test_result_format():
     result = stack.sarcd.decompose(pfa=0.01)
     assert {name: array.dtype.kind for name, array in result.items()} == {
         "change": "b", "score": "f", "valid": "b", "background": "f", "scatterers": "f",
-        "before": "f", "after": "f", "kind": "u", "change_time": "M", "n_changes": "i",
+        "before": "f", "after": "f", "kind": "u", "change_time": "M",
+        "last_unchanged": "M", "n_changes": "i",
     }  # fmt: skip
     assert result.score.dtype == np.float32
     assert result.scatterers.dims == ("time", "y", "x")
@@ -81,6 +82,7 @@ def test_missing_dates_and_no_data():
     model = {"looks": 8, "levels": np.geomspace(0.1, 10, 41)}
     result = series(stack).sarcd.decompose(**model)
     assert (int(result.kind[4, 4]), int(result.change_time[4, 4])) == (2, 8)
+    assert int(result.last_unchanged[4, 4]) == 5
     assert not result.valid[0, 0]
     assert not result.valid[:, 12:].any()
     assert not result.change.values[~result.valid].any()

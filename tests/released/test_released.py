@@ -12,6 +12,7 @@ import pin
 import pytest
 import rasterio
 import xarray as xr
+from helpers import listed_pixels
 
 import sarcd_xr
 from sarcd_xr.accessor import SarcdAccessor
@@ -21,6 +22,8 @@ from sarcd_xr.errors import StoreError
 ARCHIVES = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.zip"))}
 PROMISED = {v: json.loads(ZipFile(path).read("promised.json")) for v, path in ARCHIVES.items()}
 RESULTS = [(version, name) for version in PROMISED for name in PROMISED[version]["calls"]]
+#: Defaults that were changed because they gave wrong maps. like= still gives the earlier ones.
+BETTER = {("decompose", "max_changes")}
 each_release = pytest.mark.parametrize("version", ARCHIVES)
 
 
@@ -41,7 +44,7 @@ def assert_still_callable(function, released):
     for name, kind, default in released:
         now_kind, now_default = kept.pop(name)
         assert now_kind in (kind, "POSITIONAL_OR_KEYWORD"), name
-        assert default in (None, now_default), name
+        assert default in (None, now_default) or (function.__name__, name) in BETTER, name
     assert all(default or kind.startswith("VAR") for kind, default in kept.values())
 
 
@@ -118,7 +121,7 @@ def test_a_result_is_drawn_reported_and_exported(version, name, unpacked, tmp_pa
             assert ("kind" in stored) == (raster.tags(1).get("CLASS_2") == "appears")
             np.testing.assert_array_equal(raster.read()[-1] == 1, stored.change)
     features = json.loads((tmp_path / "map.geojson").read_text())["features"]
-    assert sum(feature["properties"]["pixels"] for feature in features) == stored.change.sum()
+    assert sum(feature["properties"]["pixels"] for feature in features) == listed_pixels(stored)
 
 
 @each_release

@@ -21,6 +21,14 @@ def fitted(result):
     return json.loads(result.attrs["sarcd"])["fitted"]
 
 
+def listed_pixels(result):
+    """The pixels of all events: those that changed, each once for every stay of its scatterer."""
+    if "scatterers" not in result:
+        return int(result.change.sum())
+    on = (result.scatterers.values > 0) & result.change.values
+    return int((np.diff(on, axis=0, prepend=False) & on).sum())
+
+
 def sarcd(*words, status=0):
     """Run the command line, check its exit status, and return all that it printed."""
     outcome = CliRunner().invoke(main, [str(word) for word in words], catch_exceptions=False)

@@ -57,6 +57,8 @@ def _changes(
     values: np.ndarray, n: int, terms: Terms, factor: float, lines: Lines, found: np.ndarray
 ) -> int:
     """List what can win, as rows of (on-dates, on-mean, off-mean, penalty, changes)."""
+    if terms.max_changes == 0:
+        return 0
     total = 0.0
     for t in range(n):
         total += values[t]
@@ -157,7 +159,7 @@ def _best_single(
     """The best gain with one change, net of its penalty, and the span of its on-dates."""
     total, head = values[:n].sum(), 0.0
     best, start, stop = -np.inf, 0, n
-    for t in range(1, n):
+    for t in range(1, n if terms.max_changes else 0):
         head += values[t - 1]
         early = head * (n - t) > (total - head) * t
         n_on, sum_on = (t, head) if early else (n - t, total - head)

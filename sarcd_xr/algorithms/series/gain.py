@@ -14,12 +14,17 @@ _FEWEST_BLOCKS = 16
 FEWEST_PIXELS = _FEWEST_BLOCKS * _BLOCK**2
 #: A window this far (2 dB) from its neighbours' gain has changed, however calm the rest is.
 _LEAST_OUTLIER = 0.46
+#: Water is at least this much (6 dB) darker than land.
+_WATER_GAP = 1.38
 
 
-def block_residuals(intensity: np.ndarray, groups: Sequence[np.ndarray]) -> np.ndarray:
+def block_residuals(
+    intensity: np.ndarray, groups: Sequence[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
     """(time, block): how far small blocks of a (time, y, x) window lie from their usual level.
 
-    Each group of dates, such as an orbit, has a usual level of its own.
+    Each group of dates, such as an orbit, has a usual level of its own. Also gives each block's
+    mean level.
     """
     padding = [(0, 0), *((0, -size % _BLOCK) for size in intensity.shape[1:])]
     logs = np.pad(np.log(intensity), padding, constant_values=np.nan)
@@ -30,7 +35,33 @@ def block_residuals(intensity: np.ndarray, groups: Sequence[np.ndarray]) -> np.n
             pixels = logs[dates] - np.nanmean(logs[dates], axis=0)
             cells = pixels.reshape(len(dates), -1, _BLOCK, logs.shape[2] // _BLOCK, _BLOCK)
             out[dates] = np.nanmean(cells, axis=(2, 4)).reshape(len(dates), -1)
-    return out
+        cells = np.nanmean(logs, axis=0).reshape(-1, _BLOCK, logs.shape[2] // _BLOCK, _BLOCK)
+        return out, np.nanmean(cells, axis=(1, 3)).ravel()
+
+
+def water_level(blocks: np.ndarray, levels: np.ndarray) -> float:
+    """The level under which blocks are open water, which must not set the gain of the land.
+
+    Water is a much darker class whose gain swings far more, with the wind. Without one beside
+    enough land, the level is minus infinity.
+    """
+    ordered = np.sort(levels[np.isfinite(levels)]).astype(float)
+    fewest = max(4 * _FEWEST_BLOCKS, len(ordered) // 50)
+    if len(ordered) <= 2 * fewest:
+        return -np.inf
+    # Otsu's split.
+    below, sums = np.arange(fewest, len(ordered) - fewest), np.cumsum(ordered)
+    gaps = (sums[-1] - sums[below - 1]) / (len(ordered) - below) - sums[below - 1] / below
+    best = (gaps**2 * below * (len(ordered) - below)).argmax()
+    cut = ordered[below[best]]
+    if gaps[best] < _WATER_GAP:
+        return -np.inf
+    dark, bright = (
+        np.array([majority(date[side])[0] for date in blocks])
+        for side in (levels < cut, levels >= cut)
+    )
+    known = np.isfinite(dark + bright)
+    return cut if known.any() and dark[known].std() > 2 * bright[known].std() else -np.inf
 
 
 def majority(values: np.ndarray) -> tuple[float, float]:

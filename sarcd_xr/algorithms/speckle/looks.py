@@ -9,6 +9,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy import special
 
+from sarcd_xr.algorithms.pooling import pooled
+
 #: High enough to see the speckle beside steady targets, low enough to ignore changed pixels.
 _QUANTILE = 0.75
 _MOST_RATIOS = 250_000
@@ -52,6 +54,22 @@ def temporal_looks(stack: np.ndarray) -> float:
     pixels = pixels[:, :: max(1, int(np.isfinite(pixels).sum()) // _MOST_RATIOS)]
     ratios = list(_successive_log_ratios(pixels))
     return looks_from_log_ratios(np.concatenate(ratios) if ratios else np.zeros(1))
+
+
+def pooled_looks(windows: Sequence[np.ndarray], looks: float, size: int) -> float:
+    """The looks of means of logs over squares, from intensity windows (time, y, x).
+
+    They are measured, since neighbours share speckle, and are at most those of independent pixels.
+    """
+    ratios = [
+        ratio
+        for window in windows
+        for ratio in _successive_log_ratios(np.exp(pooled(np.log(window), size)[:, ::2, ::2]))
+    ]
+    variances = special.polygamma(1, _CANDIDATES)
+    most = np.interp(-special.polygamma(1, looks) / size**2, -variances, _CANDIDATES)
+    measured = looks_from_log_ratios(np.concatenate(ratios), 0.5) if ratios else most
+    return float(max(min(measured, most), looks))
 
 
 def _differences(logs: Sequence[np.ndarray], lag: int) -> np.ndarray:

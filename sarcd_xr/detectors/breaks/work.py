@@ -1,6 +1,5 @@
 """How ``breaks`` fits a scene and works on a tile."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,9 +11,9 @@ from sarcd_xr.algorithms.series.consensus import agreed_dates
 from sarcd_xr.algorithms.speckle.looks import temporal_looks
 from sarcd_xr.detectors.breaks import BreaksFit
 from sarcd_xr.detectors.common import base
-from sarcd_xr.detectors.common.gain import Gain, SeriesSample, fit_gain
+from sarcd_xr.detectors.common.gain import Gain, SeriesSample, fit_gain, with_data
 from sarcd_xr.detectors.common.orbits import orbit_groups
-from sarcd_xr.errors import InputError, SarcdWarning
+from sarcd_xr.errors import InputError
 from sarcd_xr.results.record import read_record
 from sarcd_xr.tiling.grid import Box, Tile
 
@@ -70,12 +69,9 @@ def fit_scene(
     looks, empty = looks or (earlier.looks if earlier else None), earlier.empty if earlier else ()
     names = sorted(map(str, stack.data_vars), key=lambda name: name not in ("vv", "hh"))
     samples = {n: SeriesSample(stack[n]) for n in [n for n in names if n not in empty] or names}
-    if len(samples) > 1 and (looks is None or (normalize and not known)):
-        empty = tuple(name for name, sample in samples.items() if sample.is_empty)
-        if 0 < len(empty) < len(samples):
-            message = f"No data was found in {' or '.join(empty)}, which is left out."
-            warnings.warn(message, SarcdWarning, stacklevel=5)
-            samples = {name: sample for name, sample in samples.items() if name not in empty}
+    if looks is None or (normalize and not known):
+        samples = with_data(samples)
+        empty = tuple(name for name in names if name not in samples)
     gain = {
         name: fit_gain(sample, groups, base.fit_of(known, name, len(samples)))
         for name, sample in samples.items()
@@ -130,4 +126,5 @@ def breaks_tile(
         main = base.intensity(windows[0])
         agreed = agreed_dates(np.where(lone, out["first"], -1), out["change_db"], main, tile.origin)
         out |= {name: np.where(lone, agreed, out[name]) for name in ("first", "last")}
-    return out | {"change_time": times[out["first"]], "last_change_time": times[out["last"]]}
+    seen = np.logical_or.reduce([~np.isnan(window) for window in windows])
+    return out | base.dated(times, out["first"], seen) | {"last_change_time": times[out["last"]]}

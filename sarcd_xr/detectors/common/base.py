@@ -11,7 +11,7 @@ from sarcd_xr.detectors.common.orbits import select_orbit
 from sarcd_xr.errors import InputError
 from sarcd_xr.io.clean.normalize import normalize, pick_variable
 from sarcd_xr.results.fit import Fit
-from sarcd_xr.results.labels import labelled
+from sarcd_xr.results.labels import labelled, with_missing
 from sarcd_xr.results.record import write_record
 from sarcd_xr.results.variables import Variable
 from sarcd_xr.tiling.engine import Output, TileFunction, map_tiles
@@ -106,9 +106,17 @@ def intensity(values: np.ndarray) -> np.ndarray:
     return np.maximum(values.real**2 + values.imag**2, np.finfo(np.float32).tiny)
 
 
+def dated(times: np.ndarray, index: np.ndarray, seen: np.ndarray) -> dict[str, np.ndarray]:
+    """``change_time`` and ``last_unchanged``, from the index of each pixel's change or -1.
+
+    ``times`` is a `time_lookup`, and ``seen`` (time, y, x) says where there is data.
+    """
+    changed, previous = index >= 0, np.full(index.shape, -1)
+    dates = np.arange(len(seen))[:, None]
+    previous[changed] = np.where(seen[:, changed] & (dates < index[changed]), dates, -1).max(axis=0)
+    return {"change_time": times[index], "last_unchanged": times[previous]}
+
+
 def time_lookup(series: Images) -> np.ndarray:
     """The time labels followed by a missing one, so that index -1 means "no change"."""
-    times = series["time"].values
-    if times.dtype.kind in "Mm":
-        return np.append(times, np.array("NaT", times.dtype))
-    return np.append(times.astype(float), np.nan)
+    return with_missing(series["time"].values)

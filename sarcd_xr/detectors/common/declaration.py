@@ -121,6 +121,8 @@ def recorded(function: F, keywords: Mapping[str, Keyword]) -> F:
             _inherit(read_record(options["like"], function.__name__)["given"], keywords, options)
         result = function(*args, **options)
         given = {n: options.get(n, k.default) for n, k in keywords.items() if n != "like"}
+        # The function may have noted what an option came to mean.
+        given |= read_record(result).get("given", {})
         write_record(result, method=function.__name__, given=given)
         return result
 
@@ -131,8 +133,10 @@ def _inherit(
     earlier: Mapping[str, Any], keywords: Mapping[str, Keyword], options: dict[str, Any]
 ) -> None:
     for name, keyword in keywords.items():
-        if name in earlier and (keyword.option.model or keyword.option.fixed):
-            value = float("inf") if earlier[name] == "inf" else earlier[name]
+        known = name in earlier or keyword.option.formerly is not None
+        if known and (keyword.option.model or keyword.option.fixed):
+            value = earlier.get(name, keyword.option.formerly)
+            value = float("inf") if value == "inf" else value
             if options.setdefault(name, value) != value and keyword.option.fixed:
                 raise InputError(
                     f"like= was fitted with {name}={value!r}, and does not hold for "

@@ -23,6 +23,7 @@ _SMOOTHING_METRES = 10_000
 #: A scene that is shorter than this has one gain per date.
 _UNIFORM_METRES = 25_000
 _MOST_NODES = 16
+_SAME_PASS = np.timedelta64(10, "m")
 _DB = 10 / np.log(10)
 
 
@@ -57,10 +58,13 @@ class SeriesSample:
         """(time, n) intensities of the pixels that have any data."""
         return self.without(None)
 
+    def corrected(self, gain: "Gain | None") -> list[np.ndarray]:
+        """The windows (time, y, x), with the gain removed."""
+        return [w if gain is None else gain.remove(w, box) for box, w in self._found]
+
     def without(self, gain: "Gain | None") -> np.ndarray:
         """`pixels`, with the gain removed."""
-        parts = [w if gain is None else gain.remove(w, box) for box, w in self._found]
-        pixels = np.hstack([part.reshape(len(part), -1) for part in parts])
+        pixels = np.hstack([part.reshape(len(part), -1) for part in self.corrected(gain)])
         return np.asarray(pixels[:, np.isfinite(pixels).any(axis=0)])
 
     def windows(self) -> list[tuple[tuple[float, float], np.ndarray]]:
@@ -76,6 +80,16 @@ class SeriesSample:
                 middle = rows.start + i + part.shape[1] / 2, cols.start + j + part.shape[2] / 2
                 out.append((middle, part))
         return out
+
+
+def with_data(samples: dict[str, SeriesSample]) -> dict[str, SeriesSample]:
+    """Without the polarisations that hold no data, unless none holds any."""
+    empty = [name for name, sample in samples.items() if len(samples) > 1 and sample.is_empty]
+    if len(empty) in (0, len(samples)):
+        return samples
+    message = f"No data was found in {' or '.join(empty)}, which is left out."
+    warnings.warn(message, SarcdWarning, stacklevel=6)
+    return {name: sample for name, sample in samples.items() if name not in empty}
 
 
 def fit_gain(
@@ -104,7 +118,10 @@ def _fit(sample: SeriesSample, groups: Sequence[np.ndarray]) -> tuple[list[Any],
     if sample.series[0].size < estimate.FEWEST_PIXELS:
         return [[0.0], [0.0]], np.zeros((len(sample.series), 1, 1))
     centres, windows = zip(*sample.windows(), strict=True)
-    blocks = [estimate.block_residuals(window, groups) for window in windows]
+    blocks, levels = zip(*(estimate.block_residuals(w, groups) for w in windows), strict=True)
+    water = estimate.water_level(np.hstack(blocks), np.hstack(levels))
+    for residuals, level in zip(blocks, levels, strict=True):
+        residuals[:, level < water] = np.nan
     uniform = estimate.uniform_gain(np.hstack(blocks), groups)
     if sample.extent.max() < _UNIFORM_METRES or len(blocks) < 8:
         return [[0.0], [0.0]], uniform[:, None, None]
@@ -137,11 +154,18 @@ def _axis(series: xr.DataArray, dim: str) -> tuple[float, float] | None:
     return (first, (last - first) / (series.sizes[dim] - 1)) if first != last else None
 
 
+def _same_passes(times: np.ndarray, labels: list[str], earlier: Sequence[str]) -> list[int]:
+    """Each date's index among the earlier ones, or -1. The next burst comes seconds later."""
+    if times.dtype.kind == "M" and "T" in earlier[0]:
+        apart = np.abs(times[:, None] - np.array(earlier, "datetime64[s]"))
+        return list(np.where(apart.min(axis=1) < _SAME_PASS, apart.argmin(axis=1), -1))
+    return [earlier.index(label) if label in earlier else -1 for label in labels]
+
+
 def _carried_over(series: xr.DataArray, earlier: GainFit) -> tuple[list[Any], np.ndarray]:
     """An earlier gain on the dates and the grid of this series."""
     old, labels = np.array(earlier.db, float), _labels(series)
-    index = {label: n for n, label in enumerate(earlier.time)}
-    picks = [index.get(label, -1) for label in labels]
+    picks = _same_passes(series["time"].values, labels, earlier.time)
     if -1 in picks and old.any():
         warnings.warn(
             f"like= holds no gain for {labels[picks.index(-1)]}, so {picks.count(-1)} date(s) stay "

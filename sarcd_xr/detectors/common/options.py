@@ -22,6 +22,8 @@ class Option(NamedTuple):
     model: bool = False
     #: It is part of the model, and the earlier fit holds for no other value.
     fixed: bool = False
+    #: For an option of the model that came later: the value that results without it had.
+    formerly: Any = None
     #: What the default means, if it is None.
     default: str | None = None
     #: What a number stands for, in messages.
@@ -121,6 +123,17 @@ Direction = Annotated[
     Literal["both", "increase", "decrease"], Option("Changes to map.", model=True)
 ]
 Despeckler = Literal["auto", "boxcar", "nonlocal", "multitemporal", "merlin", "sar2sar"]
+Pool = Annotated[
+    int | None,
+    Option(
+        "Widest neighbourhood whose evidence is added; 1 for each pixel alone.",
+        1,
+        65,
+        model=True,
+        formerly=1,
+        default="chosen",
+    ),
+]
 Seed = Annotated[int, Option("Seed of the random draws.", model=True)]
 Before = Annotated[Any, Option("Date, or START/STOP.", default="the first", parse=period)]
 After = Annotated[Any, Option("Date, or START/STOP.", default="the last", parse=period)]

@@ -13,7 +13,7 @@ from sarcd_xr.tiling.sample import sample_windows
 from sarcd_xr.tiling.sources import Array, elementwise, take
 
 
-def _indices(series: xr.DataArray, name: str, label: Any) -> np.ndarray:
+def date_indices(series: xr.DataArray, name: str, label: Any) -> np.ndarray:
     positions = xr.DataArray(np.arange(series.sizes["time"]), {"time": series["time"].values})
     chosen = label
     if series["time"].dtype.kind == "M" and not isinstance(label, slice | list | np.ndarray):
@@ -87,7 +87,7 @@ def period_dates(series: xr.DataArray, before: Any, after: Any, search: bool) ->
     chosen = {}
     for name, label, order in (("before", before, dates), ("after", after, dates[::-1])):
         if label is not None:
-            chosen[name] = _indices(series, name, label)
+            chosen[name] = date_indices(series, name, label)
         else:
             chosen[name] = _first_with_data(series, order) if search else np.array([order[0]])
     if (shared := np.intersect1d(chosen["before"], chosen["after"])).size:

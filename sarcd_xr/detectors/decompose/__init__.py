@@ -1,13 +1,13 @@
 """``decompose``: a smooth background plus scatterers that appear and disappear."""
 
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from sarcd_xr.detectors.common import options
 from sarcd_xr.detectors.common.declaration import declare
 from sarcd_xr.detectors.common.fits import GainFit
 from sarcd_xr.detectors.common.options import Option
+from sarcd_xr.errors import InputError
 from sarcd_xr.results.fit import Fit
 from sarcd_xr.results.variables import (
     DATED,
@@ -43,6 +43,24 @@ VARIABLES = (
 )
 
 
+class _Default(str):
+    """Equal to its text, but told from the same text in a call."""
+
+
+_AUTO: Any = _Default("auto")
+_POOL = 5
+
+
+@dataclass(frozen=True)
+class Polarisation:
+    #: The looks of each pooled size.
+    looks: tuple[float, ...]
+    #: The median intensity of the brightest date.
+    typical: float
+    #: That of the main polarisation is the fit's own.
+    gain: GainFit | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class DecomposeFit(Fit):
     var: str
@@ -55,12 +73,18 @@ class DecomposeFit(Fit):
     smoothness: float = 0
     target_penalty: float = 0
     change_penalty: float | None = None
+    #: The pooled sizes, and the polarisations from the main one on. Empty for the paper's model.
+    sizes: tuple[int, ...] = ()
+    polarisations: dict[str, Polarisation] = field(default_factory=dict)
 
 
 @declare(
     DecomposeFit,
     VARIABLES,
-    examples=("scenes/ --unit amplitude --workers 2 -o port.zarr",),
+    examples=(
+        "scenes/ --unit amplitude --workers 2 -o port.zarr",
+        "scenes/ -o ships.csv --min-pixels 40 --plot port.png",
+    ),
     steps=f"{__name__}.work:pixel_steps",
 )
 def decompose(
@@ -68,9 +92,11 @@ def decompose(
     *,
     looks: options.Looks = None,
     pfa: options.Pfa = 1e-3,
+    pool: options.Pool = None,
     max_changes: Annotated[
-        int | None, Option("Most changes per pixel.", 1, model=True, words={"none": None})
-    ] = 1,
+        int | Literal["auto"] | None,
+        Option("Most changes per pixel.", 1, model=True, words={"none": None}),
+    ] = _AUTO,
     smoothness: Annotated[
         float | None, Option("Weight of the background's total variation.", 0, 1e12, model=True)
     ] = None,
@@ -97,10 +123,10 @@ def decompose(
     tile: options.Tile = None,
     halo: options.Halo = None,
 ) -> "xr.Dataset":
-    """Find and date the bright scatterers that appear or disappear in a series.
+    """Find and date the bright objects that come and go in a series, such as ships and buildings.
 
-    The series is split into one smooth background and sparse scatterers, by the exact minimum of
-    the energy of Lobry, Denis and Tupin.
+    The series is split into one smooth background and sparse scatterers, after Lobry, Denis and
+    Tupin. ``result.sarcd.events()`` lists what arrived and left.
 
     Parameters
     ----------
@@ -108,15 +134,21 @@ def decompose(
         Equivalent number of looks. Estimated by default.
     pfa
         Upper bound on the share of unchanged pixels that are flagged.
+    pool
+        Side of the widest neighbourhood whose evidence is added, 5 by default. With 1, each pixel
+        is judged alone.
     max_changes
-        Most changes per pixel, or None for no limit.
+        Most changes per pixel. ``"auto"`` lets a target come and go, as does None. With ``pool=1``,
+        a number or None gives the exact minimum of the paper's energy, on one polarisation.
     smoothness, target_penalty, change_penalty
         The paper's mu, lambda and eta. By default they follow from ``pfa``, the looks and the
-        length of the series, and the change penalty depends on the date.
+        length of the series, and the change penalty depends on the date. ``change_penalty`` also
+        makes the defaults of ``pool`` and ``max_changes`` 1, which is the paper's model.
     levels
         Increasing intensities that the background may take. By default a lattice in dB.
     likelihood
-        ``"gamma"`` (Rayleigh at one look), or ``"rice"`` for steady scatterers (much slower).
+        ``"gamma"`` (Rayleigh at one look), or ``"rice"`` for steady scatterers, which is much
+        slower and needs the paper's model.
     variation
         Total variation of the background's ``"log"``, or of its ``"amplitude"`` as in the paper.
     solver
@@ -129,7 +161,8 @@ def decompose(
         The orbit to keep if the dates mix several: a label of ``ds.orbit``, a track number, or
         ``"ascending"``.
     var
-        The variable of a Dataset. By default the only one, else the co-polarised one.
+        The variable of a Dataset. By default all polarisations; ``background`` and ``scatterers``
+        are those of the co-polarised one.
     unit
         ``"intensity"``, ``"amplitude"`` or ``"db"``. By default from the metadata.
     like
@@ -141,8 +174,8 @@ def decompose(
     -------
     xarray.Dataset
         ``change``, ``score``, ``valid``, ``background``, ``scatterers``, ``kind``,
-        ``change_time``, ``n_changes``, and the denoised first and last date, ``before`` and
-        ``after``. Lazy if the input is.
+        ``change_time``, ``last_unchanged``, ``n_changes``, and the denoised first and last date,
+        ``before`` and ``after``. Lazy if the input is.
 
     Examples
     --------
@@ -152,23 +185,37 @@ def decompose(
     >>> bool((result.change == truth.change).mean() > 0.99)
     True
     """
+    from sarcd_xr.algorithms import pooling
     from sarcd_xr.algorithms.decomposition import Model, check_model
     from sarcd_xr.detectors.common import base, orbits
-    from sarcd_xr.detectors.decompose import work
+    from sarcd_xr.detectors.decompose import fitting, work
+    from sarcd_xr.results.record import write_record
 
+    implied: dict[str, Any] = {}
+    if change_penalty is not None or likelihood == "rice":
+        pool, max_changes = pool or 1, 1 if max_changes is _AUTO else max_changes
+        implied = {"pool": pool, "max_changes": max_changes}
+    sizes = () if pool == 1 and max_changes != "auto" else pooling.sizes(pool or _POOL)
+    if sizes and likelihood == "rice":
+        raise InputError("likelihood='rice' judges each pixel alone. Use pool=1, max_changes=1.")
     earlier = DecomposeFit.earlier(like)
-    series = base.one_series(obj, var, unit, orbit, earlier)
-    orbits.require_one_orbit(series)
-    base.require_dates(series, "decompose")
-    grid = base.tile_grid(series, tile, halo, layers=len(series), largest=256, margin=8)
-    fit = work.fit_scene(series, earlier, looks, levels, normalize, change_penalty is None)
-    weights = work.weights(fit, len(series), pfa, variation, smoothness, target_penalty)
+    stack = base.clean_stack(obj, var, unit, orbit, earlier)
+    orbits.require_one_orbit(stack)
+    base.require_dates(stack, "decompose")
+    dispersed, dates = change_penalty is None and not sizes, stack.sizes["time"]
+    fit = fitting.fit_scene(stack, earlier, looks, levels, normalize, dispersed, sizes)
+    weights = fitting.weights(fit, dates, pfa, variation, smoothness, target_penalty)
     fit = replace(fit, **weights, change_penalty=change_penalty)
     model = Model(
-        fit.looks, fit.levels, fit.smoothness, fit.target_penalty, change_penalty,
-        pfa, max_changes, likelihood, variation, fit.dispersion,
+        fit.looks, fit.levels, fit.smoothness, fit.target_penalty, change_penalty, pfa,
+        None if max_changes == "auto" else max_changes, likelihood, variation, fit.dispersion,
     )  # fmt: skip
     check_model(model)
-    task = partial(work.decompose_tile, model, fit.gain, solver, certify, base.time_lookup(series))
+    inputs = [stack[name].data for name in fit.polarisations or [fit.var]]
+    grid = base.tile_grid(stack, tile, halo, layers=dates * len(inputs), largest=256, margin=8)
+    job = work.Job(fit, model, solver, certify, grid.halo, base.time_lookup(stack))
     wanted = {name: v for name, v in VARIABLES.items() if certify or name != "certified"}
-    return base.mapped(task, [series.data], wanted, series, grid, fit)
+    grid = replace(grid, halo=grid.halo + job.context)
+    result = base.mapped(job, inputs, wanted, stack[fit.var], grid, fit)
+    write_record(result, given=implied)
+    return result

@@ -1,83 +1,16 @@
-"""How ``decompose`` fits a scene and works on a tile."""
+"""How ``decompose`` works on a tile."""
 
-from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from sarcd_xr.algorithms import decomposition
-from sarcd_xr.algorithms.decomposition import Model, penalties
-from sarcd_xr.algorithms.series.dispersion import fit_prior
-from sarcd_xr.algorithms.speckle.looks import temporal_looks
+from sarcd_xr.algorithms.decomposition import Model, targets
 from sarcd_xr.detectors.common import base
-from sarcd_xr.detectors.common.fits import GainFit
-from sarcd_xr.detectors.common.gain import Gain, SeriesSample, fit_gain
+from sarcd_xr.detectors.common.gain import Gain
 from sarcd_xr.detectors.decompose import DecomposeFit
-from sarcd_xr.errors import InputError
 from sarcd_xr.tiling.grid import Tile
-
-_MOST_LEVELS = 2048
-
-
-def _checked_levels(levels: Sequence[float] | np.ndarray) -> list[float]:
-    values = np.asarray(levels, float)
-    if values.ndim != 1 or not 1 <= values.size <= _MOST_LEVELS:
-        got = f"an array of shape {values.shape}" if values.ndim else f"the number {values:g}"
-        raise InputError(f"levels must list 1 to {_MOST_LEVELS} intensities; got {got}.")
-    if not (np.isfinite(values).all() and values[0] > 0 and (np.diff(values) > 0).all()):
-        raise InputError(
-            "levels must be positive, increasing intensities. From dB, use 10 ** (db / 10)."
-        )
-    return list(values.tolist())
-
-
-def fit_scene(
-    series: xr.DataArray,
-    earlier: DecomposeFit | None,
-    looks: float | None,
-    levels: Any,
-    normalize: bool,
-    dispersed: bool,
-) -> DecomposeFit:
-    """What depends on the pixels. The sample is read only for what is not given."""
-    sample, dates = SeriesSample(series), len(series)
-    levels = earlier and earlier.levels if levels is None else _checked_levels(levels)
-    looks = looks or (earlier.looks if earlier else temporal_looks(sample.pixels))
-    levels = levels or penalties.lattice(np.nanmean(sample.pixels, 0, float), looks, dates)
-    if normalize and earlier and not earlier.gain:
-        raise InputError(
-            "like= was fitted with normalize=False, and does not hold for True. Leave out one of "
-            "the two."
-        )
-    known = earlier.gain if earlier else None
-    gain = fit_gain(sample, [np.arange(dates)], known) if normalize else None
-    prior = earlier.dispersion if earlier else None
-    if dispersed and not earlier:
-        removed = Gain(gain) if gain else None
-        prior = fit_prior(sample.without(removed), looks, bool(removed and not removed.is_unity))
-    return DecomposeFit(
-        var=str(series.name), looks=looks, levels=levels, gain=gain, dispersion=prior
-    )
-
-
-def weights(
-    fit: DecomposeFit,
-    dates: int,
-    pfa: float,
-    variation: str,
-    smoothness: float | None,
-    target_penalty: float | None,
-) -> dict[str, Any]:
-    """The smoothness and the target penalty, which follow from ``pfa`` unless they are given."""
-    if smoothness is None:
-        smoothness = penalties.smoothness(pfa, fit.looks, dates)
-        if variation == "amplitude":
-            # The same pull as on the log, at the middle level: d(log b) = 2 d(sqrt b) / sqrt b.
-            smoothness *= 2 / float(np.sqrt(np.median(fit.levels)))
-    if target_penalty is None:
-        target_penalty = penalties.target_penalty(pfa, fit.looks, dates)
-    return {"smoothness": smoothness, "target_penalty": target_penalty}
 
 
 def pixel_steps(result: xr.Dataset, stack: xr.Dataset, row: int, col: int) -> base.Steps:
@@ -89,18 +22,40 @@ def pixel_steps(result: xr.Dataset, stack: xr.Dataset, row: int, col: int) -> ba
     return stack["time"].values, shown, fitted
 
 
-def decompose_tile(
-    model: Model,
-    gain: GainFit | None,
-    solver: str,
-    certify: bool,
-    times: np.ndarray,
-    tile: Tile,
-    stack: np.ndarray,
-) -> dict[str, np.ndarray]:
-    cut_sides = tile.cut_sides if certify else None
-    stack = base.intensity(stack)
-    stack = stack if gain is None else Gain(gain).remove(stack, tile.window)
-    out = decomposition.decompose(stack, model, solver=solver, cut_sides=cut_sides)
-    before, after = out["background"] + out["scatterers"][[0, -1]]
-    return out | {"change_time": times[out["change_index"]], "before": before, "after": after}
+@dataclass(frozen=True)
+class Job:
+    """The work on one tile."""
+
+    fit: DecomposeFit
+    model: Model
+    solver: str
+    certify: bool
+    #: The overlap of the cuts. Tiles are read with `context` more.
+    halo: int
+    times: np.ndarray
+
+    @property
+    def context(self) -> int:
+        return targets.context(self.fit.sizes) if self.fit.sizes else 0
+
+    def __call__(self, tile: Tile, *windows: np.ndarray) -> dict[str, np.ndarray]:
+        polarisations = list(self.fit.polarisations.values())
+        gains = [self.fit.gain, *(other.gain for other in polarisations[1:])]
+        stacks = [
+            Gain(gain).remove(stack, tile.window) if gain else stack
+            for stack, gain in zip(map(base.intensity, windows), gains, strict=True)
+        ]
+        cut = tile.narrowed(self.halo)
+        box, sides = tile._replace(core=cut.window).inner, cut.cut_sides if self.certify else None
+        stack = stacks[0][:, *box]
+        if polarisations:
+            channels = [targets.Channel(p.looks, p.typical) for p in polarisations]
+            found = targets.find_targets(
+                stacks, channels, self.fit.sizes, self.model, tile.origin, box
+            )
+            out = targets.decompose_around(stack, found, self.model, self.solver, sides)
+        else:
+            out = decomposition.decompose(stack, self.model, solver=self.solver, cut_sides=sides)
+        out["before"], out["after"] = out["background"] + out["scatterers"][[0, -1]]
+        out |= base.dated(self.times, out["change_index"], ~np.isnan(stack))
+        return {name: values[(..., *cut.inner)] for name, values in out.items()}

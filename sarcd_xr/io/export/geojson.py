@@ -12,7 +12,9 @@ import xarray as xr
 from sarcd_xr.errors import InputError, SarcdWarning
 from sarcd_xr.geo.georef import placement, transformer
 from sarcd_xr.geo.ground import Ground
+from sarcd_xr.io.export.events import properties
 from sarcd_xr.io.export.regions import Table, region_tables
+from sarcd_xr.results.classes import coming_and_going
 
 #: In pixels. A straight edge bends in longitude and latitude, and could cross a hole beside it.
 _LONGEST_EDGE = 64
@@ -25,7 +27,8 @@ def write_geojson(
     """Write a feature for each region of a stored or in-memory result to a local file."""
     tables = region_tables(result, min_pixels=min_pixels, progress=progress)
     ground = Ground(*placement(result, result["change"])[1:])
-    on_earth = ground.crs is not None and (ground.crs.is_projected or ground.crs.is_geographic)
+    on_earth = ground.is_on_earth
+    stays = bool(coming_and_going(result))
     if not on_earth:
         warnings.warn(
             "The result has no CRS and transform that place it on the Earth, so the GeoJSON holds "
@@ -35,33 +38,28 @@ def write_geojson(
         )
     with Path(path).open("w", encoding="utf-8") as file:
         file.write('{"type":"FeatureCollection","features":[')
-        for batch, table in enumerate(tables):
+        for batch, table in enumerate(table for table in tables if len(table["pixels"])):
             outlines = _in_degrees(table["outline"], ground) if on_earth else table["outline"]
-            file.write((",\n" if batch else "\n") + ",\n".join(_features(table, outlines)))
+            file.write(
+                (",\n" if batch else "\n")
+                + ",\n".join(_features(properties(table, stays), outlines))
+            )
         file.write("\n]}\n")
 
 
 def _features(table: Table, outlines: np.ndarray) -> Iterator[str]:
     import shapely
 
-    columns = (
-        _as_json(table["area_m2"].round(4)),
-        table["pixels"].tolist(),
-        _as_json(table["date"]),
-        _as_json(table["change_db"].round(3)),
-        table["class_name"],
-        shapely.to_geojson(shapely.orient_polygons(outlines)),
-    )
-    for area, pixels, date, db, name, geometry in zip(*columns, strict=True):
-        yield (
-            f'{{"type":"Feature","properties":{{"area_m2":{area},"pixels":{pixels},"date":{date},'
-            f'"change_db":{db},"class":"{name}"}},"geometry":{geometry}}}'
-        )
+    names = ",".join(f'"{name}":%s' for name in table)
+    feature = f'{{"type":"Feature","properties":{{{names}}},"geometry":%s}}'
+    geometries = shapely.to_geojson(shapely.orient_polygons(outlines))
+    return (feature % row for row in zip(*map(_as_json, table.values()), geometries, strict=True))
 
 
 def _as_json(column: np.ndarray) -> Any:
     if column.dtype.kind == "O":
-        return [json.dumps(value) for value in column]
+        texts = {value: json.dumps(value) for value in set(column)}
+        return [texts[value] for value in column]
     values, index = np.unique(column, return_inverse=True)
     return np.array([_json_value(value) for value in values], object)[index]
 

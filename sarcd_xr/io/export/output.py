@@ -1,4 +1,4 @@
-"""``write``: a result as Zarr, as a cloud-optimised GeoTIFF, or as GeoJSON."""
+"""``write``: a result as Zarr, as a cloud-optimised GeoTIFF, or as a table of events."""
 
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,7 +17,8 @@ from sarcd_xr.results.labels import unmasked
 from sarcd_xr.tiling.engine import is_uncomputed
 
 _FORMATS = {".tif": "cog", ".tiff": "cog", ".geojson": "geojson", ".json": "geojson"}
-_NOT_WRITTEN = (".nc", ".png", ".jpg", ".pdf", ".html", ".shp", ".gpkg", ".zip", ".npy")
+_FORMATS |= {".csv": "csv", ".gpkg": "gpkg"}
+_NOT_WRITTEN = (".nc", ".png", ".jpg", ".pdf", ".html", ".shp", ".zip", ".npy")
 
 
 def write(
@@ -35,8 +36,8 @@ def write(
     Parameters
     ----------
     store
-        A path or URL. ``.tif`` gives a cloud-optimised GeoTIFF, ``.geojson`` the changed regions
-        as polygons, and any other name a Zarr store, which holds everything.
+        A path or URL. ``.tif`` gives a cloud-optimised GeoTIFF, ``.csv``, ``.geojson`` and
+        ``.gpkg`` the table of `events`, and any other name a Zarr store, which holds everything.
     overwrite
         Replace whatever is there. Without it, anything but this same run is an error.
     progress
@@ -44,7 +45,7 @@ def write(
     variables
         The bands of a GeoTIFF, or ``"all"``. By default the change map.
     min_pixels
-        The smallest region of a GeoJSON file.
+        The smallest object in a table of events.
     storage_options
         Passed to fsspec. They are never stored.
 
@@ -68,7 +69,9 @@ def check_destination(target: Store, overwrite: bool) -> str:
     """The format that the name asks for. Raises if a file cannot be written there."""
     suffix = PurePath(target.path).suffix.lower()
     if suffix in _NOT_WRITTEN:
-        raise InputError(f"Cannot write a {suffix} file. End the name in .zarr, .tif or .geojson.")
+        raise InputError(
+            f"Cannot write a {suffix} file. End the name in .zarr, .tif, .csv, .geojson or .gpkg."
+        )
     if suffix in _FORMATS:
         target.require_free_file(overwrite)
     return _FORMATS.get(suffix, "zarr")
@@ -91,8 +94,10 @@ def written(
         )
     target = Store(store, storage_options)
     kind = check_destination(target, overwrite)
-    if (variables and kind != "cog") or (min_pixels != 1 and kind != "geojson"):
-        raise InputError("variables= is for a .tif file and min_pixels= for a .geojson file.")
+    if (variables and kind != "cog") or (min_pixels != 1 and kind in ("cog", "zarr")):
+        raise InputError(
+            "variables= is for a .tif file and min_pixels= for .csv, .geojson or .gpkg."
+        )
     if kind == "zarr":
         write_zarr(result, target, overwrite, progress)
         yield open_store(target)
@@ -117,13 +122,18 @@ def written(
 
 def _exporter(kind: str, result: xr.Dataset, variables: Any, min_pixels: int) -> Any:
     """Check the options now, before hours of computing."""
-    from sarcd_xr.io.export import cog, geojson, regions
+    from sarcd_xr.io.export import cog, geojson, regions, tables
 
     if kind == "cog":
         cog.check_variables(result, variables)
         return lambda data, path, progress: cog.write_cog(data, path, variables, progress)
     regions.check_regions(result, min_pixels)
-    return lambda data, path, progress: geojson.write_geojson(data, path, min_pixels, progress)
+    writers = {
+        "geojson": geojson.write_geojson,
+        "csv": tables.write_csv,
+        "gpkg": tables.write_geopackage,
+    }
+    return lambda data, path, progress: writers[kind](data, path, min_pixels, progress)
 
 
 @contextmanager

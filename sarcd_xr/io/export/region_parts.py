@@ -2,10 +2,13 @@
 
 Everything known about a part is a sum, an extreme, a count of votes or a piece of outline, so
 joining parts gives what the whole image would have given.
+
+Regions lie on sheets, where none overlaps another. A map of changes is one sheet. Stays have one
+for each first date, and on it the pixels that also share their last date belong together.
 """
 
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +18,7 @@ from sarcd_xr.geo.ground import Ground
 _REDUCERS: dict[str, tuple[np.ufunc, float]] = {
     **dict.fromkeys(("pixels", "area", "rows", "columns", "db", "db_pixels"), (np.add, 0.0)),
     **dict.fromkeys(("top", "left", "first"), (np.minimum, np.inf)),
-    **dict.fromkeys(("bottom", "right"), (np.maximum, -np.inf)),
+    **dict.fromkeys(("bottom", "right", "start", "stop"), (np.maximum, -np.inf)),
 }
 # rasterio changes the process's warning filters while it traces outlines.
 _TRACING = threading.Lock()
@@ -32,7 +35,7 @@ class Items(NamedTuple):
 class Parts(NamedTuple):
     #: One number per part, for each of the reducers.
     totals: dict[str, np.ndarray]
-    #: The votes for ``class`` and ``date``, and the pieces of ``outline``.
+    #: The votes for ``class``, ``date`` and ``last_unchanged``, and the pieces of ``outline``.
     items: dict[str, Items]
 
     @property
@@ -120,17 +123,57 @@ class Block(NamedTuple):
     whole: Parts
     #: Parts that touch another block.
     cut: Parts
-    #: Along the top, bottom, left and right edge, each pixel's index in ``cut``, or -1.
+    #: Along the top, bottom, left and right edge, by sheet, each pixel's index in ``cut``, or -1.
     edges: list[np.ndarray]
 
 
-def find_parts(job: Job, origin: tuple[int, int], layers: Mapping[str, np.ndarray]) -> Block:
+def _sheets(layers: Mapping[str, np.ndarray]) -> Iterator[np.ndarray]:
+    """For each sheet, the index of the first date without the stay that starts there, or 0."""
+    if "there" not in layers:
+        yield layers["change"]
+        return
+    there = layers["there"]
+    stops, stop = np.zeros(there.shape, np.int16), np.full(there.shape[1:], len(there), np.int16)
+    for t in reversed(range(len(there))):
+        stop[~there[t]] = t
+        stops[t] = stop * (layers["change"] & there[t] & ~(there[t - 1] & (t > 0)))
+    yield from stops
+
+
+def _labels(sheet: np.ndarray) -> tuple[np.ndarray, int]:
+    """The number of each pixel's region of one value, or -1, and how many there are."""
     from scipy import ndimage
 
-    labels, count = ndimage.label(layers["change"])
-    labels -= 1
+    labels, count = np.full(sheet.shape, -1, np.int32), 0
+    for value, box in enumerate(ndimage.find_objects(sheet.astype(np.int16)), 1):
+        if box is not None:
+            found, more = ndimage.label(sheet[box] == value)
+            np.copyto(labels[box], found + (count - 1), where=found > 0)
+            count += more
+    return labels, count
+
+
+def find_parts(job: Job, origin: tuple[int, int], layers: Mapping[str, np.ndarray]) -> Block:
+    sheets = [_on_sheet(job, origin, layers, *sheet) for sheet in enumerate(_sheets(layers))]
+    whole, cut, edges = zip(*sheets, strict=True)
+    starts = np.cumsum([0, *(parts.size for parts in cut[:-1])])[:, None]
+    sides = [np.array(side) for side in zip(*edges, strict=True)]
+    numbered = [np.where(side < 0, -1, side + starts) for side in sides]
+    return Block(concatenated(whole), concatenated(cut), numbered)
+
+
+def _on_sheet(
+    job: Job,
+    origin: tuple[int, int],
+    layers: Mapping[str, np.ndarray],
+    start: int,
+    sheet: np.ndarray,
+) -> Block:
+    labels, count = _labels(sheet)
     inside = labels >= 0
-    parts = _pixels(job, origin, inside, layers).joined(labels[inside], count)
+    pixels = _pixels(job, origin, inside, layers)
+    pixels.totals.update(start=np.full(pixels.size, start), stop=sheet[inside])
+    parts = pixels.joined(labels[inside], count)
     (top, left), (height, width) = origin, labels.shape
     shared = (top > 0, top + height < job.shape[0], left > 0, left + width < job.shape[1])
     sides = (labels[0], labels[-1], labels[:, 0], labels[:, -1])
@@ -157,7 +200,7 @@ def _pixels(
         "db": np.where(np.isfinite(db), db, 0), "db_pixels": np.isfinite(db),
     }  # fmt: skip
     items = {}
-    for name in layers.keys() & {"class", "date"}:
+    for name in layers.keys() & {"class", "date", "last_unchanged"}:
         values = layers[name][inside]
         known = np.flatnonzero(~np.isnan(values))
         items[name] = Items(known, values[known], ones[known])

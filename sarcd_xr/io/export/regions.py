@@ -16,19 +16,22 @@ from sarcd_xr.geo.georef import placement
 from sarcd_xr.geo.ground import Ground
 from sarcd_xr.io.export import region_parts
 from sarcd_xr.io.export.region_parts import Block, Job, Parts
-from sarcd_xr.results.classes import classes_of
+from sarcd_xr.results.classes import Classes, classes_of, coming_and_going
 from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.labels import with_missing
 from sarcd_xr.results.released import described
 
 _BLOCK = 1024
 _BLOCKS_AT_ONCE = 8
 
-#: The fields of `Region`, each with one entry per region, and ``first``, the first pixel's index.
+#: The fields of `Region`, each with one entry per region, and to order them by, the ``first``
+#: pixel's index and the sheet of the ``start``.
 Table = dict[str, np.ndarray]
 
 
 class Region(NamedTuple):
-    """Changed pixels that share edges. Positions count from the image's outer corner."""
+    """Changed pixels that share edges, and a stay if they have any. Positions count from the
+    image's outer corner."""
 
     pixels: int
     area_m2: float | None
@@ -40,6 +43,10 @@ class Region(NamedTuple):
     bounds: tuple[int, int, int, int]
     #: Row and column. The centre of the first pixel is (0.5, 0.5).
     centroid: tuple[float, float]
+    #: The last date before the change, and for a stay its first date there and its first gone.
+    last_unchanged: Any
+    arrived: Any
+    left: Any
     #: A Shapely polygon in (column, row), if it was asked for.
     outline: Any
 
@@ -55,14 +62,18 @@ def largest_regions(result: xr.Dataset, count: int) -> list[Region]:
     best: Table = {}
     for table in region_tables(result, geometry=False):
         both = {n: np.concatenate([best[n], table[n]]) for n in best} or table
-        order = np.lexsort((both["first"], -both["pixels"]))[:count]
+        order = np.lexsort((both["start"], both["first"], -both["pixels"]))[:count]
         best = {name: column[order] for name, column in both.items()}
     return list(_as_regions(best)) if best else []
 
 
 def check_regions(result: xr.Dataset, min_pixels: int = 1) -> None:
     """Raise unless the result has regions to find. Computes nothing."""
-    if "change" not in result or set(result["change"].dims) != {"y", "x"}:
+    if (
+        not isinstance(result, xr.Dataset)
+        or "change" not in result
+        or set(result["change"].dims) != {"y", "x"}
+    ):
         raise InputError(
             "Regions need a detector's result, with a (y, x) variable 'change'. Write other "
             "images as GeoTIFF or Zarr."
@@ -79,28 +90,37 @@ def region_tables(
     shape, wkt, transform = placement(result, result["change"])
     job = Job(shape, Ground(wkt, transform), min_pixels, geometry)
     fit = Fit.of(result) if "sarcd" in result.attrs else Fit()
-    layers, names = _layers(result, fit)
+    layers, legend = _layers(result, fit)
     batches = _finished(_blocks(layers, job, progress), job)
-    return (_table(parts, job, names, _after_date(fit)) for parts in batches if parts.size)
+    times = result["time"].values if "there" in layers else None
+    # The first batch is kept even if it is empty, since it tells the columns' types.
+    kept = (parts for n, parts in enumerate(batches) if parts.size or not n)
+    return (_table(parts, job, legend, fit, times) for parts in kept)
 
 
-def _layers(result: xr.Dataset, fit: Fit) -> tuple[dict[str, Any], list[str]]:
-    """The lazy (y, x) arrays that describe regions, and the class names."""
-    result = result if result["change"].chunks else result.chunk({"y": _BLOCK, "x": _BLOCK})
+def _layers(result: xr.Dataset, fit: Fit) -> tuple[dict[str, Any], Classes]:
+    """The lazy (y, x) arrays that describe regions, and the classes."""
+    visitor = coming_and_going(result)
+    side = max(_BLOCK // 4, 1) if visitor else _BLOCK
+    result = result if result["change"].chunks else result.chunk({"y": side, "x": side})
     change = result["change"] > 0
     if "valid" in result:
         change = change & (result["valid"] > 0)
-    classes, legend, _ = classes_of(result.assign(change=change))
+    classes = classes_of(result.assign(change=change))
     layers = {
         "change": change,
-        "class": classes,
+        "class": classes.values,
         "date": result.get("change_time"),
+        "last_unchanged": result.get("last_unchanged"),
         "db": _change_db(result, fit),
+        "there": result[visitor] > 0 if visitor else None,
     }
-    arrays = {n: da.asarray(a.transpose("y", "x").data) for n, a in layers.items() if a is not None}
+    arrays = {
+        n: da.asarray(a.transpose(..., "y", "x").data) for n, a in layers.items() if a is not None
+    }
     # Whole chunks make a block, so that none is read twice.
-    sides = [_BLOCK // size * size or min(size, 2 * _BLOCK) for size in arrays["change"].chunksize]
-    return {name: array.rechunk(tuple(sides)) for name, array in arrays.items()}, list(legend)
+    sides = [side // size * size or min(size, 2 * side) for size in arrays["change"].chunksize]
+    return {n: a.rechunk((-1, *sides)[-a.ndim :]) for n, a in arrays.items()}, classes
 
 
 def _change_db(result: xr.Dataset, fit: Fit) -> xr.DataArray | None:
@@ -111,24 +131,38 @@ def _change_db(result: xr.Dataset, fit: Fit) -> xr.DataArray | None:
     ):
         return None
     before, after = result["before"], result["after"]
-    for array in result.values():
-        if (under := described(array).get("above")) in result and "n_changes" in result:
-            # What comes and goes may be the same on the first date and the last.
-            returns, lit = result["n_changes"] > 1, array.where(array > 0, 0)
-            on = result[under] + lit.sum("time") / (lit > 0).sum("time").clip(min=1)
-            before, after = before.where(~returns, result[under]), after.where(~returns, on)
+    if visitor := coming_and_going(result):
+        before = result[described(result[visitor])["above"]]
+        after = before + result[visitor].max("time")
     return 10 * (np.log10(after.where(after > 0)) - np.log10(before.where(before > 0)))
 
 
-def _after_date(fit: Fit) -> Any:
-    """The first date of a pair's second period."""
-    if not fit.after:
-        return None
-    label = min(fit.after)
+def _as_label(labels: tuple[Any, ...], pick: Any) -> Any:
+    """One of a period's recorded dates."""
+    label = pick(labels) if labels else None
     try:
         return np.datetime64(label) if isinstance(label, str) and "-" in label else label
     except ValueError:
         return label
+
+
+def _dates(parts: Parts, fit: Fit, times: np.ndarray | None) -> Table:
+    """By the dates of a stay, else by its pixels' votes, else those of the pair."""
+    dates = {"date": _as_label(fit.after, min), "last_unchanged": _as_label(fit.before, max)}
+    table = {n: np.full(parts.size, dates.get(n)) for n in (*dates, "arrived", "left")}
+    for name in dates.keys() & parts.items:
+        missing = {"M": "NaT", "m": "NaT", "f": np.nan}.get(parts.items[name].value.dtype.kind, 0)
+        table[name] = region_parts.commonest(parts.items[name], parts.size, missing)
+    if times is not None:
+        start, stop = (parts.totals[name].astype(int) for name in ("start", "stop"))
+        times, first = with_missing(times), np.where(start > 0, start, stop)
+        table |= {"arrived": times[np.where(start > 0, start, -1)], "left": times[stop]}
+        # A pixel's own date allows for its gaps, but is that of its first change.
+        own = (table["date"] == times[first]) & ("last_unchanged" in parts.items)
+        previous = times[first - 1]
+        previous[own] = table["last_unchanged"][own]
+        table |= {"date": times[first], "last_unchanged": previous}
+    return table
 
 
 def _blocks(
@@ -142,7 +176,9 @@ def _blocks(
         while batch := list(islice(positions, _BLOCKS_AT_ONCE)):
             tasks = [
                 dask.delayed(region_parts.find_parts)(
-                    job, (i * height, j * width), {n: a.blocks[i, j] for n, a in layers.items()}
+                    job,
+                    (i * height, j * width),
+                    {n: a.blocks[(0, i, j)[-a.ndim :]] for n, a in layers.items()},
                 )
                 for i, j in batch
             ]
@@ -155,7 +191,7 @@ def _finished(blocks: Iterator[tuple[Block, bool]], job: Job) -> Iterator[Parts]
     """Whole regions. Only those that reach the current row of blocks are held."""
     held: list[Parts] = []
     edges: list[list[np.ndarray]] = []
-    above = np.full(job.shape[1], -1)
+    above = None
     for block, ends_row in blocks:
         yield block.whole
         start = sum(parts.size for parts in held)
@@ -170,41 +206,46 @@ def _finished(blocks: Iterator[tuple[Block, bool]], job: Job) -> Iterator[Parts]
 
 
 def _joined_row(
-    parts: Parts, above: np.ndarray, edges: list[list[np.ndarray]]
+    parts: Parts, above: np.ndarray | None, edges: list[list[np.ndarray]]
 ) -> tuple[Parts, np.ndarray]:
     """Join the parts that face each other. Also gives the part at each pixel of the last row."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
     tops, bottoms, lefts, rights = zip(*edges, strict=True)
-    facing = np.stack([np.concatenate([above, *rights[:-1]]), np.concatenate([*tops, *lefts[1:]])])
+    above = np.full_like(np.hstack(tops), -1) if above is None else above
+    facing = np.stack([np.hstack([above, *rights[:-1]]), np.hstack([*tops, *lefts[1:]])])
     pairs = facing[:, (facing >= 0).all(axis=0)]
+    pairs = pairs[:, np.equal(*parts.totals["stop"][pairs])]
     links = coo_array((np.ones(pairs.shape[1]), tuple(pairs)), shape=(parts.size, parts.size))
     count, group = connected_components(links, directed=False)
-    return parts.joined(group, count), np.append(group, -1)[np.concatenate(bottoms)]
+    return parts.joined(group, count), np.append(group, -1)[np.hstack(bottoms)]
 
 
-def _table(parts: Parts, job: Job, class_names: list[str], date: Any) -> Table:
+def _table(parts: Parts, job: Job, legend: Classes, fit: Fit, times: Any) -> Table:
     totals, items, count = parts.totals, parts.items, parts.size
     rows, columns = (totals[name] / totals["pixels"] + 0.5 for name in ("rows", "columns"))
-    dates = np.full(count, date)
-    if "date" in items:
-        missing = {"M": "NaT", "m": "NaT", "f": np.nan}.get(items["date"].value.dtype.kind, 0)
-        dates = region_parts.commonest(items["date"], count, missing)
     classes = region_parts.commonest(items["class"], count, 0).astype(int)
+    db = totals["db"] / np.where(totals["db_pixels"], totals["db_pixels"], np.nan)
+    if times is not None:
+        # A pixel may hold several stays, so their classes and signs come from their own dates.
+        comes, goes = totals["start"] > 0, totals["stop"] < len(times)
+        classes = np.array([0, *np.resize(legend.changes, 3)])[comes + 2 * goes]
+        db = np.where(comes, db, -db)
     outlines = np.full(count, None)
     if job.geometry:
         outlines = region_parts.whole_outlines(items["outline"], count)
     return {
         "pixels": totals["pixels"].astype(int),
         "area_m2": totals["area"] / job.ground.distortion(rows, columns, job.shape),
-        "date": dates,
-        "change_db": totals["db"] / np.where(totals["db_pixels"], totals["db_pixels"], np.nan),
-        "class_name": np.array(class_names, object)[classes],
+        **_dates(parts, fit, times),
+        "change_db": db,
+        "class_name": np.array(list(legend.legend), object)[classes],
         "bounds": np.stack([totals[n] for n in ("top", "left", "bottom", "right")], 1).astype(int),
         "centroid": np.stack([rows, columns], 1),
         "outline": outlines,
         "first": totals["first"],
+        "start": totals["start"],
     }
 
 

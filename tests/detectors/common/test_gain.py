@@ -1,5 +1,7 @@
 """The per-date gain follows weather, and leaves floods alone."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from helpers import fitted, series, speckle
@@ -84,11 +86,13 @@ def test_an_earlier_gain_follows_a_crop_and_warns_of_new_dates():
         gain_db(stack.assign_coords(time=range(1, 7)), record)
 
 
-@pytest.mark.parametrize("method", ["decompose", "breaks"])
-def test_detectors_remove_it_by_default(method):
+@pytest.mark.parametrize(
+    ("method", "options"), [("decompose", {"pool": 1, "max_changes": 1}), ("breaks", {})]
+)
+def test_detectors_remove_it_by_default(method, options):
     db = weather(20, 160) / 2 + np.where(np.arange(20) < 10, 0, 4)[:, None, None]
     stack = on_grid(speckle(db.shape, 4.4) * 10 ** (db / 10), 1500)
-    detect = getattr(stack.sarcd, method)
+    detect = partial(getattr(stack.sarcd, method), **options)
     result = detect()
     assert result.change.mean() < 2e-3
     assert detect(normalize=False).change.mean() > 0.05

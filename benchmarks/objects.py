@@ -1,0 +1,136 @@
+"""`decompose` on real series: how quiet it is, and which implanted objects it finds."""
+
+import dask
+import numpy as np
+from common import PAPER, best_time, data_folder, header, row
+from scipy import ndimage
+
+import sarcd_xr
+
+BURSTS = {"town": "T137-292319-IW2", "hills": "T137-292320-IW2", "more hills": "T137-292323-IW2"}
+SHAPES = {"vehicle": (3, 3), "building": (6, 6), "ship": (5, 18)}
+#: The open sea leaves out a boat at row 139, and the port's azimuth ghosts west of column 900.
+YARD, OPEN_SEA = np.s_[100:170, 255:310], np.s_[150:, 900:]
+
+
+def burst(name):
+    return sarcd_xr.open_stack(data_folder() / "series/opera_rtc" / name).load()
+
+
+def jeddah():
+    return sarcd_xr.open_stack(data_folder() / "series/jeddah_port", unit="amplitude").load()
+
+
+def implanted(stack, shape, db, lasting, seed):
+    """A copy with objects on a lattice, and each one's box and dates.
+
+    An object multiplies the ground by its contrast, which flickers from date to date: by 2 dB for
+    a visit, and by 1 dB for a lasting object.
+    """
+    rng, stack, objects = np.random.default_rng(seed), stack.copy(deep=True), []
+    dates, (height, width) = stack.sizes["time"], shape
+    for top in range(4 + seed % 5, stack.sizes["y"] - height - 2, 22):
+        for left in range(4 + seed % 7, stack.sizes["x"] - width - 2, width + 18):
+            if lasting:
+                first, stop = rng.integers(dates // 3, 2 * dates // 3 + 1), dates
+            else:
+                length = rng.integers(1, min(4, dates - 1))
+                first = rng.integers(0, dates - length + 1)
+                stop = first + length
+            box = np.s_[top : top + height, left : left + width]
+            factors = 10 ** ((db + rng.normal(0, 1 if lasting else 2, stop - first)) / 10)
+            for series in stack.values():
+                series.values[first:stop, *box] *= factors[:, None, None].astype("f4")
+            objects.append((box, (np.arange(dates) >= first) & (np.arange(dates) < stop)))
+    return stack, objects
+
+
+def variation(stack):
+    """The coefficient of variation of the amplitude of 5 x 5 means, in its largest channel."""
+    means = [np.sqrt(ndimage.uniform_filter(s.values, (1, 5, 5))) for s in stack.values()]
+    return np.max([mean.std(axis=0) / mean.mean(axis=0) for mean in means], axis=0)
+
+
+def count(change, objects):
+    """The objects that are half flagged, and the regions of 9 pixels or more that touch none."""
+    labels, _ = ndimage.label(change)
+    sizes = np.bincount(labels.ravel())
+    for box, _ in objects:
+        sizes[labels[box].ravel()] = 0
+    return sum(change[box].mean() >= 0.5 for box, _ in objects), int((sizes[1:] >= 9).sum())
+
+
+def score(stacks, shape, db, lasting, seeds=2):
+    """Shares found, and false objects per scene: by default, the paper's model and the recipe."""
+    totals = np.zeros(7)
+    number = 0
+    for stack in stacks:
+        # The recipe's threshold lets 0.5 % of the untouched scene through.
+        limit = np.quantile(variation(stack), 0.995)
+        for seed in range(seeds):
+            scene, objects = implanted(stack, shape, db, lasting, seed)
+            result = scene.sarcd.decompose()
+            on = (result.scatterers.values > 0) & result.change.values
+            dated = sum(((on[:, *box].mean((1, 2)) >= 0.5) == when).all() for box, when in objects)
+            maps = result.change.values, scene.sarcd.decompose(**PAPER).change.values
+            counts = [count(change, objects) for change in (*maps, variation(scene) > limit)]
+            totals += [dated, *np.ravel(counts)]
+            number += len(objects)
+    return totals / np.array([number, *[number, len(stacks) * seeds] * 3])
+
+
+def implants():
+    land = [burst(name) for name in BURSTS.values()]
+    sea = [jeddah().isel(y=slice(300, 500), x=slice(800, 1000))]
+    cases = [("OPERA land", land, db, False) for db in (10, 15, 25)]
+    cases += [("Jeddah's sea", sea, db, False) for db in (15, 25)]
+    cases += [("OPERA town", land[:1], 7, True), ("OPERA land", land, 12, True)]
+    header(
+        "ground", "stay", "dB", "object", "found and dated", "found", "false",
+        "paper found", "paper false", "variation found", "variation false",
+    )  # fmt: skip
+    for ground, stacks, db, lasting in cases:
+        for name, shape in SHAPES.items():
+            figures = score(stacks, shape, db, lasting, seeds=6 // len(stacks))
+            row(ground, "lasting" if lasting else "1 to 3 dates", db, name, *map(float, figures))
+
+
+def emptied_yard(stack):
+    """The pixels of the yard whose 5 x 5 mean drops by 6 dB after the second date."""
+    mean = ndimage.uniform_filter(stack.backscatter.values, (1, 5, 5))
+    emptied = np.zeros(mean.shape[1:], bool)
+    emptied[YARD] = (mean[:2].mean(axis=0) > 4 * mean[2:].mean(axis=0))[YARD]
+    return emptied
+
+
+def untouched():
+    header("ground", "default, % flagged", "paper's model")
+    for name, folder in BURSTS.items():
+        stack = burst(folder)
+        row(name, *(100 * float(stack.sarcd.decompose(**o).change.mean()) for o in ({}, PAPER)))
+    stack = jeddah()
+    maps = [stack.sarcd.decompose(**options).change.values for options in ({}, PAPER)]
+    row("Jeddah's open sea", *(100 * float(change[OPEN_SEA].mean()) for change in maps))
+    row("the same with its boat", *(100 * float(change[:, 900:].mean()) for change in maps))
+    row("sea with the port's ghosts", *(100 * float(m[300:, 700:].mean()) for m in maps))
+    row("Jeddah's yard", *(100 * float(change[emptied_yard(stack)].mean()) for change in maps))
+
+
+def speed():
+    header("one polarisation, one core", "default s", "paper's model s", "ratio")
+    simulated = sarcd_xr.simulate.scatterer_series
+    for name, stack in {
+        "Jeddah": jeddah(),
+        "OPERA town": burst(BURSTS["town"]).vv,
+        "simulated, 20 dates of 768 x 768": simulated(shape=(768, 768))[0],
+        "the same at one look": simulated(shape=(768, 768), looks=1)[0],
+    }.items():
+        with dask.config.set(scheduler="sync"):
+            times = [best_time(lambda o=o, s=stack: s.sarcd.decompose(**o)) for o in ({}, PAPER)]
+        row(name, *times, times[0] / times[1])
+
+
+if __name__ == "__main__":
+    untouched()
+    implants()
+    speed()
