@@ -23,6 +23,7 @@ nav:
       - decompose: methods/decompose.md
       - breaks: methods/breaks.md
       - Weather and orbits: methods/series.md
+      - flood: methods/flood.md
       - threshold: methods/threshold.md
       - cfar: methods/cfar.md
       - manifold: methods/manifold.md

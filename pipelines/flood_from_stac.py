@@ -41,10 +41,7 @@ def main() -> None:
         )
         # Another orbit sees the ground from another angle, which would look like change.
         orbit = args.orbit or (str(stack.orbit.values[-1]) if "orbit" in stack.coords else None)
-        # Open water reflects the pulse away, so a flood is darker.
-        flood = stack.sarcd.threshold(
-            before=slice(*args.before), after=args.after, direction="decrease", orbit=orbit
-        )
+        flood = stack.sarcd.flood(before=slice(*args.before), after=args.after, orbit=orbit)
         flood.sarcd.write(f"{args.folder}/flood.zarr")
 
         stored = sarcd_xr.open_result(f"{args.folder}/flood.zarr")

@@ -9,6 +9,7 @@ from sarcd_xr.detectors.breaks import breaks as breaks
 from sarcd_xr.detectors.cfar import cfar as cfar
 from sarcd_xr.detectors.decompose import decompose as decompose
 from sarcd_xr.detectors.despeckle import despeckle as despeckle
+from sarcd_xr.detectors.flood import flood as flood
 from sarcd_xr.detectors.manifold import manifold as manifold
 from sarcd_xr.detectors.threshold import threshold as threshold
 from sarcd_xr.detectors.train import train as train

@@ -66,6 +66,13 @@ def evaluate(
         A dict of ``tp``, ``fp``, ``fn``, ``tn``, ``accuracy``, ``overall_error``,
         ``false_alarm_rate``, ``precision``, ``recall``, ``f1``, ``kappa``, ``auc``, ``eer`` and
         ``roc`` (``fpr``, ``tpr``, ``thresholds``). An undefined rate is NaN.
+
+    Examples
+    --------
+    >>> import sarcd_xr
+    >>> pair, truth = sarcd_xr.simulate.flood_pair()
+    >>> pair.sarcd.threshold().sarcd.evaluate(truth)["recall"] > 0.9
+    True
     """
     change, score, valid = _layers(_truth.opened(result))
     reference, codes = _reference(truth, change, changed, unchanged, unlabelled)

@@ -21,6 +21,8 @@ class Variable(NamedTuple):
     legend: Mapping[str, str] | None = None
     #: The classes that are changes.
     changes: tuple[str, ...] = ()
+    #: Plots and reports give the area of each class, and reports show all but class 0.
+    areas: bool = False
     #: For an intensity that comes and goes: the variable to which it adds. The result's three
     #: ``changes`` are then those of a stay that only starts, only ends, or does both.
     above: str | None = None
@@ -40,6 +42,7 @@ class Variable(NamedTuple):
             attrs["flag_meanings"] = " ".join(self.legend)
             attrs["flag_colors"] = " ".join(self.legend.values())
             attrs["flag_changes"] = " ".join(self.changes)
+            attrs |= {"flag_summary": "area"} if self.areas else {}
         return attrs
 
 

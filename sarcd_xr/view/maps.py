@@ -100,10 +100,11 @@ def draw_classes(ax: Axes, classes: np.ndarray, legend: Legend, grid: Any, facto
     draw(ax, classes, grid, factor, cmap=colours, vmin=-0.5, vmax=len(legend) - 0.5)
     entries = legend | ({"no data": NO_DATA} if np.isnan(classes).any() else {})
     handles = [Patch(facecolor=c, edgecolor="gray", label=name) for name, c in entries.items()]
+    columns = max(1, min(3, 60 // max(map(len, entries))))
     # Offset in points, so that it clears the axis label whatever the panel's height.
     below = offset_copy(ax.transAxes, ax.get_figure(root=True), y=-30, units="points")
     ax.legend(
-        handles=handles, loc="upper center", ncols=3, frameon=False, bbox_to_anchor=(0.5, 0),
+        handles=handles, loc="upper center", ncols=columns, frameon=False, bbox_to_anchor=(0.5, 0),
         bbox_transform=below,
     )  # fmt: skip
 

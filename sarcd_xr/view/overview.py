@@ -25,6 +25,10 @@ def mean(values: np.ndarray, factor: int) -> np.ndarray:
     return np.where(count > 0, np.nansum(cells, axis=(1, 3)) / np.maximum(count, 1), np.nan)
 
 
+def total(values: np.ndarray, factor: int) -> np.ndarray:
+    return np.asarray(_cells(values, factor, 0).sum(axis=(1, 3)))
+
+
 def peak(values: np.ndarray, factor: int) -> np.ndarray:
     """The largest value of each cell, so that one flagged pixel still shows."""
     return np.asarray(np.fmax.reduce(_cells(values, factor, np.nan), axis=(1, 3)))

@@ -13,7 +13,8 @@ from sarcd_xr.results.classes import Legend, classes_of
 from sarcd_xr.results.fit import Fit
 from sarcd_xr.results.labels import unmasked
 from sarcd_xr.tiling.engine import is_uncomputed
-from sarcd_xr.view.overview import Reducer, commonest, mean, overview, peak
+from sarcd_xr.view.overview import Reducer, commonest, mean, overview, peak, total
+from sarcd_xr.view.timeline import pixel_area
 
 #: A larger result that has yet to be computed is previewed, not computed whole.
 _MOST_UNCOMPUTED = 4096**2
@@ -30,6 +31,8 @@ class Picture:
     legend: Legend
     #: The numbers of the classes that are changes.
     changes: tuple[int, ...]
+    #: The area of each class but the first, in words, if the class map asks for that.
+    areas: dict[str, str]
     #: Result pixels per picture pixel.
     factor: int
 
@@ -49,6 +52,17 @@ class Picture:
         # Images of one sensor share a range, so that a change of brightness shows as one.
         alike = [shown[n] for n in shown if kinds[n] == kinds[name] == "sar" or n == name]
         return shown[name], *display_range(alike), "dB" if kinds[name] == "sar" else "value"
+
+
+def area_text(pixels: int, square_metres: float | None) -> str:
+    """In km², with three digits or more. Without a CRS, a pixel is taken to be 10 m wide."""
+    km2 = pixels * (square_metres or 100) / 1e6
+    text = (
+        f"{km2:,.2f} km²"
+        if km2 >= 1
+        else f"{np.format_float_positional(km2, 3, fractional=False, trim='-')} km²"
+    )
+    return text if square_metres else f"{pixels:,} px ({text} at 10 m)"
 
 
 def to_db(intensity: np.ndarray) -> np.ndarray:
@@ -97,5 +111,11 @@ def picture(result: xr.Dataset, size: int, whole: bool = False) -> Picture:
     }
     if "change_time" in result:
         wanted["when"] = (as_days(result["change_time"]), peak)
+    summed, area = classes.attrs.get("flag_summary") == "area", pixel_area(result)
+    for number, name in list(enumerate(legend))[1:] if summed else []:
+        wanted[name] = (classes == number, total)
     layers, factor = overview(wanted, size)
-    return Picture(result, fit, layers, legend, changes, factor)
+    areas = {
+        n: area_text(int(layers.pop(n).sum(dtype=float)), area) for n in list(legend)[1:] if summed
+    }
+    return Picture(result, fit, layers, legend, changes, areas, factor)

@@ -72,7 +72,10 @@ def plot(
     figure, axes = maps.panels(seen.result, len(names) + bool(panel))
     for ax, name in zip(axes, names, strict=False):
         if name == "class":
-            maps.draw_classes(ax, seen.layers["classes"], seen.legend, seen.result, seen.factor)
+            legend = {
+                f"{n}: {seen.areas[n]}" if n in seen.areas else n: c for n, c in seen.legend.items()
+            }
+            maps.draw_classes(ax, seen.layers["classes"], legend, seen.result, seen.factor)
         elif name == "date":
             _draw_dates(ax, seen)
         else:

@@ -100,7 +100,8 @@ def _facts(result: xr.Dataset) -> dict[str, Any]:
         "layers": {n: _png(v[::-1] if flipped else v) for n, v in _layers(seen).items()},
         # Reduced pictures are padded to whole cells.
         "cover": [size * seen.factor for size in seen.layers["classes"].shape],
-        "legend": dict(list(seen.legend.items())[number] for number in seen.changes),
+        "legend": dict(list(seen.legend.items())[number] for number in _shown(seen)),
+        "areas": seen.areas,
         "stays": bool(visitor),
         "timeline": _figure(figure),
         "regions": [_row(r, result, seen, flipped) for r in largest_regions(result, _REGIONS)],
@@ -108,6 +109,10 @@ def _facts(result: xr.Dataset) -> dict[str, Any]:
         "given": {name: json.dumps(value) for name, value in record["given"].items()},
         "fitted": {name: text for name, text in fitted.items() if len(text) <= _LONGEST_VALUE},
     }
+
+
+def _shown(seen: Picture) -> tuple[int, ...]:
+    return tuple(range(1, len(seen.legend))) if seen.areas else seen.changes
 
 
 def _layers(seen: Picture) -> dict[str, np.ndarray]:
@@ -118,7 +123,7 @@ def _layers(seen: Picture) -> dict[str, np.ndarray]:
         grey = np.nan_to_num(np.clip((values - low) / (high - low), 0, 1))
         out[name] = np.dstack([grey, grey, grey, np.isfinite(values)])
     colours = to_rgba_array(list(seen.legend.values()))
-    colours[~np.isin(range(len(colours)), seen.changes)] = 0
+    colours[~np.isin(range(len(colours)), _shown(seen))] = 0
     return out | {"change": colours[np.nan_to_num(seen.layers["classes"]).astype(int)]}
 
 

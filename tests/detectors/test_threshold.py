@@ -1,5 +1,7 @@
 """`threshold`: what it finds, what it leaves, and its options."""
 
+import warnings
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -212,3 +214,64 @@ def test_black_water_that_is_not_exactly_equal(data):
     pair = sarcd_xr.open_stack([folder / "before.png", folder / "after.png"]).backscatter.load()
     noisy = pair.copy(data=pair.values * speckle(pair.shape, 8))
     assert sarcd_xr.evaluate(noisy.sarcd.threshold(), folder / "truth.png")["kappa"] > 0.85
+
+
+def shoulder(share, drop, spread=1.5):
+    """Fields that each vary between the dates, some of which also dropped."""
+    rng = np.random.default_rng(0)
+    dropped = np.kron(rng.random((30, 30)) < share, np.ones((10, 10)))
+    db = np.kron(rng.normal(0, spread, (30, 30)), np.ones((10, 10))) - drop * dropped
+    return series(speckle((2, 300, 300), 20) * [np.ones_like(db), 10 ** (db / 10)]), dropped > 0
+
+
+def test_a_shoulder_is_a_class_and_the_criterion_decides():
+    pair, truth = shoulder(0.2, 6)
+    result = pair.sarcd.threshold(direction="decrease")
+    assert kappa(result, truth) > 0.8
+    lines = {line.get_label(): line for ax in result.sarcd.plot().axes for line in ax.lines}
+    db, errors = lines["criterion"].get_data()
+    assert fitted(result)["thresholds_db"]["decrease"] == pytest.approx(db[np.nanargmin(errors)])
+
+
+@pytest.mark.parametrize("cut", [3, -3])
+def test_a_cut_by_hand(cut):
+    pair = two_sided()
+    result = pair.sarcd.threshold(threshold_db=cut, direction="decrease", regularize=False)
+    assert (result.change == (result.change_db < -3)).all()
+    both = pair.sarcd.threshold(like=result, direction="both")
+    assert (both.change == (abs(both.change_db) > 3)).all()
+
+
+def test_brighter_ground_is_never_a_decrease():
+    pair = series(speckle((2, 200, 200), 4.4))
+    pair[1, :140] *= 10
+    pair[1, 140:] *= 2
+    pair[1, 190:] /= 10
+    with warnings.catch_warnings(action="ignore", category=SarcdWarning):
+        result = pair.sarcd.threshold(direction="decrease")
+    assert not (result.change & (result.change_db > 0)).any() and result.change[192:].all()
+
+
+def test_a_large_shift_with_no_class_is_not_missed_in_silence(data):
+    pair = series(speckle((2, 100, 100), 4.4) * np.reshape([1, 0.1], (2, 1, 1)))
+    with pytest.warns(SarcdWarning, match=r"whole scene shifted by -10.0 dB.*threshold_db="):
+        assert not pair.sarcd.threshold(direction="decrease").change.any()
+    assert pair.sarcd.threshold(threshold_db=3).change.all()
+    files = [data / f"floods/ombria_313/{name}.tif" for name in ("before", "after")]
+    with pytest.warns(SarcdWarning, match="no class of its own.*threshold_db="):
+        sarcd_xr.open_stack(files).sarcd.threshold(direction="decrease")
+
+
+def test_a_change_pasted_into_a_copy():
+    pair, truth = flood_pair()
+    pair.vv.values[1] = np.where(truth.change, pair.vv.values[1], pair.vv.values[0])
+    assert kappa(pair.sarcd.threshold(), truth) > 0.9
+
+
+def test_the_seven_pairs(data):
+    folders = [path for path in (data / "pairs").iterdir() if path.is_dir()]
+    pairs = [sarcd_xr.open_stack([f / "before.png", f / "after.png"]) for f in folders]
+    found = [
+        kappa(p.sarcd.threshold(), f / "truth.png") for p, f in zip(pairs, folders, strict=True)
+    ]
+    assert len(found) == 7 and np.mean(found) >= 0.88

@@ -1,10 +1,4 @@
-"""Thresholds from the histogram of a log-ratio in dB, one for each side.
-
-After denoising, unchanged ground has heavy tails and the rims of changed areas fill the gap
-between the classes. The minimum-error criterion alone then cuts too low, and it always cuts. So a
-side first has to show a changed class. If it does, its threshold stays between half and three
-quarters of that class's level. If not, only outliers of the unchanged class are flagged.
-"""
+"""Thresholds from the histogram of a log-ratio in dB, one for each side."""
 
 from typing import NamedTuple
 
@@ -12,15 +6,14 @@ import numpy as np
 from scipy import ndimage, signal
 
 from sarcd_xr.algorithms.thresholds.minimum_error import Split, minimum_error
+from sarcd_xr.algorithms.thresholds.mixture import SIGNS, Mixture, fit_mixture
 
 SIDES = {"increase": 1, "decrease": -1}
 _BINS = 600
-#: In standard deviations of the unchanged class: the least threshold beside a changed class,
-#: that with none, and how far a class's half level must lie from the centre.
-_BESIDE_A_CLASS, _OUTLIER, _SEPARATION = 3.8, 4.3, 2.2
-#: The most by which one side of the unchanged class may be wider than the other.
-_LOPSIDED = 1.5
-_SMALLEST_CLASS = 5e-4
+#: No threshold lies nearer to the centre than the sensor's stability, nor this share of the noise.
+_LEAST_DB, _LEAST_NOISE = 1.0, 0.3
+#: Denoising leaves plateaus of unchanged ground up to this share of the noise from the centre.
+_DRIFT = 0.65
 #: A mode this near to 0 dB may be minor, if the main one is darker than weather can make it. It is
 #: then the dry land of a scene that is mostly flooded.
 _CALIBRATED_DB, _FLOODED_DB = 1.5, -5.0
@@ -75,78 +68,39 @@ def main_mode(values: np.ndarray) -> float:
     return float(modes[np.abs(modes).argmin()])
 
 
-class _Class(NamedTuple):
-    half_level: float
-    #: Density at half the level over that at the level. Small for a class that stands alone.
-    valley: float
+def least_cut(noise_db: float) -> float:
+    return max(_LEAST_DB, _LEAST_NOISE * noise_db)
 
 
-def _spread_within(hist: Histogram) -> np.ndarray:
-    """For each bin, the RMS offset of the pixels that are no further above or below."""
-    counts = hist.folded().counts
-    return np.asarray(
-        np.sqrt(np.cumsum(counts * hist.offsets**2) / np.maximum(np.cumsum(counts), 1))
+def classes_of(hist: Histogram, model: str, noise_db: float) -> Mixture:
+    drift = max(_DRIFT * noise_db, _LEAST_DB / 2)
+    return fit_mixture(hist.counts, hist.offsets, model, least_cut(noise_db), drift)
+
+
+def robust_thresholds(
+    hist: Histogram, classes: Mixture, least: float, direction: str
+) -> dict[str, float]:
+    """Each side's cut of least error, in dB from the centre, and never under ``least``."""
+    db, cuts = hist.offsets, {}
+    for side, sign in SIDES.items():
+        errors = np.where(sign * db >= min(least, db[-1]), classes.errors(db, sign), np.inf)
+        cuts[side] = max(float(sign * db[errors.argmin()]), least)
+    if direction == "both":
+        # One map has one idea of a change. Beside a larger class, a mere shoulder is not one.
+        minor = min(SIDES, key=lambda side: classes.sides[SIGNS.index(SIDES[side])].weight)
+        if not classes.stands_alone(SIDES[minor]):
+            cuts[minor] = max(cuts.values())
+    return cuts
+
+
+def unflagged_shift(hist: Histogram, sign: int, cut: float, shift: float) -> float:
+    """The share of pixels that shifted this way, less those that did the other way, if the cut
+    takes under half of them. Otherwise 0."""
+    shifted, opposite, flagged = (
+        hist.counts[way * hist.offsets > at].sum() / max(hist.counts.sum(), 1)
+        for way, at in ((sign, shift), (-sign, shift), (sign, cut))
     )
-
-
-def _changed_class(hist: Histogram, least: float) -> _Class | None:
-    """The first cut above the centre that is half the median of what lies beyond it."""
-    offsets, below = hist.offsets, np.cumsum(hist.counts)
-    total = below[-1]
-    level = offsets[np.searchsorted(below, (below + total) / 2)]
-    spread = _spread_within(hist)
-    for k in np.flatnonzero(np.diff((level <= 2 * offsets).astype(int)) > 0) + 1:
-        cut = offsets[k]
-        if cut < least or total - below[k] < _SMALLEST_CLASS * total:
-            continue
-        near, far = (hist.counts[np.abs(offsets - at) < cut / 4].sum() for at in (cut, 2 * cut))
-        if cut > _SEPARATION * spread[k] or near < far:
-            return _Class(float(cut), float(near / max(far, 1)))
-    return None
-
-
-def _clipping_limit(hist: Histogram) -> float:
-    """Sigma clipping, from the inside out."""
-    inside = np.cumsum(hist.folded().counts)
-    spread = _spread_within(hist)
-    clipped = (hist.offsets >= _OUTLIER * spread) & (2 * inside > inside[-1])
-    return float(_OUTLIER * spread[clipped.argmax() if clipped.any() else -1])
-
-
-def _outlier_limit(hist: Histogram, sign: int) -> float:
-    """A weak, large change is a mere shoulder and widens its side. The other side bounds that."""
-    other = hist._replace(counts=hist.counts * (sign * hist.offsets < 0))
-    return min(_clipping_limit(hist), _LOPSIDED * _clipping_limit(other))
-
-
-def side_histogram(hist: Histogram, sign: int, opposite: float) -> Histogram:
-    """One side's changed class and the unchanged one, without what is past the other threshold."""
-    facing = hist.facing(sign)
-    return facing._replace(counts=facing.counts * (facing.offsets > -opposite))
-
-
-def robust_thresholds(hist: Histogram, model: str, least: float) -> dict[str, float]:
-    """Each side's distance from the centre, in dB, and never under ``least``."""
-    found = {s: c for s in (1, -1) if (c := _changed_class(hist.facing(s), least)) is not None}
-    halves = {s: found[s].half_level if s in found else np.inf for s in (1, -1)}
-    unchanged = hist.counts * (hist.offsets < halves[1]) * (hist.offsets > -halves[-1])
-    core = hist._replace(counts=unchanged)
-    cuts = {}
-    for sign, (half, _) in found.items():
-        criterion = side_histogram(hist, sign, halves[-sign]).split(model).criterion
-        useful = np.isfinite(criterion) & (hist.offsets > 0) & (hist.offsets < 2 * half)
-        best = hist.offsets[np.where(useful, criterion, np.inf).argmin()]
-        cuts[sign] = np.clip(
-            max(best, _BESIDE_A_CLASS * _spread_within(core)[-1]), half, 1.5 * half
-        )
-    # A side with no class of its own needs as large a change as the other side does.
-    strongest = max(cuts.values(), default=least)
-    for sign in (1, -1):
-        if sign not in found:
-            cuts[sign] = max(_outlier_limit(core, sign), strongest)
-        elif found[sign].valley > 0.3:
-            cuts[sign] = strongest
-    return {side: float(cuts[sign]) for side, sign in SIDES.items()}
+    return float(shifted - opposite) if flagged < (shifted - opposite) / 2 else 0.0
 
 
 def plain_thresholds(hist: Histogram, model: str, direction: str) -> dict[str, float]:

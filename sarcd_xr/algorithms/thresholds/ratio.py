@@ -56,6 +56,18 @@ def informative(parts: Sequence[np.ndarray]) -> np.ndarray:
     return values if values.size else np.zeros(1)
 
 
+def saturated(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Where both images are equal and flat. Equal pixels with texture are merely unchanged."""
+    return np.asarray(
+        (before == after) & (ndimage.maximum_filter(before, 2) == ndimage.minimum_filter(before, 2))
+    )
+
+
+def finite(parts: Sequence[np.ndarray]) -> np.ndarray:
+    values = np.concatenate([part[np.isfinite(part)] for part in parts])
+    return values if values.size else np.zeros(1)
+
+
 def _blurred(before: np.ndarray, after: np.ndarray) -> Pair:
     valid = np.isfinite(before + after)
     stack = np.where(valid, [before, after, valid], 0).astype(np.float32)
@@ -88,7 +100,9 @@ def _log_bias(pair: Pair) -> np.ndarray:
 
 def fit_statistics(pairs: Sequence[Pair], tuning: Tuning) -> Statistics:
     """Fit on windows of the two amplitude images."""
-    gain = main_mode(informative([decibels(*(_block_means(a, 4) for a in p)) for p in pairs]))
+    ratios = [decibels(*(_block_means(a, 4) for a in pair)) for pair in pairs]
+    blank = [_block_means(saturated(*pair), 4) > 0.5 for pair in pairs]
+    gain = main_mode(finite([r[~(b & (r == 0))] for r, b in zip(ratios, blank, strict=True)]))
     level = informative([before + after * 10 ** (-gain / 20) for before, after in pairs]).mean() / 2
     bias = np.median(informative([_log_bias(pair) for pair in pairs]))
     fit = Statistics(float(level), gain, 0.0, float(bias))

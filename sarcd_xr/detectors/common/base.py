@@ -9,6 +9,7 @@ import xarray as xr
 
 from sarcd_xr.detectors.common.orbits import select_orbit
 from sarcd_xr.errors import InputError
+from sarcd_xr.io.clean.names import POLARISATIONS
 from sarcd_xr.io.clean.normalize import normalize, pick_variable
 from sarcd_xr.results.fit import Fit
 from sarcd_xr.results.labels import labelled, with_missing
@@ -49,6 +50,12 @@ def one_series(
     """Of `clean_stack`, the only variable or else the co-polarised one."""
     stack = clean_stack(obj, var, unit, orbit, earlier)
     return stack[pick_variable(stack)]
+
+
+def polarisations(stack: xr.Dataset) -> list[str]:
+    """The only or the co-polarised variable, then the other polarisations."""
+    main = str(pick_variable(stack))
+    return [main, *(str(name) for name in stack if name != main and name in POLARISATIONS)]
 
 
 def mapped(

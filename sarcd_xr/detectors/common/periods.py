@@ -78,6 +78,37 @@ def period_means(stack: xr.Dataset, periods: list[np.ndarray]) -> xr.Dataset:
     return ends.assign(means)
 
 
+def event_dates(series: xr.DataArray, before: Any, after: Any, search: bool) -> list[np.ndarray]:
+    """As `period_dates`, but by default ``before`` is every earlier date of the same orbit."""
+    dates = np.arange(series.sizes["time"])
+    orbits = series["orbit"].values if "orbit" in series.coords else np.zeros(len(dates))
+    early = None if before is None else date_indices(series, "before", before)
+    if after is not None:
+        late = date_indices(series, "after", after)
+    else:
+        last = range(len(dates))[::-1]
+        late = _first_with_data(series, last) if search and len(dates) > 2 else dates[-1:]
+    require_one_orbit(series["time"][late])
+    early = (
+        dates[: late.min()] if early is None else np.setdiff1d(early, late if after is None else [])
+    )
+    _require_apart(series, early, late)
+    if not (early := early[orbits[early] == orbits[late[0]]]).size:
+        raise InputError(
+            f"No date to compare with {series['time'].values[late[0]]} is from the same orbit. "
+            "Open earlier images of that orbit, or choose another date with after=."
+        )
+    return [early, late]
+
+
+def _require_apart(series: xr.DataArray, before: np.ndarray, after: np.ndarray) -> None:
+    if (shared := np.intersect1d(before, after)).size:
+        raise InputError(
+            f"before and after both hold {series['time'].values[shared[0]]}. Give periods that do "
+            "not overlap; the defaults are the first and the last date."
+        )
+
+
 def period_dates(series: xr.DataArray, before: Any, after: Any, search: bool) -> list[np.ndarray]:
     """The indices of both periods."""
     dates = range(series.sizes["time"])
@@ -90,11 +121,7 @@ def period_dates(series: xr.DataArray, before: Any, after: Any, search: bool) ->
             chosen[name] = date_indices(series, name, label)
         else:
             chosen[name] = _first_with_data(series, order) if search else np.array([order[0]])
-    if (shared := np.intersect1d(chosen["before"], chosen["after"])).size:
-        raise InputError(
-            f"before and after both hold {series['time'].values[shared[0]]}. Give periods that do "
-            "not overlap; the defaults are the first and the last date."
-        )
+    _require_apart(series, *chosen.values())
     require_one_orbit(series["time"][np.concatenate(list(chosen.values()))])
     return list(chosen.values())
 

@@ -11,12 +11,11 @@ from sarcd_xr.algorithms.decomposition import penalties
 from sarcd_xr.algorithms.decomposition.targets import log_bias
 from sarcd_xr.algorithms.series.dispersion import fit_prior
 from sarcd_xr.algorithms.speckle.looks import pooled_looks, temporal_looks
+from sarcd_xr.detectors.common.base import polarisations
 from sarcd_xr.detectors.common.fits import GainFit
 from sarcd_xr.detectors.common.gain import Gain, SeriesSample, fit_gain, with_data
 from sarcd_xr.detectors.decompose import DecomposeFit, Polarisation
 from sarcd_xr.errors import InputError
-from sarcd_xr.io.clean.names import POLARISATIONS
-from sarcd_xr.io.clean.normalize import pick_variable
 
 _MOST_LEVELS = 2048
 #: So many values are enough to measure the looks of pooled pixels.
@@ -45,7 +44,7 @@ def fit_scene(
     sizes: tuple[int, ...],
 ) -> DecomposeFit:
     """What depends on the pixels. A sample is read only for what is not given."""
-    main, given = str(pick_variable(stack)), looks
+    (main, *names), given = polarisations(stack), looks
     sample, dates = SeriesSample(stack[main]), stack.sizes["time"]
     levels = earlier and earlier.levels if levels is None else _checked_levels(levels)
     looks = looks or (earlier.looks if earlier else temporal_looks(sample.pixels))
@@ -63,7 +62,7 @@ def fit_scene(
     fit = DecomposeFit(var=main, looks=looks, levels=levels, gain=gain, dispersion=prior)
     if not sizes:
         return fit
-    others = {str(n): SeriesSample(s) for n, s in stack.items() if n != main and n in POLARISATIONS}
+    others = {name: SeriesSample(stack[name]) for name in names}
     if earlier and earlier.sizes == sizes:
         found = {main: earlier.polarisations[earlier.var]}
         for name, known in list(earlier.polarisations.items())[1:]:

@@ -46,7 +46,7 @@ class ThresholdFit(Fit):
     VARIABLES,
     examples=(
         "before.png after.png -o change.zarr",
-        "scenes/ --before 2024-01/2024-03 --direction decrease -o flood.zarr",
+        "scenes/ --before 2024-01/2024-03 --direction decrease -o darker.zarr",
     ),
     panel=f"{__name__}.panel:histogram_panel",
 )
@@ -60,6 +60,9 @@ def threshold(
         Option("Law of a class.", model=True),
     ] = "lognormal",
     direction: options.Direction = "both",
+    threshold_db: Annotated[
+        float | None, Option("The cut, by hand.", -200, 200, model=True, default="learnt")
+    ] = None,
     despeckle: Annotated[
         options.Despeckler | bool | None,
         Option("Speckle filter.", fixed=True, words={"none": False}),
@@ -89,12 +92,14 @@ def threshold(
         ``"nakagami"`` or ``"weibull"``.
     direction
         ``"both"``, ``"increase"`` or ``"decrease"``. Open water is a decrease.
+    threshold_db
+        Flag a ``change_db`` larger than this, whatever the histogram shows. Its sign is ignored.
     despeckle
         ``"auto"`` denoises the ratio itself, which maps best. A method of `despeckle` filters each
         image. ``False`` does neither.
     classes
-        ``"robust"`` allows for heavy tails and for no change at all. ``"plain"`` is the paper's
-        single threshold, which always splits the histogram.
+        ``"robust"`` allows for heavy tails, partial change and no change at all. ``"plain"`` is the
+        paper's single threshold, which always splits the histogram.
     regularize
         Smooth the map with a graph cut.
     looks
@@ -119,6 +124,7 @@ def threshold(
     """
     from sarcd_xr.detectors.common import base, networks, periods, recentring
     from sarcd_xr.detectors.threshold import work
+    from sarcd_xr.results.record import read_record
 
     earlier = ThresholdFit.earlier(like)
     series = base.one_series(obj, var, unit, orbit, earlier)
@@ -132,15 +138,20 @@ def threshold(
         recentring.require_complex(series, "despeckle='merlin'", "use despeckle='sar2sar'")
         pair = [recentring.recentred(period, defer=bool(earlier)) for period in pair]
     fit = earlier or work.fit_scene(pair, despeckle, network, classes, looks)
+    cuts = earlier.thresholds_db if earlier else {}
+    asked = {"model": model, "direction": direction, "threshold_db": threshold_db}
+    if not earlier or any(read_record(like)["given"].get(n) != v for n, v in asked.items()):
+        cuts = work.thresholds_of(fit, model, classes, direction, threshold_db)
     fit = replace(
         fit, **dates, var=str(series.name), looks=looks or fit.looks,
         weights=networks.digests(loaded),
-        thresholds_db=work.thresholds_of(fit, model, classes, direction),
+        thresholds_db=cuts,
     )  # fmt: skip
     pipeline = work.pipeline_of(fit, despeckle, network, classes)
     margin = 16 + (0 if pipeline.despeckler is None else pipeline.despeckler.halo)
     grid = base.tile_grid(
         series, tile, halo, layers=sum(map(len, pair)), largest=512, margin=margin
     )
-    task = partial(work.threshold_tile, pipeline, fit.thresholds_db, fit.centre_db, regularize)
+    centre = fit.centre_db if threshold_db is None else None
+    task = partial(work.threshold_tile, pipeline, fit.thresholds_db, centre, regularize)
     return base.mapped(task, pair, VARIABLES, series, grid, fit)

@@ -9,6 +9,7 @@ import numpy as np
 from sarcd_xr.algorithms.speckle.looks import speckle_correlation, temporal_looks
 from sarcd_xr.algorithms.thresholds import classes as class_models
 from sarcd_xr.algorithms.thresholds import ratio
+from sarcd_xr.algorithms.thresholds.mixture import Mixture
 from sarcd_xr.algorithms.thresholds.regularize import regularize as graph_cut
 from sarcd_xr.detectors.common import base, despecklers
 from sarcd_xr.detectors.common.networks import Network
@@ -20,8 +21,8 @@ from sarcd_xr.tiling.sample import sample_windows
 from sarcd_xr.tiling.sources import Array
 
 _TUNING = ratio.Tuning()
-#: No threshold lies nearer to the centre than the sensor's stability, nor this share of the noise.
-_LEAST_DB, _LEAST_NOISE = 1.0, 0.3
+#: A shift of so many dB is a change by any recipe. One of the whole scene is suspect from here.
+_SHIFT_DB, _SCENE_DB = 3.0, 4.5
 _POTTS_WEIGHT = 0.1
 
 
@@ -95,9 +96,9 @@ def fit_scene(
     for window in windows:
         pair = pipeline.amplitudes(window[0], window[1])
         # Saturated pixels, and those under the floor, would make unchanged ground look too steady.
-        telling = (pair[0] != pair[1]) & (np.maximum(*pair) > floor)
+        telling = ~ratio.saturated(*pair) & (np.maximum(*pair) > floor)
         parts.append(pipeline.evidence(pair)[telling])
-    values = ratio.informative(parts)
+    values = ratio.finite(parts)
     centre = class_models.main_mode(values) if classes == "robust" else 0.0
     counts, _, reach = class_models.histogram(values, centre)
     return replace(fit, centre_db=centre, histogram=Histogram(tuple(counts), reach))
@@ -108,47 +109,83 @@ def histogram_of(fit: ThresholdFit) -> class_models.Histogram:
     return class_models.Histogram(np.asarray(stored.counts), fit.centre_db, stored.reach_db)
 
 
-def thresholds_of(fit: ThresholdFit, model: str, classes: str, direction: str) -> dict[str, float]:
+def thresholds_of(
+    fit: ThresholdFit, model: str, classes: str, direction: str, by_hand: float | None
+) -> dict[str, float]:
     """The ratio in dB past which each wanted side is flagged."""
-    hist, centre = histogram_of(fit), fit.centre_db
+    sides = {side: sign for side, sign in class_models.SIDES.items() if direction in ("both", side)}
+    if by_hand is not None:
+        return {side: sign * abs(by_hand) for side, sign in sides.items()}
+    hist, noise = histogram_of(fit), fit.ratio["noise_db"]
     if classes == "robust":
-        least = max(_LEAST_DB, _LEAST_NOISE * fit.ratio["noise_db"])
-        cuts = class_models.robust_thresholds(hist, model, least)
-        inside = (hist.offsets < cuts["increase"]) & (hist.offsets > -cuts["decrease"])
-        if hist.counts[inside].sum() < 0.3 * hist.counts.sum():
-            warnings.warn(
-                f"Most of the scene has changed, if ground at {centre:+.1f} dB has not. If instead "
-                "the two images differ in calibration, scale one to match the other.",
-                SarcdWarning,
-                stacklevel=5,
-            )
+        mixture = class_models.classes_of(hist, model, noise)
+        cuts = class_models.robust_thresholds(
+            hist, mixture, class_models.least_cut(noise), direction
+        )
+        if doubt := _doubt(hist, mixture, cuts, sides):
+            message = f"{doubt} To set the cut by hand, pass threshold_db= (--threshold-db)."
+            warnings.warn(message, SarcdWarning, stacklevel=5)
     else:
         cuts = class_models.plain_thresholds(hist, model, direction)
-    return {
-        side: centre + sign * cuts[side]
-        for side, sign in class_models.SIDES.items()
-        if direction in ("both", side)
-    }
+    return {side: hist.centre + sign * cuts[side] for side, sign in sides.items()}
+
+
+def _doubt(
+    hist: class_models.Histogram, mixture: Mixture, cuts: dict[str, float], sides: dict[str, int]
+) -> str | None:
+    """What was seen and done, if the classes do not explain a large shift."""
+    inside = (hist.offsets < cuts["increase"]) & (hist.offsets > -cuts["decrease"])
+    if hist.counts[inside].sum() < 0.3 * hist.counts.sum():
+        return (
+            f"Most of the scene has changed, if ground at {hist.centre:+.1f} dB has not. If "
+            "instead the two images differ in calibration, scale one to match the other."
+        )
+    # With both sides asked for, it is a darker scene that may be flooded all over.
+    if min(sides.values()) * hist.centre > _SCENE_DB:
+        return (
+            f"The whole scene shifted by {hist.centre:+.1f} dB. That was taken for calibration or "
+            "weather, and only what shifted further is flagged."
+        )
+    for side, sign in sides.items():
+        share = class_models.unflagged_shift(hist, sign, cuts[side], _SHIFT_DB)
+        if share > 0.05 and not mixture.stands_alone(sign):
+            return (
+                f"The {side} exceeds {_SHIFT_DB:g} dB on {share:.0%} of the scene, but forms no "
+                f"class of its own. The cut is at {hist.centre + sign * cuts[side]:+.1f} dB, so "
+                "most of it is not flagged."
+            )
+    return None
 
 
 def threshold_tile(
     pipeline: _Pipeline,
     thresholds: dict[str, float],
-    centre: float,
+    centre: float | None,
     regularize: bool,
     tile: Tile,
     before: np.ndarray,
     after: np.ndarray,
 ) -> dict[str, np.ndarray]:
+    """With no ``centre``, the thresholds were set by hand and apply to the plain ratio."""
     pair = pipeline.amplitudes(before, after, tile.origin)
-    evidence = pipeline.evidence(pair)
+    change_db = pipeline.change_db(pair)
+    evidence = change_db if centre is None else pipeline.evidence(pair)
     valid = np.isfinite(evidence)
     past = {side: class_models.SIDES[side] * (evidence - cut) for side, cut in thresholds.items()}
     score = np.maximum.reduce(list(past.values()))
     change = score > 0
     if regularize:
         relative = dict.fromkeys(class_models.SIDES, np.where(valid, -1.0, np.nan))
-        relative |= {s: past[s] / max(abs(cut - centre), 1.0) for s, cut in thresholds.items()}
+        relative |= {
+            s: past[s] / max(abs(cut - (centre or 0)), 1.0) for s, cut in thresholds.items()
+        }
         change = graph_cut(relative["decrease"], relative["increase"], _POTTS_WEIGHT)
-    images = {"before": pair[0] ** 2, "after": pair[1] ** 2, "change_db": pipeline.change_db(pair)}
+    if len(thresholds) == 1:
+        # Whatever the rest of the scene did, ground that went the other way is not of this side.
+        towards = class_models.SIDES[next(iter(thresholds))] * change_db
+        change, score = (
+            change & (towards > 0),
+            np.where(towards > 0, score, np.fmin(score, towards)),
+        )
+    images = {"before": pair[0] ** 2, "after": pair[1] ** 2, "change_db": change_db}
     return {"change": change, "score": score, "valid": valid, **images}

@@ -1,0 +1,115 @@
+"""``flood``: ground that was land and is open water."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any
+
+from sarcd_xr.detectors.common import options
+from sarcd_xr.detectors.common.declaration import declare
+from sarcd_xr.detectors.common.options import Option
+from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.variables import CHANGE_DB, DOWN, SHARED, WHITE, Variable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_WATER = {
+    "land": WHITE,
+    "flooded": DOWN,
+    "permanent_water": "#A6D8F5",
+    "water_before_only": "#F0D9A0",
+}
+VARIABLES = SHARED | CHANGE_DB
+VARIABLES |= {
+    "water": Variable("open water", "uint8", legend=_WATER, changes=("flooded",), areas=True)
+}
+
+
+@dataclass(frozen=True)
+class Polarisation:
+    #: The land before the event: its level mid-scene, and its rise across the scene along y and x.
+    land_db: tuple[float, ...]
+    #: What dry land did between the two periods.
+    gain_db: float
+    weight: float = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class FloodFit(Fit):
+    #: From the main one on.
+    polarisations: dict[str, Polarisation]
+    #: The first and the last coordinate, along y and then x, of the scene that was fitted.
+    extent: tuple[tuple[float, ...], ...]
+    #: The side of the mean that removes the speckle.
+    blur: int
+    #: The fields of `algorithms.flood.evidence.Classes`.
+    classes: dict[str, float]
+
+
+@declare(FloodFit, VARIABLES, examples=("before.tif after.tif -o flood.tif --plot flood.png",))
+def flood(
+    obj: "xr.Dataset | xr.DataArray",
+    *,
+    before: Annotated[
+        Any, Option("Date, or START/STOP.", default="all earlier dates", parse=options.period)
+    ] = None,
+    after: options.After = None,
+    water_db: Annotated[
+        float | None,
+        Option("Level under which ground is water.", -200, 200, model=True, default="learnt"),
+    ] = None,
+    orbit: options.Orbit = None,
+    var: options.Var = None,
+    unit: options.Unit = None,
+    like: options.Like = None,
+    tile: options.Tile = None,
+    halo: options.Halo = None,
+) -> "xr.Dataset":
+    """Map the ground that was land before an event and is open water after it.
+
+    The levels of land and water are learnt from the scene, in all polarisations.
+
+    Parameters
+    ----------
+    before, after
+        A time label or a slice. By default ``after`` is the last date, and ``before`` all earlier
+        dates of its orbit. Dates of other orbits are left out of ``before``.
+    water_db
+        The level in dB, in the co-polarised or only variable, under which ground is water. Set it
+        when a warning says that the scene cannot tell, as when all of it is flooded.
+    orbit, var, unit, like, tile, halo
+        As for `decompose`.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``change`` (flooded), ``valid``, ``score`` (dB past the hardest test), ``change_db``, the
+        mean intensities ``before`` and ``after``, and ``water``: 0 land, 1 flooded, 2 water on both
+        dates, 3 water before only. Lazy if the input is.
+
+    Examples
+    --------
+    >>> import sarcd_xr
+    >>> pair, truth = sarcd_xr.simulate.flood_pair()
+    >>> pair.sarcd.flood().sarcd.evaluate(truth)["kappa"] > 0.9
+    True
+    """
+    from sarcd_xr.detectors.common import base, periods
+    from sarcd_xr.detectors.flood import work
+
+    earlier = FloodFit.earlier(like)
+    stack = base.clean_stack(obj, var, unit, orbit, earlier)
+    base.require_dates(stack, "flood")
+    names = base.polarisations(stack)
+    dates = periods.event_dates(stack[names[0]], before, after, search=not earlier)
+    fit = (
+        work.carried_over(earlier, names)
+        if earlier
+        else work.fit_scene(stack, names, dates, water_db)
+    )
+    fit = replace(fit, **periods.dates_of(stack, dates))
+    inputs = work.inputs(stack, list(fit.polarisations), dates)
+    layers = sum(map(len, inputs))
+    grid = base.tile_grid(stack, tile, halo, layers=layers, largest=512, margin=work.HALO)
+    task = partial(work.flood_tile, fit, work.places(stack, fit.extent), water_db)
+    return base.mapped(task, inputs, VARIABLES, stack[names[0]], grid, fit)
