@@ -90,7 +90,7 @@ def fit_classes(levels: Levels) -> Classes:
     )
     suspect = (after < -4) & (before - after > max(2, 1.5 * usual))
     dry = ~suspect & (np.maximum(before, after) > -4)
-    was_water = (before - after)[before < -0.8 * contrast]
+    was_water = (before - after)[np.maximum(before, after) < -0.7 * contrast]
     calm = float(np.median(was_water)) if was_water.size >= FEWEST else 0.0
     calm = calm if calm > 2 else 0.0
     if dry.sum() < FEWEST:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from sarcd_xr.algorithms.flood import evidence, scene
 from sarcd_xr.algorithms.flood.evidence import Classes, Levels
-from sarcd_xr.algorithms.speckle.looks import temporal_looks
+from sarcd_xr.algorithms.speckle.looks import spatial_looks
 from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.periods import period_mean
 from sarcd_xr.detectors.flood import FloodFit, Polarisation
@@ -72,8 +72,9 @@ def _sample(
     boxes, windows = zip(
         *sample_boxes(inputs(stack, names[:1], dates), size=96, count=count), strict=True
     )
-    ends = [np.stack([before[-1].ravel(), after[0].ravel()]) for before, after in windows]
-    blur = evidence.blur_for(temporal_looks(base.intensity(np.hstack(ends))))
+    # Texture cancels in a ratio, and a flood in the differences of its neighbours.
+    roots = [np.sqrt(base.intensity(a[0]) / base.intensity(b[-1])) for b, a in windows]
+    blur = evidence.blur_for(spatial_looks(roots) / 2)
     found, step = {}, 2 if windows[0][0][0].size > 4096 else 1
     for name in names:
         own = windows if name == names[0] else read_boxes(inputs(stack, [name], dates), boxes)
