@@ -8,7 +8,7 @@ import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
-from common import best_time, header, in_fresh_process, peak_mb, row
+from common import PAPER, best_time, header, in_fresh_process, peak_mb, row
 
 import sarcd_xr
 
@@ -35,6 +35,7 @@ def read_and_sum(path):
 
 
 def detect(path, detector, **options):
+    options = (PAPER if detector == "decompose" else {"pool": 1}) | options
     getattr(sarcd_xr.open_stack(path).sarcd, detector)(**options).change.compute()
 
 

@@ -157,7 +157,7 @@ def large(scratch, shape=(200, 5120, 5120)):
         step(
             "breaks",
             shape[1],
-            lambda path: sarcd_xr.open_stack(stack).sarcd.breaks().sarcd.write(path),
+            lambda path: sarcd_xr.open_stack(stack).sarcd.breaks(pool=1).sarcd.write(path),
         )
         part = sarcd_xr.open_stack(stack, bbox=(1000, 1000, 11_240, 11_240))
         step(

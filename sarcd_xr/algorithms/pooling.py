@@ -8,11 +8,16 @@ import numpy as np
 
 from sarcd_xr.algorithms.jit import kernel
 
+Box = tuple[slice, slice]
+_ALL = slice(None), slice(None)
+#: The log-odds that one neighbour lends, and how often neighbours are heard.
+_SUPPORT, ROUNDS = 0.6, 3
+
 
 def sizes(widest: int) -> tuple[int, ...]:
-    """The odd sides 1, 3, 5, 9, 17 and so on, up to and with the widest."""
+    """The odd sides 1, 3, 7, 15 and so on, up to and with the widest."""
     widest = int(widest) - 1 + int(widest) % 2
-    return tuple(sorted({1, widest} | {s for k in range(1, 12) if (s := 2**k + 1) < widest}))
+    return tuple(sorted({1, widest} | {s for k in range(2, 12) if (s := 2**k - 1) < widest}))
 
 
 @kernel
@@ -22,56 +27,83 @@ def _add(total: np.ndarray, values: np.ndarray) -> None:
 
 
 @kernel
-def _add_known(total: np.ndarray, count: np.ndarray, values: np.ndarray) -> None:
+def _add_known(total: np.ndarray, count: np.ndarray, values: np.ndarray, level: np.ndarray) -> None:
     for j in range(total.size):
         known = values[j] == values[j]
-        total[j] += values[j] if known else np.float32(0)
+        total[j] += values[j] - level[j] if known else np.float32(0)
         count[j] += np.float32(1) if known else np.float32(0)
 
 
 @kernel
-def box_mean(images: np.ndarray, size: int, least: float) -> np.ndarray:
-    """The mean over squares of (image, y, x), or NaN where under ``least`` pixels have data.
-
-    Every sum is made anew, so its rounding does not depend on where a tile starts.
-    """
+def _box_means(
+    images: np.ndarray,
+    level: np.ndarray,
+    size: int,
+    least: float,
+    at_rows: np.ndarray,
+    left: int,
+    step: int,
+) -> np.ndarray:
     count, height, width = images.shape
-    half, out = size // 2, np.empty(images.shape, np.float32)
+    half = size // 2
+    out = np.empty((count, len(at_rows), len(range(left, width, step))), np.float32)
     columns, rows = np.empty((2, width + 2 * half), np.float32), np.empty((2, width), np.float32)
+    sums, counts = columns[0, half : half + width], columns[1, half : half + width]
     for t in range(count):
-        for i in range(height):
+        for n, i in enumerate(at_rows):
             columns[:], rows[:] = 0, 0
-            sums, counts = columns[0, half : half + width], columns[1, half : half + width]
             for row in range(max(i - half, 0), min(i + half + 1, height)):
-                _add_known(sums, counts, images[t, row])
+                _add_known(sums, counts, images[t, row], level[row])
             for shift in range(size):
                 _add(rows[0], columns[0, shift:])
                 _add(rows[1], columns[1, shift:])
-            for j in range(width):
-                out[t, i, j] = rows[0, j] / rows[1, j] if rows[1, j] >= least else np.nan
+            for m in range(out.shape[2]):
+                j = left + m * step
+                out[t, n, m] = rows[0, j] / rows[1, j] if rows[1, j] >= least else np.nan
     return out
+
+
+def box_mean(
+    images: np.ndarray,
+    size: int,
+    least: float,
+    lattice: Box = _ALL,
+    level: np.ndarray | None = None,
+) -> np.ndarray:
+    """The mean over squares of (image, y, x), or NaN where under ``least`` pixels have data.
+
+    Only the squares centred on ``lattice`` are made, and a ``level`` (y, x) is subtracted first.
+    Every sum is made anew, so its rounding does not depend on where a tile starts.
+    """
+    images = np.ascontiguousarray(images, np.float32)
+    level = np.zeros(images.shape[1:], np.float32) if level is None else level
+    rows, (left, _, step) = (
+        np.arange(images.shape[1])[lattice[0]],
+        lattice[1].indices(images.shape[2]),
+    )
+    return _box_means(images, level, size, float(least), rows, left, step)
 
 
 @kernel
 def known_mean(images: np.ndarray) -> np.ndarray:
     """(y, x): the mean over the images that have data there."""
     total = np.zeros(images.shape[1:], np.float32)
-    count = np.zeros_like(total)
+    count, zero = np.zeros_like(total), np.zeros(images.shape[2], np.float32)
     for t in range(len(images)):
         for i in range(images.shape[1]):
-            _add_known(total[i], count[i], images[t, i])
+            _add_known(total[i], count[i], images[t, i], zero)
     return total / count
 
 
-def pooled(logs: np.ndarray, size: int) -> np.ndarray:
+def pooled(logs: np.ndarray, size: int, lattice: Box = _ALL) -> np.ndarray:
     """The mean of (time, y, x) logs over squares, or NaN where under half of one has data.
 
     Each pixel counts by how far it lies from its own mean, so that a bright neighbour which misses
     a date does not look like a change.
     """
-    level = known_mean(logs)[None]
-    means = box_mean(logs - level, size, size * size / 2)
-    means += box_mean(level, size, 1.0)
+    level = known_mean(logs)
+    means = box_mean(logs, size, size * size / 2, lattice, level)
+    means += box_mean(level[None], size, 1, lattice)
     return means
 
 
@@ -85,14 +117,39 @@ def _block_means(logs: np.ndarray, top: int, left: int, side: int) -> np.ndarray
     dates, height, width = logs.shape
     rows, columns = -(-(top + height) // side), -(-(left + width) // side)
     out, sums = np.empty((dates, rows, columns), np.float32), np.empty((2, width), np.float32)
+    zero = np.zeros(width, np.float32)
     for t in range(dates):
         for r in range(rows):
             sums[:] = 0
             for i in range(max(r * side - top, 0), min((r + 1) * side - top, height)):
-                _add_known(sums[0], sums[1], logs[t, i])
+                _add_known(sums[0], sums[1], logs[t, i], zero)
             for c in range(columns):
                 total = count = np.float32(0)
                 for j in range(max(c * side - left, 0), min((c + 1) * side - left, width)):
                     total, count = total + sums[0, j], count + sums[1, j]
                 out[t, r, c] = total / count
     return out
+
+
+@kernel
+def members(names: np.ndarray, odds: np.ndarray) -> np.ndarray:
+    """Who joins, given the pattern that each pixel is offered and its own log-odds."""
+    height, width = names.shape
+    belief = odds.copy()
+    for _ in range(ROUNDS):
+        leaning = np.full(odds.shape, -1.0)
+        for i in range(height):
+            for j in range(width):
+                if names[i, j]:
+                    leaning[i, j] = np.tanh(belief[i, j] / 2)
+        for i in range(height):
+            for j in range(width):
+                if names[i, j]:
+                    total = -leaning[i, j]
+                    for y in range(max(i - 1, 0), min(i + 2, height)):
+                        for x in range(max(j - 1, 0), min(j + 2, width)):
+                            # Part of another target says nothing about this one.
+                            same = names[y, x] == names[i, j]
+                            total += leaning[y, x] if same else min(leaning[y, x], 0.0)
+                    belief[i, j] = odds[i, j] + _SUPPORT * total
+    return belief > 0

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from sarcd_xr.algorithms import pooling
-from sarcd_xr.algorithms.decomposition import Model, outline, stays, targets
+from sarcd_xr.algorithms.decomposition import Model, stays, targets
 
 pytestmark = pytest.mark.kernel
 seeds = st.integers(0, 2**16)
@@ -71,11 +71,11 @@ def test_members_are_the_mean_field_of_their_neighbours(seed):
     rng = np.random.default_rng(seed)
     names = (rng.random((6, 7)) < 0.8).astype(np.uint64)
     belief = odds = np.where(names, rng.normal(0, 2, names.shape), -np.inf)
-    for _ in range(outline.ROUNDS):
+    for _ in range(pooling.ROUNDS):
         leaning = np.tanh(belief / 2)
         around = ndimage.correlate(leaning, np.ones((3, 3)), mode="constant") - leaning
-        belief = odds + outline._SUPPORT * around
-    np.testing.assert_array_equal(outline.members(names, odds), belief > 0)
+        belief = odds + pooling._SUPPORT * around
+    np.testing.assert_array_equal(pooling.members(names, odds), belief > 0)
 
 
 @pytest.mark.parametrize("looks", [1, 4.4])

@@ -16,8 +16,6 @@ from sarcd_xr.algorithms.decomposition.stays import (
 )
 from sarcd_xr.algorithms.jit import inline_kernel, kernel
 
-#: The log-odds that one neighbour lends, and how often neighbours are heard.
-_SUPPORT, ROUNDS = 0.6, 3
 #: A pixel needs half of its target's contrast, but no more than this many of its standard errors.
 _SURE = 2.5
 #: A real target has dark gaps, so no pixel's own log-odds go lower than this.
@@ -107,30 +105,6 @@ def offers(
                 if fit > best:
                     best, picks[i, j], odds[i, j] = fit, y * width + x, max(own, _GAP)
     return picks, odds
-
-
-@kernel
-def members(names: np.ndarray, odds: np.ndarray) -> np.ndarray:
-    """Who joins, given the pattern that each pixel is offered and its own log-odds."""
-    height, width = names.shape
-    belief = odds.copy()
-    for _ in range(ROUNDS):
-        leaning = np.full(odds.shape, -1.0)
-        for i in range(height):
-            for j in range(width):
-                if names[i, j]:
-                    leaning[i, j] = np.tanh(belief[i, j] / 2)
-        for i in range(height):
-            for j in range(width):
-                if names[i, j]:
-                    total = -leaning[i, j]
-                    for y in range(max(i - 1, 0), min(i + 2, height)):
-                        for x in range(max(j - 1, 0), min(j + 2, width)):
-                            # Part of another target says nothing about this one.
-                            same = names[y, x] == names[i, j]
-                            total += leaning[y, x] if same else min(leaning[y, x], 0.0)
-                    belief[i, j] = odds[i, j] + _SUPPORT * total
-    return belief > 0
 
 
 @kernel

@@ -51,7 +51,7 @@ def _reach(sizes: Sequence[int]) -> int:
 
 def context(sizes: Sequence[int]) -> int:
     """How far away a pixel can still matter to another's pattern."""
-    return _reach(sizes) + outline.ROUNDS + max((_AROUND + 1) * BLOCK - 1, sizes[-1] // 2)
+    return _reach(sizes) + pooling.ROUNDS + max((_AROUND + 1) * BLOCK - 1, sizes[-1] // 2)
 
 
 def log_bias(looks: float) -> float:
@@ -96,7 +96,7 @@ def find_targets(
     screened: bool = True,
 ) -> Targets:
     """The patterns inside ``box``, of intensities (time, y, x) that start at ``origin``."""
-    margin = _reach(sizes) + outline.ROUNDS + sizes[-1] // 2
+    margin = _reach(sizes) + pooling.ROUNDS + sizes[-1] // 2
     part = [slice(max(span.start - margin, 0), span.stop + margin) for span in box]
     inner = tuple(
         slice(b.start - p.start, b.stop - p.start) for b, p in zip(box, part, strict=True)
@@ -134,7 +134,7 @@ def find_targets(
         picks, odds = outline.offers(
             near, logs, smooth, np.array(grounds), corner, least, variances, pooled, names, reach
         )
-        joins = outline.members(np.where(picks >= 0, names.ravel()[picks], np.uint64(0)), odds)
+        joins = pooling.members(np.where(picks >= 0, names.ravel()[picks], np.uint64(0)), odds)
         outline.adopt(own, values, lone, pooled, np.where(joins, picks, -1))
     return Targets(np.ascontiguousarray(own.on[inner]), own.gain[inner] > 0, evidence[inner])
 

@@ -1,5 +1,5 @@
-"""Changes of level in long series, pixel by pixel."""
+"""Changes of level in long series."""
 
-from sarcd_xr.algorithms.series.breaks import Settings, find_breaks, pixel_breaks, pixel_levels
+from sarcd_xr.algorithms.series.breaks import Settings, pixel_breaks, pixel_levels
 
-__all__ = ["Settings", "find_breaks", "pixel_breaks", "pixel_levels"]
+__all__ = ["Settings", "pixel_breaks", "pixel_levels"]

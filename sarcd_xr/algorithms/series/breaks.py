@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sarcd_xr.algorithms.series import locate, omnibus, robust, segments
+from sarcd_xr.algorithms.series import known_date, locate, omnibus, robust, segments
 
 DB_PER_LOG = 10 / np.log(10)
 
 
 class Settings(NamedTuple):
-    """The options of ``breaks``, all settled."""
+    """The test of one size of neighbourhood."""
 
     method: str
     pfa: float
@@ -22,21 +22,36 @@ class Settings(NamedTuple):
     min_db: float
     min_duration: int
     max_changes: int | None
+    memory: robust.Memory = robust.Memory()
+    #: For a known date: the index of the first date after it, and the scene's variances.
+    at: int | None = None
+    spread: known_date.Spread | None = None
+    #: The least change of a neighbourhood whose level comes back.
+    passing_db: float = 0
 
 
 def _logs(intensity: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     return np.asarray(np.log(intensity.take(pixels, axis=2)))
 
 
-def _search(
+def search(
     intensity: np.ndarray, orbit: np.ndarray, settings: Settings
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The score of all pixels, the indices of those with breaks, and their breaks (pixel, time)."""
-    method, pfa, looks, min_db, shortest, most = settings
+    method, pfa, looks, min_db, shortest, most, memory, at, spread, _ = settings
     limits = (shortest, float(min_db / DB_PER_LOG), most or orbit.size)
     threshold = -np.log10(pfa)
-    if method == "robust":
-        score, penalty = robust.screen(intensity, orbit, shortest, pfa)
+    if at is not None:
+        if spread is None:
+            score = known_date.gamma_screen(intensity, orbit, at, looks)
+        else:
+            score = known_date.screen(intensity, orbit, at, spread)
+        flagged = np.flatnonzero(score > threshold)
+        cuts = np.tile(np.arange(orbit.size) == at, (len(flagged), 1))
+        sizes = segments.largest(_logs(intensity, flagged), orbit, cuts)[1]
+        cuts[np.abs(sizes).max(axis=1, initial=0) < limits[1]] = False
+    elif method == "robust":
+        score, penalty = robust.screen(intensity, orbit, shortest, pfa, memory)
         flagged = np.flatnonzero(score > threshold)
         cuts = locate.locate(_logs(intensity, flagged), orbit, penalty[flagged], *limits)
     else:
@@ -50,21 +65,30 @@ def _search(
     return score, flagged[kept], cuts[kept]
 
 
-def find_breaks(
-    intensity: np.ndarray, orbit: np.ndarray, settings: Settings
+def maps_of(
+    intensity: np.ndarray,
+    orbit: np.ndarray,
+    score: np.ndarray,
+    cuts: np.ndarray,
+    sign: int,
+    most: int | None,
 ) -> dict[str, np.ndarray]:
-    """Maps of the breaks in float32 ``intensity`` (polarisation, time, pixel).
+    """Maps of the breaks ``cuts`` (pixel, time) in float32 ``intensity``.
 
-    ``first`` and ``last`` are date indices, -1 where there is no break.
+    With a ``sign``, only the ``most`` largest breaks of that sign count. ``first`` and ``last`` are
+    date indices, -1 where there is no break.
     """
-    score, changed, cuts = _search(intensity, orbit, settings)
+    changed = np.flatnonzero(cuts.any(axis=1))
+    facts, cuts = segments.describe(
+        _logs(intensity, changed), orbit, cuts[changed], sign, most or orbit.size
+    )
+    kept = cuts.any(axis=1)
+    changed, cuts = changed[kept], cuts[kept]
     total, count = omnibus.channel_totals(intensity[0], np.arange(orbit.size))
     valid = ~np.isnan(score)
     before = total / np.where(count, count, np.nan)
     after, jump = before.copy(), np.where(valid, 0.0, np.nan)
-    jump[changed], before[changed], after[changed] = segments.describe(
-        _logs(intensity, changed), orbit, cuts
-    )
+    jump[changed], before[changed], after[changed] = facts[:, kept]
     first, last = np.full((2, score.size), -1)
     first[changed] = cuts.argmax(axis=1)
     last[changed] = orbit.size - 1 - cuts[:, ::-1].argmax(axis=1)
@@ -85,7 +109,7 @@ def find_breaks(
 
 def pixel_breaks(intensity: np.ndarray, orbit: np.ndarray, settings: Settings) -> np.ndarray:
     """The index of the first date of each new segment, for one pixel (polarisation, time)."""
-    cuts = _search(np.ascontiguousarray(intensity[..., None], np.float32), orbit, settings)[2]
+    cuts = search(np.ascontiguousarray(intensity[..., None], np.float32), orbit, settings)[2]
     return np.flatnonzero(cuts)
 
 

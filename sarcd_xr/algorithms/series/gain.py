@@ -9,6 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 _BLOCK = 4
+#: A change for good has at least this many dates on either side.
+_BRIEFEST = 3
 #: Fewer blocks cannot tell a gain from a change.
 _FEWEST_BLOCKS = 16
 FEWEST_PIXELS = _FEWEST_BLOCKS * _BLOCK**2
@@ -62,6 +64,47 @@ def water_level(blocks: np.ndarray, levels: np.ndarray) -> float:
     )
     known = np.isfinite(dark + bright)
     return cut if known.any() and dark[known].std() > 2 * bright[known].std() else -np.inf
+
+
+def _still_ground(jumps: np.ndarray) -> float:
+    """The commonest jump, or another that stands apart, is a third as common and is nearer to 0."""
+    ordered, near = np.sort(jumps), _LEAST_OUTLIER / 4
+
+    def density(at: np.ndarray) -> np.ndarray:
+        return np.asarray(np.searchsorted(ordered, at + near) - np.searchsorted(ordered, at - near))
+
+    counts = density(ordered)
+    main = ordered[counts.argmax()]
+    rivals = (np.abs(ordered) < abs(main)) & (density((ordered + main) / 2) < counts / 2)
+    rivals &= counts > counts.max() / 3
+    return float(ordered[(counts * rivals).argmax()] if rivals.any() else main)
+
+
+def changed_blocks(blocks: np.ndarray) -> np.ndarray:
+    """The blocks of a large area that changed for good, which must not draw the gain.
+
+    At the date that divides the blocks most, unchanged ground is the major class of jumps that is
+    nearest to none.
+    """
+    count, known = np.cumsum(np.isfinite(blocks), axis=0), np.isfinite(blocks).sum(axis=0) > 0
+    changed, dates = (
+        np.zeros(blocks.shape[1], bool),
+        np.arange(_BRIEFEST, len(blocks) - _BRIEFEST + 1),
+    )
+    if not dates.size or known.sum() < 4 * _FEWEST_BLOCKS:
+        return changed
+    total, count = np.nancumsum(blocks[:, known], axis=0), count[:, known]
+    early, late = count[dates - 1], count[-1] - count[dates - 1]
+    jumps = (total[-1] - total[dates - 1]) / np.maximum(late, 1) - total[dates - 1] / np.maximum(
+        early, 1
+    )
+    quartiles = np.quantile(jumps, [0.15, 0.85], axis=1)
+    jumps = jumps[((quartiles[1] - quartiles[0]) ** 2 * dates * (len(blocks) - dates)).argmax()]
+    centre = _still_ground(jumps)
+    noise = majority(jumps[np.abs(jumps - centre) < _LEAST_OUTLIER])[1] * np.sqrt(len(jumps))
+    apart = np.abs(jumps - centre) > np.fmax(_LEAST_OUTLIER / 2, 2 * noise)
+    changed[known] = apart & (0.1 < apart.mean() < 0.85)
+    return changed
 
 
 def majority(values: np.ndarray) -> tuple[float, float]:

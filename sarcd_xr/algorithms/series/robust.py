@@ -18,6 +18,15 @@ _EXPLAINED = special.expit(np.linspace(-9, 14, 185))
 _SMALLEST = 1e-300
 
 
+class Memory(NamedTuple):
+    """What the likeness of successive dates does to the statistics of unchanged ground."""
+
+    #: The factor on the contrast of a span.
+    inflation: float = 1.0
+    #: The shift of the standard score of serial correlation.
+    drift: float = 0.0
+
+
 class Law(NamedTuple):
     """Minus log10 of the tail probabilities, at increasing values of the statistics."""
 
@@ -57,11 +66,22 @@ def null_law(dates: int, channels: int, orbits: int, shortest: int) -> Law:
     return Law(total * _EXPLAINED, _surprise(tail, steps), _surprise(tail, pulses), contrasts)
 
 
+def contrast_of(explained: np.ndarray, found: np.ndarray) -> np.ndarray:
+    """The variance that a span explains, over what it leaves."""
+    total = np.maximum(found[scan.DATES] - found[scan.ORBITS], 1)
+    return np.asarray(explained / np.maximum(total - explained, 1e-6 * total))
+
+
 def screen(
-    intensity: np.ndarray, orbit: np.ndarray, shortest: int, pfa: float
+    intensity: np.ndarray, orbit: np.ndarray, shortest: int, pfa: float, memory: Memory
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each pixel's score, NaN with too few dates, and the contrast that a further break needs."""
     found = scan.scan(intensity, orbit, shortest)
+    if memory.inflation != 1:
+        for row in (scan.STEP, scan.PULSE):
+            contrast = contrast_of(found[row], found) / memory.inflation
+            found[row] = (found[scan.DATES] - found[scan.ORBITS]) * contrast / (1 + contrast)
+    found[scan.DRIFT] = (found[scan.DRIFT] - memory.drift) / np.sqrt(memory.inflation)
     score, penalty = np.full((2, intensity.shape[2]), np.nan)
     sizes = found[scan.DATES :].astype(np.intp)
     shape = tuple(sizes.max(axis=1) + 1)
@@ -74,6 +94,6 @@ def screen(
         step = np.interp(found[scan.STEP, same], law.values, law.step)
         pulse = np.interp(found[scan.PULSE, same], law.values, law.pulse)
         score[same] = np.maximum(step + np.log10(_STEP_SHARE), pulse + np.log10(_PULSE_SHARE))
-        penalty[same] = np.interp(-np.log10(pfa), law.step, law.contrasts)
+        penalty[same] = memory.inflation * np.interp(-np.log10(pfa), law.step, law.contrasts)
     drift = -np.log10(np.maximum(special.ndtr(-found[scan.DRIFT].astype(float)), _SMALLEST))
     return np.maximum(score, drift + np.log10(_DRIFT_SHARE / len(intensity))), penalty

@@ -109,15 +109,56 @@ def weakest_break(
 
 
 @kernel
-def describe(logs: np.ndarray, orbit: np.ndarray, cuts: np.ndarray) -> np.ndarray:
-    """Per pixel: its first jump, and the mean intensity of its first and last segments."""
-    out = np.empty((3, len(cuts)))
+def largest(logs: np.ndarray, orbit: np.ndarray, cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of each pixel's most telling break: its (start, cut, stop), and its jump by polarisation."""
+    spans, sizes = np.zeros((len(cuts), 3), np.int64), np.zeros((len(cuts), len(logs)))
     for pixel in range(len(cuts)):
-        x, places = logs[:, :, pixel].astype(np.float64), np.flatnonzero(cuts[pixel])
-        stop = places[1] if places.size > 1 else orbit.size
-        sizes = jumps(running_sums(x, orbit), 0, places[0], stop)
-        largest = np.abs(sizes).argmax()
-        out[0, pixel] = sizes[0 if 2 * abs(sizes[0]) >= abs(sizes[largest]) else largest]
-        out[1, pixel] = np.nanmean(np.exp(x[0, : places[0]]))
-        out[2, pixel] = np.nanmean(np.exp(x[0, places[-1] :]))
-    return out
+        sums, edges, best = _pixel_sums(logs, orbit, pixel), _edges(cuts[pixel]), -1.0
+        for i in range(1, len(edges) - 1):
+            start, cut, stop = edges[i - 1], edges[i], edges[i + 1]
+            found = jumps(sums, start, cut, stop)
+            weight = (found * found).sum() * (cut - start) * (stop - cut) / (stop - start)
+            if weight > best:
+                best, spans[pixel], sizes[pixel] = weight, edges[i - 1 : i + 2], found
+    return spans, sizes
+
+
+@kernel
+def _pixel_sums(logs: np.ndarray, orbit: np.ndarray, pixel: int) -> Sums:
+    return running_sums(logs[:, :, pixel].astype(np.float64), orbit)
+
+
+@kernel
+def _edges(cuts: np.ndarray) -> np.ndarray:
+    edges, count = np.zeros(cuts.size + 2, np.int64), 1
+    for t in range(cuts.size + 1):
+        if t == cuts.size or cuts[t]:
+            edges[count], count = t, count + 1
+    return edges[:count]
+
+
+@kernel
+def describe(
+    logs: np.ndarray, orbit: np.ndarray, cuts: np.ndarray, sign: int, most: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Per pixel: its first jump that counts, and the mean intensity of its first and last segment.
+
+    Also gives the breaks that count: all, or the ``most`` largest of a ``sign``.
+    """
+    out, counted = np.empty((3, len(cuts))), np.zeros_like(cuts)
+    for pixel in range(len(cuts)):
+        sums, edges = _pixel_sums(logs, orbit, pixel), _edges(cuts[pixel])
+        steps = np.empty(len(edges) - 2)
+        for i in range(steps.size):
+            sizes = jumps(sums, edges[i], edges[i + 1], edges[i + 2])
+            top = np.abs(sizes).argmax()
+            steps[i] = sizes[0 if 2 * abs(sizes[0]) >= abs(sizes[top]) else top]
+        for i in range(steps.size - 1, -1, -1):
+            larger = 0
+            for step in steps:
+                larger += sign * step > sign * steps[i]
+            if sign == 0 or (sign * steps[i] > 0 and larger < most):
+                counted[pixel, edges[i + 1]], out[0, pixel] = True, steps[i]
+        out[1, pixel] = np.nanmean(np.exp(logs[0, : edges[1], pixel].astype(np.float64)))
+        out[2, pixel] = np.nanmean(np.exp(logs[0, edges[-2] :, pixel].astype(np.float64)))
+    return out, counted

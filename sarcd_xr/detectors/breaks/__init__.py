@@ -1,13 +1,13 @@
 """``breaks``: changes of level in a long series, up or down, several per pixel."""
 
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import TYPE_CHECKING, Annotated, Literal
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from sarcd_xr.detectors.common import options
 from sarcd_xr.detectors.common.declaration import declare
 from sarcd_xr.detectors.common.fits import GainFit
 from sarcd_xr.detectors.common.options import Option
+from sarcd_xr.errors import InputError
 from sarcd_xr.results.fit import Fit
 from sarcd_xr.results.variables import (
     CHANGE_DB,
@@ -23,6 +23,8 @@ VARIABLES = SHARED | DATED | CHANGE_DB
 VARIABLES |= {"last_change_time": Variable("first date of the last new state", "time")}
 #: Each method's default ``min_db`` and ``min_duration``.
 _DEFAULTS = {"robust": (3.0, 3), "omnibus": (0.0, 1)}
+#: The default ``pool`` of the robust test.
+_POOL = 7
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,12 +36,19 @@ class BreaksFit(Fit):
     gain: dict[str, GainFit] | None
     min_db: float = 0
     min_duration: int = 1
+    #: By size of neighbourhood: the fields of `algorithms.series.robust.Memory`.
+    memory: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    #: For a known date, by size: the fields of `algorithms.series.known_date.Spread`.
+    spread: dict[str, tuple[tuple[float, ...], ...]] = field(default_factory=dict)
 
 
 @declare(
     BreaksFit,
     VARIABLES,
-    examples=("stack.zarr --min-db 3 --workers 4 -o breaks.zarr",),
+    examples=(
+        "stack.zarr --direction decrease --workers 4 -o breaks.zarr",
+        "scenes/ --at 2023-02-06 -o damage.tif",
+    ),
     steps=f"{__name__}.work:pixel_steps",
 )
 def breaks(
@@ -49,6 +58,9 @@ def breaks(
         Literal["robust", "omnibus"], Option("Test for a break.", model=True)
     ] = "robust",
     pfa: options.Pfa = 1e-3,
+    direction: options.Direction = "both",
+    at: Annotated[Any, Option("Test only this date.", parse=options.period, metavar="DATE")] = None,
+    pool: options.Pool = None,
     looks: options.Looks = None,
     min_db: Annotated[float | None, Option("Smallest change, in dB.", model=True)] = None,
     min_duration: Annotated[
@@ -78,10 +90,19 @@ def breaks(
         sequential test of Conradsen, Nielsen and Skriver, which allows only for speckle.
     pfa
         Share of unchanged pixels that are flagged, before ``min_db`` lowers it.
+    direction
+        ``"both"``, ``"decrease"`` or ``"increase"``: the breaks that count.
+    at
+        Test this one date, such as that of an earthquake, instead of searching. Images from that
+        moment on are after it, and one is enough.
+    pool
+        Side of the widest neighbourhood whose evidence is added. With 1, each pixel is judged
+        alone. Default 7; 1 for ``"omnibus"``.
     looks
         Equivalent number of looks, for ``"omnibus"``. Estimated by default.
     min_db
-        Smallest change, in the polarisation that changes most. Default 3; 0 for ``"omnibus"``.
+        Smallest change, in the polarisation that changes most. By default 1.5 for a neighbourhood
+        and 4.5 for a pixel alone; 3 with ``pool=1``; 0 for ``"omnibus"``.
     min_duration
         Fewest dates with data that a level must last. Default 3; 1 for ``"omnibus"``.
     max_changes
@@ -114,21 +135,25 @@ def breaks(
     >>> bool((result.change == truth.change).mean() > 0.99)
     True
     """
-    from sarcd_xr.algorithms.series.consensus import CELL
-    from sarcd_xr.detectors.breaks import work
+    from sarcd_xr.algorithms import pooling
+    from sarcd_xr.detectors.breaks import fitting, work
     from sarcd_xr.detectors.common import base
 
     earlier = BreaksFit.earlier(like)
     stack = base.clean_stack(obj, var, unit, orbit, earlier)
-    min_db = _DEFAULTS[method][0] if min_db is None else min_db
-    min_duration = min_duration or _DEFAULTS[method][1]
-    work.require_dates(stack, method, min_duration)
-    fit = work.fit_scene(stack, earlier, looks, normalize)
-    fit = replace(fit, min_db=min_db, min_duration=min_duration)
+    shortest = min_duration or _DEFAULTS[method][1]
+    sizes = pooling.sizes(pool or (_POOL if method == "robust" else 1))
+    if method == "omnibus" and len(sizes) > 1:
+        raise InputError(
+            "method='omnibus' tests each pixel alone. Leave out pool=, or use 'robust'."
+        )
+    index = fitting.checked_dates(stack, method, shortest, at)
+    fit = fitting.fit_scene(stack, earlier, looks, normalize, method, sizes, shortest, index)
+    fit = replace(
+        fit, min_db=_DEFAULTS[method][0] if min_db is None else min_db, min_duration=shortest
+    )
+    job = work.job_of(stack, fit, method, pfa, direction, index, sizes, min_db, max_changes)
     # A tile is held once and its copies are small, so it may be larger than in other detectors.
     layers = stack.sizes["time"] * len(fit.var) // 8
-    margin = int(tile is not None and tile % CELL != 0)
-    grid = base.tile_grid(stack, tile, halo, layers=layers, largest=256, margin=margin)
-    settings, times = work.settings_of(fit, method, pfa, max_changes), base.time_lookup(stack)
-    task = partial(work.breaks_tile, settings, work.gains_of(fit), work.orbit_numbers(stack), times)
-    return base.mapped(task, [stack[name].data for name in fit.var], VARIABLES, stack, grid, fit)
+    grid = base.tile_grid(stack, tile, halo, layers=layers, largest=256, margin=job.halo(tile))
+    return base.mapped(job, [stack[name].data for name in fit.var], VARIABLES, stack, grid, fit)

@@ -23,6 +23,8 @@ _SMOOTHING_METRES = 10_000
 #: A scene that is shorter than this has one gain per date.
 _UNIFORM_METRES = 25_000
 _MOST_NODES = 16
+#: So many pixels tell how unchanged ground varies.
+_NULL_PIXELS = 16_000
 _SAME_PASS = np.timedelta64(10, "m")
 _DB = 10 / np.log(10)
 
@@ -58,6 +60,10 @@ class SeriesSample:
         """(time, n) intensities of the pixels that have any data."""
         return self.without(None)
 
+    @property
+    def boxes(self) -> list[Box]:
+        return [box for box, _ in self._found]
+
     def corrected(self, gain: "Gain | None") -> list[np.ndarray]:
         """The windows (time, y, x), with the gain removed."""
         return [w if gain is None else gain.remove(w, box) for box, w in self._found]
@@ -80,6 +86,24 @@ class SeriesSample:
                 middle = rows.start + i + part.shape[1] / 2, cols.start + j + part.shape[2] / 2
                 out.append((middle, part))
         return out
+
+
+def logs_of(samples: Sequence[SeriesSample], gains: Sequence["Gain | None"]) -> list[np.ndarray]:
+    """A few windows (polarisation, time, y, x) of logs, free of the gain, where all have data."""
+    each = [
+        dict(zip(map(str, s.boxes), s.corrected(g), strict=True))
+        for s, g in zip(samples, gains, strict=True)
+    ]
+    windows = [[found.get(box, first * np.nan) for found in each] for box, first in each[0].items()]
+    if len(windows) == 1:
+        _, height, width = windows[0][0].shape
+        corners = product(range(0, height, 2 * _WINDOW), range(0, width, 2 * _WINDOW))
+        windows = [
+            [w[:, i : i + 2 * _WINDOW, j : j + 2 * _WINDOW] for w in windows[0]] for i, j in corners
+        ]
+        windows = [windows[n] for n in np.random.default_rng(0).permutation(len(windows))]
+    known = np.cumsum([np.isfinite(window[0]).any(axis=0).sum() for window in windows])
+    return [np.log(window) for window in windows[: 1 + np.searchsorted(known, _NULL_PIXELS)]]
 
 
 def with_data(samples: dict[str, SeriesSample]) -> dict[str, SeriesSample]:
@@ -122,9 +146,11 @@ def _fit(sample: SeriesSample, groups: Sequence[np.ndarray]) -> tuple[list[Any],
     water = estimate.water_level(np.hstack(blocks), np.hstack(levels))
     for residuals, level in zip(blocks, levels, strict=True):
         residuals[:, level < water] = np.nan
-    uniform = estimate.uniform_gain(np.hstack(blocks), groups)
+    joined = np.hstack(blocks)
     if sample.extent.max() < _UNIFORM_METRES or len(blocks) < 8:
-        return [[0.0], [0.0]], uniform[:, None, None]
+        steady = joined[:, ~estimate.changed_blocks(joined)]
+        return [[0.0], [0.0]], estimate.uniform_gain(steady, groups)[:, None, None]
+    uniform = estimate.uniform_gain(joined, groups)
     places = np.multiply(centres, sample.pixel_metres)
     distances = np.sort(np.linalg.norm(places[:, None] - places[None], axis=2), axis=1)
     length = max(_SMOOTHING_METRES, 0.55 * float(np.median(distances[:, 3])))

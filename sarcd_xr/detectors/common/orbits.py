@@ -23,6 +23,13 @@ def orbit_groups(stack: xr.Dataset | xr.DataArray) -> list[np.ndarray]:
     return [np.flatnonzero(labels == label) for label in sorted(set(labels))]
 
 
+def orbit_numbers(stack: xr.Dataset | xr.DataArray) -> np.ndarray:
+    numbers = np.zeros(stack.sizes["time"], np.int64)
+    for number, dates in enumerate(orbit_groups(stack)):
+        numbers[dates] = number
+    return numbers
+
+
 def _listing(stack: xr.Dataset | xr.DataArray) -> str:
     labels = stack["orbit"].values
     return ", ".join(f"{labels[g[0]]!r} ({len(g)} dates)" for g in orbit_groups(stack))

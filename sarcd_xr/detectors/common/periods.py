@@ -1,9 +1,11 @@
 """``before=`` and ``after=``: which dates of a series to compare."""
 
 import warnings
+from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from sarcd_xr.detectors.common.base import intensity
@@ -32,6 +34,26 @@ def date_indices(series: xr.DataArray, name: str, label: Any) -> np.ndarray:
             f"{times[-1]}. Give one of them, or a slice."
         )
     return found
+
+
+def first_from(series: xr.Dataset | xr.DataArray, name: str, moment: Any) -> int:
+    """The index of the first date at or after a moment, which need not be one of the series."""
+    times = series["time"].values
+    try:
+        value = moment.values[()] if isinstance(moment, xr.DataArray) else moment
+        if times.dtype.kind == "M" and not isinstance(value, Real):
+            value = pd.to_datetime(value, utc=True).tz_localize(None).to_datetime64()
+        if (
+            np.ndim(value)
+            or isinstance(value, Real) != (times.dtype.kind in "iuf")
+            or value != value
+        ):
+            raise TypeError
+        return int((times < value).sum())
+    except (TypeError, ValueError, AttributeError):
+        raise InputError(
+            f"{name}={moment!r} is not one date. Give it in the form of {times[0]}."
+        ) from None
 
 
 def _first_with_data(series: xr.DataArray, order: range) -> np.ndarray:

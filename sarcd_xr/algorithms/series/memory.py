@@ -1,0 +1,68 @@
+"""How far real ground is from independent speckle, measured on a sample of windows.
+
+The speckle of a still scene changes slowly, and a filter or resampling adds to that. A change of
+land cover is told from it by its width: only what differs from its surroundings is measured.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sarcd_xr.algorithms import pooling
+from sarcd_xr.algorithms.series import scan
+from sarcd_xr.algorithms.series.dispersion import dispersions
+from sarcd_xr.algorithms.series.robust import Memory, contrast_of
+
+_FEWEST, _FEWEST_DATES = 200, 8
+#: Under this, an inflation is the sample's own noise.
+_NOTICEABLE = 1.08
+#: The tail of the best span grows faster than its median. This power makes `pfa` hold for
+#: autoregressive speckle.
+_TAIL = 1.25
+
+
+def high_passed(logs: np.ndarray, size: int) -> np.ndarray:
+    """(polarisation, time, pixel): means of one size over those of the ground around them."""
+    near, wide = (
+        [pooling.pooled(p, s) if s > 1 else p for p in logs] for s in (size, 2 * size + 3)
+    )
+    step = min(size, 3)
+    return np.subtract(near, wide)[..., ::step, ::step].reshape(*logs.shape[:2], -1)
+
+
+def fit_memory(
+    windows: Sequence[np.ndarray], orbit: np.ndarray, size: int, shortest: int
+) -> Memory:
+    """Compare the dates in true order with the same dates shuffled. Windows hold logs."""
+    values = np.exp(np.concatenate([high_passed(window, size) for window in windows], axis=2))
+    rng, order = np.random.default_rng(0), np.arange(len(orbit))
+    medians = []
+    for _ in range(3):
+        found = scan.scan(np.ascontiguousarray(values[:, order]), orbit, shortest)
+        found = found[:, found[scan.STEP] > 0]
+        if found.shape[1] < _FEWEST:
+            return Memory()
+        medians.append(np.median([contrast_of(found[scan.STEP], found), found[scan.DRIFT]], axis=1))
+        for group in range(orbit.max() + 1):
+            order[orbit == group] = rng.permutation(np.flatnonzero(orbit == group))
+    (contrast, drift), (usual, no_drift) = medians[0], np.mean(medians[1:], axis=0)
+    if contrast < _NOTICEABLE * usual:
+        return Memory()
+    return Memory(float((contrast / usual) ** _TAIL), float(max(drift - no_drift, 0)))
+
+
+def excess_over_speckle(windows: Sequence[np.ndarray], orbit: np.ndarray, looks: float) -> float:
+    """How many times more than speckle the ground varies, slowly or in its restless pixels.
+
+    Neither measure is moved by real breaks. Windows hold logs.
+    """
+    dates = np.flatnonzero(orbit == np.bincount(orbit).argmax())
+    pixels = np.exp(np.hstack([window[0, dates].reshape(len(dates), -1) for window in windows]))
+    found, counts = dispersions(pixels, looks, len(dates))
+    found = found[counts >= max(0.8 * len(dates), _FEWEST_DATES)]
+    if found.size < _FEWEST:
+        return 1.0
+    speckle = np.random.default_rng(0).gamma(looks, 1, (len(dates), 2000)).astype(np.float32)
+    usual = dispersions(np.maximum(speckle, np.float32(1e-30)), looks, len(dates))[0]
+    restless = np.quantile(found, 0.8) / np.quantile(usual, 0.8)
+    return max(float(restless), fit_memory(windows, orbit, 1, 3).inflation)

@@ -1,0 +1,257 @@
+"""Breaks that only a neighbourhood shows, and the pixels that belong to them.
+
+Each size of neighbourhood is tested as a pixel would be. A pixel near a flagged one is offered its
+breaks, and takes them if it made at least half of that jump itself. So a region keeps its outline,
+and one strong pixel gives its neighbours nothing.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from sarcd_xr.algorithms import pooling
+from sarcd_xr.algorithms.jit import kernel
+from sarcd_xr.algorithms.series import segments
+from sarcd_xr.algorithms.series.breaks import DB_PER_LOG, Settings, maps_of, search
+
+#: Gives the intensity (polarisation, time, y, x) of some rows of a tile.
+Rows = Callable[[int, int], np.ndarray]
+#: A tile is worked through in strips of about this many values, which bounds the copies.
+_STRIP_VALUES = 2**21
+#: No pixel's own log-odds go lower, so that its neighbours can still fill a hole.
+_GAP = -4.0
+#: The largest jump nearby overstates the true one, of which this share is about half.
+_HALF = 0.43
+#: The variance of a mean of logs falls no lower than this (0.25 dB), however many dates it has.
+_FLOOR = 0.0033
+
+
+class Seeds(NamedTuple):
+    """For each pixel, the flagged neighbourhood with the best score; flat over the tile."""
+
+    score: np.ndarray
+    cuts: np.ndarray
+    #: As `segments.largest` gives them.
+    spans: np.ndarray
+    jumps: np.ndarray
+
+
+def reach(widest: int) -> int:
+    """How far away a pixel can still matter to another."""
+    return 0 if widest == 1 else 2 * (widest // 2) + pooling.ROUNDS
+
+
+def _strips(shape: tuple[int, ...], least: int = 1) -> list[tuple[int, int]]:
+    rows = max(least, _STRIP_VALUES // (shape[0] * shape[1] * shape[3]))
+    return [(top, min(top + rows, shape[2])) for top in range(0, shape[2], rows)]
+
+
+@kernel
+def _log_odds(
+    logs: np.ndarray, orbit: np.ndarray, spans: np.ndarray, sizes: np.ndarray, needed: np.ndarray
+) -> np.ndarray:
+    """That each pixel made its offered jump, not none. ``needed`` is the halfway point."""
+    odds = np.full(len(spans), -np.inf)
+    last = np.empty(orbit.max() + 1)
+    for pixel in range(len(spans)):
+        start, cut, stop = spans[pixel]
+        length = np.sqrt((sizes[pixel] ** 2).sum())
+        own = variance = 0.0
+        for pol in range(len(logs)):
+            jump = weights = rough = pairs = 0.0
+            for group in range(len(last)):
+                early = late = before = after = 0.0
+                previous, previous_date = np.nan, 0
+                for t in range(logs.shape[1]):
+                    value = logs[pol, t, pixel]
+                    if orbit[t] == group and value == value:
+                        if start <= t < cut:
+                            early, before = early + value, before + 1
+                        elif cut <= t < stop:
+                            late, after = late + value, after + 1
+                        if previous == previous and not previous_date < cut <= t:
+                            rough, pairs = rough + abs(value - previous), pairs + 1
+                        previous, previous_date = value, t
+                if before and after:
+                    weight = before * after / (before + after)
+                    jump, weights = (
+                        jump + weight * (late / after - early / before),
+                        weights + weight,
+                    )
+            if weights:
+                share = sizes[pixel, pol] / length
+                # The mean absolute difference of normal values is 1.13 standard deviations.
+                noise = (rough / pairs / 1.13) ** 2 if pairs else needed[pixel] ** 2
+                own += share * jump / weights
+                variance += share * share * (noise / weights + _FLOOR)
+        if variance:
+            odds[pixel] = max(2 * needed[pixel] * (own - needed[pixel]) / variance, _GAP)
+    return odds
+
+
+@kernel
+def _sources(
+    score: np.ndarray, names: np.ndarray, sizes: np.ndarray, radius: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each pixel's seed, which is near and scores well, and the largest jump of those nearby."""
+    height, width = score.shape
+    source, peak = np.full(score.shape, -1, np.int64), np.zeros(score.shape)
+    for i in range(height):
+        for j in range(width):
+            if names[i, j]:
+                best = 0.0
+                for y in range(max(i - radius, 0), min(i + radius + 1, height)):
+                    for x in range(max(j - radius, 0), min(j + radius + 1, width)):
+                        peak[i, j] = max(peak[i, j], sizes[y, x])
+                        value = score[y, x] / (2 + (y - i) ** 2 + (x - j) ** 2)
+                        if value > best:
+                            best, source[i, j] = value, y * width + x
+    return source, peak
+
+
+@kernel
+def _on_dates_with_data(cuts: np.ndarray, seen: np.ndarray) -> None:
+    """Move each break (pixel, time) to the pixel's next date with data, if it has one before."""
+    for pixel in range(len(cuts)):
+        begun = waiting = False
+        for t in range(cuts.shape[1]):
+            waiting |= cuts[pixel, t]
+            cuts[pixel, t] = waiting and begun and seen[t, pixel]
+            if seen[t, pixel]:
+                begun, waiting = True, False
+
+
+def _flat(values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(values).reshape(*values.shape[:2], -1)
+
+
+def _passes(
+    logs: np.ndarray, orbit: np.ndarray, cuts: np.ndarray, jumps: np.ndarray, least_db: float
+) -> np.ndarray:
+    """Whether a level came back, and never strayed by ``least_db``, as with the seasons."""
+    _, first, last = segments.describe(logs, orbit, cuts, 0, len(orbit))[0]
+    came_back = (cuts.sum(axis=1) > 1) & (DB_PER_LOG * np.abs(np.log(last / first)) < least_db / 2)
+    return np.asarray(came_back & (DB_PER_LOG * np.abs(jumps).max(axis=1, initial=0) < least_db))
+
+
+def _tested(
+    rows: Rows,
+    shape: tuple[int, ...],
+    orbit: np.ndarray,
+    tests: Mapping[int, Settings],
+    pfa: float,
+    origin: tuple[int, int],
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, Seeds]:
+    """Each pixel's own score and breaks, its best pooled score, and the seeds."""
+    (pols, dates, height, width), half = shape, max(tests) // 2
+    score, evidence = np.empty(height * width), np.zeros(height * width)
+    cuts = np.zeros((score.size, dates), bool)
+    seeds = Seeds(
+        np.zeros(score.size),
+        np.zeros_like(cuts),
+        np.zeros((score.size, 3), np.int64),
+        np.zeros((score.size, pols)),
+    )
+    for top, bottom in _strips(shape, 8 * half):
+        first = max(top - half, 0)
+        values, inner = rows(first, min(bottom + half, height)), np.s_[top - first : bottom - first]
+        logs, part = np.log(values) if half else values, slice(top * width, bottom * width)
+        for size, settings in tests.items():
+            # Scores count from the whole pfa, of which each size has a share.
+            share = np.log10(settings.pfa / pfa)
+            if size == 1:
+                found, flagged, breaks = search(_flat(values[:, :, inner]), orbit, settings)
+                score[part], cuts[part][flagged] = found + share, breaks
+                continue
+            # Squares that overlap by over half would tell little more.
+            step = (size + 1) // 2
+            down, across = -(origin[0] + top) % step, -origin[1] % step
+            places = (
+                np.arange(part.start, part.stop)
+                .reshape(-1, width)[down::step, across::step]
+                .ravel()
+            )
+            if not places.size:
+                continue
+            lattice = np.s_[inner.start + down : inner.stop : step, across::step]
+            means = _flat(np.array([pooling.pooled(pol, size, lattice) for pol in logs]))
+            found, flagged, breaks = search(np.exp(means), orbit, settings)
+            evidence[places] = np.fmax(evidence[places], found + share)
+            logs_seen = means.take(flagged, axis=2)
+            told = (found[flagged] + share, breaks, *segments.largest(logs_seen, orbit, breaks))
+            better = told[0] > seeds.score[places[flagged]]
+            better &= ~_passes(logs_seen, orbit, breaks, told[3], settings.passing_db)
+            for kept, new in zip(seeds, told, strict=True):
+                kept[places[flagged[better]]] = new[better]
+    evidence = ndimage.maximum_filter(evidence.reshape(height, width), half + 1 | 1).ravel()
+    return score, cuts, evidence, seeds
+
+
+def _joining(
+    rows: Rows,
+    shape: tuple[int, ...],
+    orbit: np.ndarray,
+    seeds: Seeds,
+    radius: int,
+    inflation: float,
+) -> np.ndarray:
+    """For each pixel, the flat index of the seed whose breaks it takes, or -1."""
+    plane, width = shape[2:], shape[3]
+    sizes = np.linalg.norm(seeds.jumps, axis=1)
+    near = ndimage.maximum_filter(seeds.score.reshape(plane) > 0, 2 * radius + 1, mode="constant")
+    source, peak = (
+        v.ravel() for v in _sources(seeds.score.reshape(plane), near, sizes.reshape(plane), radius)
+    )
+    odds = np.full(source.size, -np.inf)
+    for top, bottom in _strips(shape):
+        if (offered := np.flatnonzero(source[top * width : bottom * width] >= 0)).size:
+            logs, at = np.log(_flat(rows(top, bottom)).take(offered, axis=2)), offered + top * width
+            # Beside a far stronger change, a region is still judged by its own size.
+            needed = np.minimum(_HALF * peak[at], sizes[source[at]])
+            spans, jumps = seeds.spans[source[at]], seeds.jumps[source[at]]
+            odds[at] = _log_odds(logs, orbit, spans, jumps, needed)
+    odds = np.where(odds > _GAP, odds / inflation, odds)
+    joins = pooling.members(near.astype(np.uint64), odds.reshape(plane))
+    return np.where(joins.ravel(), source, -1)
+
+
+def find_breaks(
+    rows: Rows,
+    shape: tuple[int, ...],
+    orbit: np.ndarray,
+    tests: Mapping[int, Settings],
+    pfa: float,
+    origin: tuple[int, int] = (0, 0),
+    sign: int = 0,
+    most: int | None = None,
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The maps of `breaks.maps_of` for a tile of this ``shape``, and all its breaks (y, x, time).
+
+    ``tests`` holds the settings of each size, from 1 on.
+    """
+    score, cuts, evidence, seeds = _tested(rows, shape, orbit, tests, pfa, origin)
+    threshold, width = -np.log10(pfa), shape[3]
+    if seeds.score.any():
+        source = _joining(rows, shape, orbit, seeds, max(tests) // 2, tests[1].memory.inflation)
+        # A pixel keeps its own breaks if it shows them more clearly than its neighbourhood.
+        takes = (
+            (source >= 0) & ~(cuts.any(axis=1) & (score >= seeds.score[source])) & (score == score)
+        )
+        cuts[takes], score[takes] = seeds.cuts[source[takes]], seeds.score[source[takes]]
+    strips = []
+    for top, bottom in _strips(shape):
+        values, part = _flat(rows(top, bottom)), slice(top * width, bottom * width)
+        changed = np.flatnonzero(cuts[part].any(axis=1))
+        moved = cuts[part][changed]
+        _on_dates_with_data(moved, ~np.isnan(values.take(changed, axis=2)).all(axis=0))
+        cuts[part][changed] = moved
+        strips.append(maps_of(values, orbit, score[part], cuts[part], sign, most))
+    out = {name: np.hstack([strip[name] for strip in strips]) for name in strips[0]}
+    # What is not flagged ranks just below what is, in its own order.
+    best = np.where(out["change"], score, np.maximum(score, evidence) if len(tests) > 1 else score)
+    over = ~out["change"] & (best > threshold)
+    best[over] = threshold * (1 - 0.01 * threshold / best[over])
+    maps = {name: values.reshape(shape[2:]) for name, values in (out | {"score": best}).items()}
+    return maps, cuts.reshape(*shape[2:], -1)
