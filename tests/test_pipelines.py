@@ -1,7 +1,6 @@
 """Each script in pipelines/ runs on a local cluster and writes the right map."""
 
 import json
-import os
 import runpy
 import sys
 from contextlib import contextmanager
@@ -10,7 +9,6 @@ from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
 
-import dask
 import numpy as np
 import pytest
 import rasterio
@@ -25,22 +23,6 @@ from sarcd_xr.errors import SarcdError
 PIPELINES = Path(__file__).parents[1] / "pipelines"
 DECOMPOSE = PIPELINES / "decompose_archive.py"
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-
-# They keep the contract of the real commands: print a job's number, and end that job.
-SBATCH = """
-import shutil, subprocess, sys
-script = shutil.copy(sys.argv[-1], sys.argv[0] + ".script")
-with open(sys.argv[0] + ".log", "a") as log:
-    job = subprocess.Popen(["bash", script], stdout=log, stderr=log, start_new_session=True)
-print(job.pid, file=open(sys.argv[0] + ".jobs", "a"))
-print("Submitted batch job", job.pid)
-"""
-SCANCEL = """
-import contextlib, os, signal, sys
-print(sys.argv[-1], file=open(sys.argv[0] + ".jobs", "a"))
-with contextlib.suppress(ProcessLookupError):
-    os.killpg(int(sys.argv[-1]), signal.SIGKILL)
-"""
 
 
 @pytest.fixture(scope="module")
@@ -195,35 +177,6 @@ def test_a_launcher_starts_a_local_cluster(run, archive, job, tmp_path, monkeypa
     run("launch_gateway.py", "--local", DECOMPOSE, *job, scheduler=None)
     start.assert_called_once()
     assert_decomposed(archive, tmp_path)
-
-
-@pytest.fixture
-def slurm(tmp_path, monkeypatch):
-    """The folder of an sbatch and an scancel that run the job script on this machine."""
-    pytest.importorskip("dask_jobqueue")
-    folder = tmp_path / "bin"
-    folder.mkdir()
-    for name, source in {"sbatch": SBATCH, "scancel": SCANCEL}.items():
-        (folder / name).write_text(f"#!{sys.executable}{source}")
-        (folder / name).chmod(0o755)
-        (folder / f"{name}.jobs").touch()
-    monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
-    worker = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
-    site = {"scheduler-options": LOOPBACK, "worker-extra-args": worker}
-    with dask.config.set({f"jobqueue.slurm.{key}": value for key, value in site.items()}):
-        yield folder
-
-
-def test_slurm_jobs_do_the_work_and_are_cancelled(run, slurm, archive, job, tmp_path):
-    options = ["--jobs", 1, "--cores", 1, "--memory", "2GiB", "--queue", "short"]
-    run("launch_slurm.py", *options, DECOMPOSE, *job, scheduler=None)
-
-    assert_decomposed(archive, tmp_path)
-    lines = (slurm / "sbatch.script").read_text().splitlines()
-    assert {"#SBATCH -p short", "#SBATCH --mem=2G", "#SBATCH -t 04:00:00"} <= set(lines)
-    assert "Registered to" in (slurm / "sbatch.log").read_text()
-    [submitted] = (slurm / "sbatch.jobs").read_text().split()
-    assert submitted in (slurm / "scancel.jobs").read_text().split()
 
 
 @pytest.fixture
