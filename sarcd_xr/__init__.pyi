@@ -18,6 +18,7 @@ from sarcd_xr.io.read.image import open_image as open_image
 from sarcd_xr.io.read.stac import open_stac as open_stac
 from sarcd_xr.io.read.stack import open_stack as open_stack
 from sarcd_xr.io.store.opening import open_result as open_result
+from sarcd_xr.io.store.whole import check as check
 from sarcd_xr.metrics import evaluate as evaluate
 from sarcd_xr.view.scores import plot_errors as plot_errors
 from sarcd_xr.view.scores import plot_roc as plot_roc

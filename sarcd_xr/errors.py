@@ -3,7 +3,7 @@
 import re
 
 _USER = re.compile(r"(?<=://)[^/\s]*@")
-_QUERY = re.compile(r"((?:https?://|/vsi)[^\s?]*)\?[^\s'\"]*")
+_QUERY = re.compile(r"((?:https?://|/vsi)[^\s?]*)\?[^\s'\"]*|\?[^\s'\"]*=[^\s'\"]*")
 
 
 def redact(text: object) -> str:
@@ -25,6 +25,14 @@ class ReadError(SarcdError, OSError):
 
 class TileError(ReadError):
     """Some tiles of a run failed. The others are stored."""
+
+
+class StalledError(ReadError):
+    """A server stopped answering, also when asked again."""
+
+
+class ClusterError(SarcdError, RuntimeError):
+    """A Dask cluster cannot do the run, or was lost during it."""
 
 
 class StoreError(SarcdError, OSError):

@@ -102,3 +102,14 @@ def test_kernels_run_from_a_read_only_install(tmp_path, user_cache):
     assert bool(list(tmp_path.rglob("*.nbi"))) == user_cache
     if user_cache:
         assert run(install / "tiny.py", env=env).split() == ["42", "1"]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="limits the size of files")
+def test_kernels_run_when_their_cache_cannot_be_filled(tmp_path):
+    program = (
+        "import resource, numpy; resource.setrlimit(resource.RLIMIT_FSIZE, (2048, 2048));"
+        "from sarcd_xr.algorithms.pooling import known_mean;"
+        "assert known_mean(numpy.ones((2, 1, 1), 'f4')) == 1"
+    )
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
+    subprocess.run([sys.executable, "-c", program], env=os.environ | cache, check=True)

@@ -129,7 +129,6 @@ def test_geotiffs_on_s3_become_the_cog_of_the_local_run(seaweedfs, local):
     assert_as_local(seaweedfs, "s3://sar/whole", local)
 
 
-@pytest.mark.xfail(strict=True, reason="On SeaweedFS, a killed run does not resume.")
 def test_a_killed_run_on_s3_resumes(seaweedfs, local, monkeypatch):
     folder = "s3://sar/killed"
     ingest, breaks, export = commands("s3://sar/scenes/", folder)

@@ -5,6 +5,8 @@ Kernels are serial and release the GIL, so that Dask parallelises them. Numba's 
 """
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -12,11 +14,24 @@ import numba
 F = TypeVar("F", bound=Callable[..., Any])
 
 
+def _with_optional_cache(dispatcher: Any) -> Any:
+    """A cache that cannot be filled, as at a disk quota, only costs time. Numba would raise."""
+    cache: Any = getattr(dispatcher, "_cache", None)
+    if save := getattr(cache, "save_overload", None):
+        cache.save_overload = partial(_unless_refused, save)
+    return dispatcher
+
+
+def _unless_refused(save: Callable[..., None], *args: Any) -> None:
+    with suppress(OSError):
+        save(*args)
+
+
 def _compiler(**options: Any) -> Callable[[F], F]:
     def compile_(func: F) -> F:
         settings = {"nogil": True, "error_model": "numpy", **options}
         try:
-            return cast(F, numba.njit(cache=True, **settings)(func))
+            return cast(F, _with_optional_cache(numba.njit(cache=True, **settings)(func)))
         except RuntimeError:
             # Neither the install directory nor the user's cache directory is writable.
             return cast(F, numba.njit(**settings)(func))

@@ -23,6 +23,7 @@ for command in (
     *detect.commands(),
     stacks.info,
     stacks.ingest,
+    stacks.check,
     train.train,
     export.export,
     export.report,

@@ -29,6 +29,9 @@ def demo(folder: str, workers: int, size: int, overwrite: bool) -> None:
     import json
     from pathlib import Path
 
+    from sarcd_xr.io.store import guard
+    from sarcd_xr.io.store.layout import Store
+
     output = Path(folder)
 
     click.echo(f"Simulating 20 dates of {size} x {size} pixels")
@@ -46,7 +49,9 @@ def demo(folder: str, workers: int, size: int, overwrite: bool) -> None:
         "right_kind": (result["kind"] == truth["kind"]).values[changed].mean(),
         "right_date": (result["change_time"] == truth["change_time"]).values[changed].mean(),
     }
-    (output / "scores.json").write_text(json.dumps(scores, indent=2) + "\n")
+    target = Store(output / "scores.json")
+    with guard.held_file(target, True), guard.replacing(target) as file:
+        file.write_text(json.dumps(scores, indent=2) + "\n")
     result.sarcd.plot(output / "result.png")
     result.sarcd.report(output / "report.html", title="sarcd demo: a simulated series")
     for name, value in scores.items():

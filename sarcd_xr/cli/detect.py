@@ -1,6 +1,5 @@
 """The commands that run a detector."""
 
-from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
@@ -14,7 +13,8 @@ from sarcd_xr.errors import redact
 
 
 def _detect(
-    detector: Callable[..., Any],
+    detector: "partial[Any]",
+    files: list[str],
     /,
     *,
     output: str,
@@ -31,7 +31,15 @@ def _detect(
     from sarcd_xr.io.export.output import check_destination, written
     from sarcd_xr.io.store.layout import Store
 
-    check_destination(Store(output, storage_options), overwrite)
+    target, inputs = Store(output, storage_options), [*detector.args, like]
+    inputs += [options.get(name) for name in files]
+    check_destination(target, overwrite, *inputs)
+    if plot is not None:
+        from sarcd_xr.view.maps import check_picture
+
+        if Store(plot).path == target.path:
+            raise click.UsageError("--plot and --output name one file. Give each its own.")
+        check_picture(plot, *inputs)
     if like is not None:
         options["like"] = sarcd_xr.open_result(like, storage_options=storage_options)
     with cluster(workers, scheduler):
@@ -90,4 +98,5 @@ def _run(declaration: Declaration, /, sources: tuple[str, ...], **options: Any) 
         images = list(map(sarcd_xr.open_image, sources))
     else:
         images = [open_sources(sources, options)]
-    _detect(partial(declaration.function, *images), **options)
+    files = [name for name, keyword in declaration.keywords.items() if keyword.option.is_input]
+    _detect(partial(declaration.function, *images), files, **options)

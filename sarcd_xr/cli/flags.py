@@ -96,7 +96,7 @@ output = combine(
         help="A .zarr, .tif, .csv, .geojson or .gpkg.",
     ),
     export,
-    click.option("--overwrite", is_flag=True, help="Replace whatever is at OUT."),
+    click.option("--overwrite", is_flag=True, help="Replace the file or Zarr store at OUT."),
     click.option("--plot", metavar="PICTURE", help="Also draw the result, for example to map.png."),
 )
 

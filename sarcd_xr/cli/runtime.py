@@ -1,8 +1,12 @@
 """What surrounds every command: plain messages, and the cluster it runs on."""
 
+import os
+import signal
+import sys
+import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import click
@@ -32,6 +36,11 @@ class Group(click.Group):
                 return super().invoke(ctx)
             except (SarcdError, OSError) as error:
                 raise _Refusal(redact(error)) from error
+            except KeyboardInterrupt:
+                click.echo("\nInterrupted. The same command goes on from here.", err=True)
+                # A thread in a long tile cannot be stopped, and Python would wait for it.
+                sys.stdout.flush()
+                os._exit(130)
 
 
 @contextmanager
@@ -44,7 +53,10 @@ def cluster(workers: int | None, scheduler: str | None) -> Iterator[None]:
         raise InputError("Give --workers to start a cluster or --scheduler to join one, not both.")
     import logging
 
+    import psutil
     from distributed import Client
+
+    from sarcd_xr.tiling.cluster import lost
 
     local = {
         "n_workers": workers,
@@ -56,11 +68,44 @@ def cluster(workers: int | None, scheduler: str | None) -> Iterator[None]:
         "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     }
     try:
-        client = Client(**local) if scheduler is None else Client(scheduler, timeout=10)
+        with _deaf_to_ctrl_c(scheduler is None):
+            client = Client(**local) if scheduler is None else Client(scheduler, timeout=10)
     except (OSError, ValueError) as error:
         raise InputError(f"No Dask scheduler answers ({error}). Check --scheduler.") from error
-    with client:
+    # What goes wrong is told in one message, in place of Dask's own tracebacks.
+    logs = {log: log.level for log in map(logging.getLogger, ("distributed", "distributed.client"))}
+    for log in logs:
+        log.setLevel(logging.CRITICAL)
+    try:
         yield
+    except KeyboardInterrupt:
+        for child in psutil.Process().children(recursive=True) if scheduler is None else ():
+            with suppress(psutil.Error):
+                child.kill()
+        raise
+    except Exception as error:
+        if not isinstance(error, SarcdError) and client.status != "running":
+            raise lost(type(error).__name__) from None
+        raise
+    finally:
+        if not isinstance(sys.exception(), KeyboardInterrupt):
+            with suppress(TimeoutError):
+                client.close()
+            for log, level in logs.items():
+                log.setLevel(level)
+
+
+@contextmanager
+def _deaf_to_ctrl_c(wanted: bool) -> Iterator[None]:
+    """Processes that start now inherit this, and so leave Ctrl-C to the one that started them."""
+    if not wanted or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    earlier = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, earlier)
 
 
 def take_source(sources: tuple[str, ...], options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:

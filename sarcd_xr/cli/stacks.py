@@ -1,4 +1,4 @@
-"""The commands that describe a series and copy it."""
+"""The commands that describe a series, copy it and check a store."""
 
 from typing import Any
 
@@ -34,7 +34,7 @@ def info(sources: tuple[str, ...], every: bool, **options: Any) -> None:
 @click.command()
 @flags.sources
 @click.option("-o", "--output", required=True, metavar="STACK", help="Zarr stack to write or grow.")
-@click.option("--overwrite", is_flag=True, help="Replace whatever is at STACK.")
+@click.option("--overwrite", is_flag=True, help="Replace the Zarr store at STACK.")
 @click.option("--crop", is_flag=True, help="Cut new dates that reach beyond the stack.")
 @flags.combine(flags.reading, flags.compute)
 def ingest(
@@ -54,3 +54,16 @@ def ingest(
     with cluster(workers, scheduler):
         added = len(sarcd_xr.ingest(source, output, progress=True, **reading, **options))
     click.echo(f"{redact(output)}: added {added} date{'' if added == 1 else 's'}")
+
+
+@click.command()
+@click.argument("store")
+@flags.storage
+def check(store: str, **options: Any) -> None:
+    """Read all of a stack or a result, and say where it is not whole.
+
+    \b
+    Example:
+      sarcd check changes.zarr
+    """
+    click.echo(sarcd_xr.check(store, **options))

@@ -13,11 +13,11 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from affine import Affine
-from dask.base import tokenize
 
 from sarcd_xr.errors import InputError
 from sarcd_xr.geo.georef import GRID_MAPPING, spatial_coords
 from sarcd_xr.tiling.sources import Array, direct_source, from_source
+from sarcd_xr.tiling.tokens import tokenize
 
 _LARGEST_BLOCK = 256
 _LARGEST_READ = 2048  # source pixels along one side of a block

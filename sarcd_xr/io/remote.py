@@ -1,12 +1,42 @@
-"""Files behind a URL, whose credentials must stay out of every message."""
+"""All access to other machines, for GDAL, fsspec and the STAC client alike.
 
+Time-outs, retries, the endpoint, credentials and headers are settled here. A `Remote` carries them
+to the workers, and keeps them out of every message.
+"""
+
+import ctypes
+import logging
+import os
 import re
-from collections.abc import Mapping
-from typing import Any
-from urllib.parse import urlsplit
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any, TypeVar
+from urllib.parse import parse_qsl, urlsplit
 
-from sarcd_xr.errors import InputError, MissingExtraError, ReadError, redact
+from sarcd_xr.errors import InputError, MissingExtraError, ReadError, StalledError, redact
 
+T = TypeVar("T")
+#: Seconds of silence after which a request is given up, and after which a server is.
+TIMEOUT, PATIENCE = 15, 25
+#: Seconds before each further attempt, and the longest ``Retry-After`` that is obeyed.
+PAUSES, _LONGEST_PAUSE = (0.05, 0.3, 1.0, 2.0), 30
+_PASSING_CODES = (408, 429, 500, 502, 503, 504)
+_SILENT = re.compile(r"timed? ?out|too slow", re.I)
+#: GDAL often hides a status, so any failure but these may pass.
+_LASTING = re.compile(
+    r"(code:|status=?) ?40[0-4]\b|not exist|No such file|Access ?Denied|Forbidden", re.I
+)
+_SIGNATURES = re.compile(
+    r"x-(amz|goog)-.*|s(ig|[tepvr]|k\w+|pr)|signature|expires|policy|key-pair-id|awsaccesskeyid"
+    r"|(access_)?token",
+    re.I,
+)
+_FROM_ENVIRONMENT = {
+    "key": "AWS_ACCESS_KEY_ID",
+    "secret": "AWS_SECRET_ACCESS_KEY",
+    "token": "AWS_SESSION_TOKEN",
+}
 _GDAL_NAMES = {
     "key": "AWS_ACCESS_KEY_ID",
     "username": "AWS_ACCESS_KEY_ID",
@@ -31,7 +61,30 @@ class Remote(str):
     def __new__(cls, url: str, options: Mapping[str, Any] | None = None) -> "Remote":
         self = super().__new__(cls, redact(url))
         self.url, self.options = url, dict(options or {})
+        if re.match(r"s3a?://|/vsis3", url):
+            self.options = _with_environment(self.options)
         return self
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """Which object this is. A new signature does not make it another."""
+        query = [p for p in parse_qsl(urlsplit(self.url).query) if not _SIGNATURES.fullmatch(p[0])]
+        return str(self), query, self.gdal_options().get("AWS_S3_ENDPOINT")
+
+    def fsspec_options(self) -> dict[str, Any]:
+        # A cached listing would hide acquisitions that have arrived since.
+        options: dict[str, Any] = {"use_listings_cache": False} | self.options
+        if self.startswith("s3"):
+            limits = {"connect_timeout": TIMEOUT, "read_timeout": TIMEOUT}
+            retries = {"retries": {"mode": "standard", "total_max_attempts": 3}}
+            options["config_kwargs"] = limits | retries | options.get("config_kwargs", {})
+        elif self.startswith("http"):
+            with suppress(ImportError):  # fsspec then says what to install
+                from aiohttp import ClientTimeout
+
+                limit = {"timeout": ClientTimeout(sock_connect=TIMEOUT, sock_read=TIMEOUT)}
+                options["client_kwargs"] = limit | options.get("client_kwargs", {})
+        return options
 
     def beside(self, name: str) -> "Remote":
         """Another file of the same folder, with the same access."""
@@ -43,8 +96,7 @@ class Remote(str):
         import fsspec
 
         try:
-            # A cached listing would hide acquisitions that have arrived since.
-            return fsspec.url_to_fs(self.url, **{"use_listings_cache": False} | self.options)[0]
+            return fsspec.url_to_fs(self.url, **self.fsspec_options())[0]
         except ImportError as error:
             raise MissingExtraError(
                 f"Cannot open {self}: {error}. Install it with pip install 'sarcd-xr[cloud]'."
@@ -68,7 +120,7 @@ class Remote(str):
         return [Remote(f"{scheme}://{file}", self.options) for file in sorted(found)]
 
     def gdal_options(self) -> dict[str, str]:
-        """``options`` as GDAL names them."""
+        """``options`` as GDAL names them, and its limits unless the environment sets them."""
         given = {**self.options.get("client_kwargs", {}), **self.options}
         found = {name: given[key] for key, name in _GDAL_NAMES.items() if given.get(key)}
         if given.get("anon"):
@@ -82,4 +134,105 @@ class Remote(str):
             found["AWS_VIRTUAL_HOSTING"] = "FALSE"
         if headers := given.get("headers"):
             found["GDAL_HTTP_HEADERS"] = "\r\n".join(f"{k}: {v}" for k, v in headers.items())
-        return found
+        limits = {
+            "GDAL_HTTP_CONNECTTIMEOUT": str(TIMEOUT),
+            "GDAL_HTTP_LOW_SPEED_TIME": str(TIMEOUT),
+            "GDAL_HTTP_LOW_SPEED_LIMIT": "1",
+            "GDAL_HTTP_MAX_RETRY": "0",  # `patiently` does that
+            # A GeoTIFF holds all it needs, and each probe for a file beside it costs a request.
+            "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR"
+            if re.search(r"(?i)\.tiff?$", self)
+            else "TRUE",
+        }
+        return {name: os.environ.get(name, value) for name, value in limits.items()} | found
+
+
+def _with_environment(options: dict[str, Any]) -> dict[str, Any]:
+    """With what this process's environment says of S3, which GDAL or a worker would not know."""
+    given, found = {**options.get("client_kwargs", {}), **options}, dict[str, Any]()
+    endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
+    if endpoint and not given.get("endpoint_url"):
+        found["endpoint_url"] = endpoint
+    if not given.keys() & {"anon", "profile", "key", "username", "aws_access_key_id"}:
+        if os.environ.get("AWS_NO_SIGN_REQUEST", "").upper() in ("YES", "TRUE", "ON", "1"):
+            found["anon"] = True
+        elif os.environ.get("AWS_ACCESS_KEY_ID"):
+            found |= {
+                k: os.environ[name] for k, name in _FROM_ENVIRONMENT.items() if name in os.environ
+            }
+    return options | found
+
+
+def patiently(path: str, read: Callable[[], T]) -> T:
+    """``read()``, asked again while a server's trouble may pass. A local path is read once."""
+    pauses, silence = iter(PAUSES), 0.0
+    while True:
+        start = time.monotonic()
+        try:
+            return read()
+        except ReadError as error:
+            cause, pause = str(error).replace(path, ""), next(pauses, None)
+            if not isinstance(path, Remote) or _LASTING.search(cause):
+                raise
+            waited = time.monotonic() - start
+            silent = waited > 0.9 * TIMEOUT or bool(_SILENT.search(cause))
+            silence += waited * silent
+            if silent and (pause is None or silence > PATIENCE):
+                raise StalledError(
+                    f"The server of {path} has stopped answering. Once it is back, repeat the "
+                    "call; what is finished is kept."
+                ) from None
+            if pause is None:
+                raise
+        time.sleep(pause if silent else max(pause, _retry_after(path)))
+
+
+def _retry_after(path: Remote) -> float:
+    """GDAL tells no header of an answer, so the server is asked how long to wait."""
+    from urllib.error import HTTPError
+    from urllib.request import Request, urlopen
+
+    headers = {"Range": "bytes=0-0", **path.options.get("headers", {})}
+    with suppress(OSError, ValueError):
+        try:
+            if path.startswith("http"):
+                urlopen(Request(path.url, headers=headers), timeout=TIMEOUT / 3).close()
+        except HTTPError as answer:
+            with answer:
+                return min(float(answer.headers.get("Retry-After", 0)), _LONGEST_PAUSE)
+    return 0
+
+
+def forget(name: str) -> None:
+    """Make GDAL ask for a file again. It remembers a failure, and rasterio has no call for this."""
+    with suppress(ImportError, OSError, AttributeError):
+        from rasterio import _base
+
+        ctypes.CDLL(_base.__file__).VSICurlPartialClearCache(name.encode())
+
+
+def stac_io() -> Any:
+    """The STAC client's reader, which also repeats a search, since that changes nothing."""
+    from pystac_client.stac_api_io import StacApiIO
+    from urllib3 import Retry
+
+    class Bounded(Retry):
+        def parse_retry_after(self, retry_after: str) -> float:
+            return min(super().parse_retry_after(retry_after), _LONGEST_PAUSE)
+
+    retries = Bounded(
+        total=len(PAUSES), read=1, connect=1, allowed_methods=None, status_forcelist=_PASSING_CODES,
+        backoff_factor=0.2, raise_on_status=False,
+    )  # fmt: skip
+    return StacApiIO(timeout=PATIENCE, max_retries=retries)
+
+
+def _redact_record(record: logging.LogRecord) -> bool:
+    record.msg, record.args = redact(record.getMessage()), ()
+    return True
+
+
+def redact_logs() -> None:
+    """These libraries log the whole URL of a read that fails."""
+    for name in ("odc.loader._rio", "rasterio._env", "rasterio._err", "urllib3.connectionpool"):
+        logging.getLogger(name).addFilter(_redact_record)

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import dask
 import dask.array as da
 import numpy as np
-from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 from numpy.typing import DTypeLike
@@ -16,6 +15,7 @@ from numpy.typing import DTypeLike
 from sarcd_xr.tiling.allocator import keep_freed_memory
 from sarcd_xr.tiling.grid import Grid, Tile
 from sarcd_xr.tiling.sources import Array
+from sarcd_xr.tiling.tokens import tokenize
 from sarcd_xr.tiling.windows import WindowReader
 
 TileFunction = Callable[..., Mapping[str, np.ndarray]]

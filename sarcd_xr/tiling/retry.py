@@ -10,7 +10,7 @@ from typing import Any
 from dask._task_spec import convert_legacy_graph
 from dask.task_spec import Task, TaskRef
 
-from sarcd_xr.errors import InputError, StoreError
+from sarcd_xr.errors import InputError, StalledError, StoreError
 
 #: Seconds before each further attempt.
 PAUSES = (0.05, 0.2, 0.5, 2.0)
@@ -26,7 +26,7 @@ class Failure:
     @property
     def is_fatal(self) -> bool:
         """Whether every other task would fail the same way."""
-        hopeless = (InputError, StoreError, ImportError, MemoryError)
+        hopeless = (InputError, StoreError, StalledError, ImportError, MemoryError)
         return isinstance(self.error, hopeless) or getattr(self.error, "errno", None) in DISK_FULL
 
 

@@ -1,6 +1,5 @@
 """Run tasks for their side effects on whichever Dask scheduler is active, with progress."""
 
-import sys
 import uuid
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -13,19 +12,13 @@ from dask.system import CPU_COUNT
 
 from sarcd_xr._progress import progress_bar
 from sarcd_xr.errors import TileError, redact
+from sarcd_xr.tiling.cluster import active_client, in_a_task, on_cluster
 from sarcd_xr.tiling.retry import Failure, patient
+from sarcd_xr.tiling.watch import Watch
 
 #: After this many tasks have failed for good, the rest are not worth waiting for.
 _MOST_FAILURES = 20
 _REPORTED = 3
-
-
-def active_client() -> Any | None:
-    """The ``distributed`` client that Dask would compute with, if any."""
-    if "distributed" not in sys.modules:
-        return None
-    owner = getattr(get_scheduler(), "__self__", None)
-    return owner if isinstance(owner, sys.modules["distributed"].Client) else None
 
 
 def run_prefix(what: str) -> str:
@@ -41,11 +34,13 @@ def run_tasks(
     progress: bool | None,
     unit: str,
     local: bool = False,
+    check: Callable[[], None] | None = None,
 ) -> None:
     """Compute ``tasks``, which may use the ``shared`` graph. ``done`` others are finished.
 
     The last item of a task's key says in words where it lies. A task that fails for good is
     reported at the end, so that the others still finish. ``local`` data stays off the cluster.
+    Each worker of a cluster first runs ``check``.
     """
     graph, failures = patient({**shared, **tasks}, tasks), {}
     with progress_bar(total=done + len(tasks), initial=done, unit=unit, shown=progress) as bar:
@@ -60,13 +55,31 @@ def run_tasks(
             if len(failures) >= _MOST_FAILURES:
                 raise _report(failures, unit)
 
-        client = active_client()
-        if tasks and client is not None and not local:
-            _on_cluster(client, graph, list(tasks), finished)
-        elif tasks:
-            _on_threads(graph, list(tasks), finished, anyway=client is not None)
+        if tasks:
+            compute(graph, list(tasks), finished, local, check)
     if failures:
         raise _report(failures, unit)
+
+
+def compute(
+    graph: dict[Any, Any],
+    keys: list[Any],
+    finished: Callable[[Any, Any], None],
+    local: bool = False,
+    check: Callable[[], None] | None = None,
+) -> None:
+    """Call ``finished(key, value)`` for each key of a `patient` graph, and tell of any halt."""
+    client = active_client()
+    with Watch() as watch:
+
+        def noted(key: Any, value: Any) -> None:
+            watch.advanced()
+            finished(key, value)
+
+        if client is not None and not local:
+            on_cluster(client, graph, keys, noted, watch, check)
+        else:
+            _on_threads(graph, keys, noted, anyway=client is not None or in_a_task())
 
 
 def _report(failures: dict[str, Exception], unit: str) -> TileError:
@@ -80,36 +93,30 @@ def _report(failures: dict[str, Exception], unit: str) -> TileError:
     )
 
 
-def _on_cluster(
-    client: Any, graph: dict[Any, Any], keys: list[Any], finished: Callable[[Any, Any], None]
-) -> None:
-    from distributed import KilledWorker, as_completed
-
-    futures = client.get(graph, keys, sync=False)
-    try:
-        for future, value in as_completed(futures, with_results=True, raise_errors=False):
-            if future.status == "error" and isinstance(value[1], KilledWorker):
-                value = Failure(RuntimeError("its workers died; give them more memory"))
-            elif future.status != "finished":
-                future.result()
-            finished(future.key, value)
-            # Else a worker's death would have the tasks that it had finished run again.
-            future.release()
-    finally:
-        if client.status == "running":
-            client.cancel(futures)
-
-
 def _on_threads(
     graph: dict[Any, Any], keys: list[Any], finished: Callable[[Any, Any], None], anyway: bool
 ) -> None:
     wanted, get = set(keys), None if anyway else get_scheduler()
-    # Leaving the pool waits for running tasks, so that none outlives the store's lock.
-    with (
-        Callback(posttask=lambda key, value, *_: finished(key, value) if key in wanted else None),
-        ThreadPoolExecutor(dask.config.get("num_workers", None) or CPU_COUNT) as pool,
-    ):
+    pool = ThreadPoolExecutor(
+        1 if in_a_task() else dask.config.get("num_workers", None) or CPU_COUNT
+    )
+    callback = Callback(
+        posttask=lambda key, value, *_: finished(key, value) if key in wanted else None
+    )
+    interrupted = False
+    try:
         if get in (None, dask.threaded.get):
-            dask.threaded.get(graph, keys, pool=pool)
+            # Given to this call alone, since other threads may be computing too.
+            dask.threaded.get(
+                graph, keys, pool=pool, callbacks=[*Callback.active, callback._callback]
+            )
         else:
-            get(graph, keys)
+            with callback:
+                get(graph, keys)
+    except KeyboardInterrupt:
+        interrupted = True
+        raise
+    finally:
+        # After an error no task outlives the store's lock. After Ctrl-C one may, and then finds
+        # for itself whether the store is still its run's.
+        pool.shutdown(wait=not interrupted, cancel_futures=True)

@@ -13,10 +13,13 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task
 
 from sarcd_xr.errors import InputError, TileError, redact
+from sarcd_xr.tiling.cluster import active_client, in_a_task
 from sarcd_xr.tiling.engine import is_eager
 from sarcd_xr.tiling.grid import Box, place_of
 from sarcd_xr.tiling.retry import Failure, patient
+from sarcd_xr.tiling.run import compute
 from sarcd_xr.tiling.sources import Array
+from sarcd_xr.tiling.watch import Watch
 from sarcd_xr.tiling.windows import WindowReader
 
 #: The windows of all inputs at one place.
@@ -71,20 +74,33 @@ def read_boxes(inputs: Sequence[Array], boxes: Sequence[Box]) -> list[Windows | 
         layer[key] = Task(key, _cut, inside, *(reader.read(hull) for reader in readers))
     dependencies = [array for reader in readers for array in reader.dependencies]
     graph = HighLevelGraph.from_collections(name, layer, dependencies)
-    try:
-        parts = dask.compute(*(Delayed(key, graph, layer=name) for key in keys))
-    except Exception as error:
-        if Failure(error).is_fatal:
-            raise
-        again = patient(dict(graph.cull(set(keys))), keys)
-        parts = dask.compute(*(Delayed(key, again) for key in keys), optimize_graph=False)
+    if active_client() is not None:
+        answers: dict[Any, Any] = {}
+        compute(patient(dict(graph.cull(set(keys))), keys), keys, answers.__setitem__)
+        parts = [answers[key] for key in keys]
+    else:
+        parts = _on_this_machine(graph, keys, name)
     for group, part in zip(groups, parts, strict=True):
         if isinstance(part, Failure):
+            if part.is_fatal:
+                raise part.error
             raise TileError(
                 f"Cannot read {place_of(boxes[group[0]])}, also when retried: {redact(part.error)}"
             ) from part.error
     found = dict(zip(chain(*groups), chain(*parts), strict=True))
     return [found[n] for n in range(len(boxes))]
+
+
+def _on_this_machine(graph: HighLevelGraph, keys: list[Any], name: str) -> list[Any]:
+    here: dict[str, Any] = {"scheduler": "sync"} if in_a_task() else {}
+    try:
+        with Watch():
+            return list(dask.compute(*(Delayed(key, graph, layer=name) for key in keys), **here))
+    except Exception as error:
+        if Failure(error).is_fatal:
+            raise
+    again = patient(dict(graph.cull(set(keys))), keys)
+    return list(dask.compute(*(Delayed(key, again) for key in keys), optimize_graph=False, **here))
 
 
 def _by_chunk(inputs: Sequence[Array], boxes: Sequence[Box]) -> list[list[int]]:

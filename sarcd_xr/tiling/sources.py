@@ -14,8 +14,9 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from dask.array.core import getter, getter_nofancy
-from dask.base import tokenize
 from numpy.typing import DTypeLike
+
+from sarcd_xr.tiling.tokens import tokenize
 
 Array = np.ndarray | da.Array
 
@@ -119,6 +120,30 @@ def positionwise(array: Array, func: Placed) -> Array:
         return array.map_blocks(partial(_placed_block, func), meta=array._meta)
     view = _PlacedView(source, array.shape, array.dtype, array.ndim, func)
     return from_source(view, array.chunks, tokenize(array.name, func))
+
+
+@dataclass(frozen=True)
+class _Reduced:
+    source: Any
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    ndim: int
+    func: Callable[[np.ndarray], np.ndarray]
+
+    def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
+        return self.func(np.asarray(self.source[(slice(None), *key[1:])]))[key[0]]
+
+
+def reduced(array: Array, func: Callable[[np.ndarray], np.ndarray], layers: int) -> Array:
+    """Like `elementwise`, for a function that makes ``layers`` float32 of each pixel's series."""
+    if isinstance(array, np.ndarray):
+        return func(array)
+    chunks, source = ((layers,), *array.chunks[1:]), direct_source(array)
+    if source is None:
+        meta = np.empty((0,) * array.ndim, np.float32)
+        return array.rechunk({0: -1}).map_blocks(func, chunks=chunks, meta=meta)
+    view = _Reduced(source, (layers, *array.shape[1:]), np.dtype(np.float32), array.ndim, func)
+    return from_source(view, chunks, tokenize(array.name, func))
 
 
 def take(array: Array, index: Sequence[int] | np.ndarray) -> Array:

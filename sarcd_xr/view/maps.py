@@ -2,7 +2,6 @@
 
 from functools import partial
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import xarray as xr
 from matplotlib import colormaps, dates
 from matplotlib import pyplot as plt
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
@@ -18,6 +18,8 @@ from matplotlib.transforms import offset_copy
 
 from sarcd_xr.errors import InputError
 from sarcd_xr.geo.georef import crs_wkt
+from sarcd_xr.io.store import guard
+from sarcd_xr.io.store.layout import Store
 from sarcd_xr.results.classes import Legend
 from sarcd_xr.results.variables import NO_DATA
 
@@ -115,15 +117,28 @@ def _on_display(figure: Figure, **_: Any) -> None:
         plt.close(figure)
 
 
+def check_picture(path: Destination, *inputs: Any) -> None:
+    """Raise, before anything is computed, if a picture cannot be saved there."""
+    if path is not None:
+        target, formats = Store(path), FigureCanvasBase.get_supported_filetypes()
+        if guard.suffix_of(target)[1:] not in ("", *formats):
+            raise InputError(
+                f"Cannot draw to {target}. End the name in one of: {', '.join(formats)}."
+            )
+        guard.check_file(target, True, *inputs)
+
+
 def finish(figure: Figure, path: Destination) -> Figure:
     """Save the figure if asked. pyplot lets go of it then, so a loop does not pile them up."""
     vars(figure)["_repr_mimebundle_"] = partial(_on_display, figure)
     if path is not None:
+        target = Store(path)
+        target = target if guard.suffix_of(target) else target.beside(".png")
         try:
-            Path(path).parent.mkdir(parents=True, exist_ok=True)
-            figure.savefig(str(path), bbox_inches="tight")
-        except ValueError as error:
-            raise InputError(f"Cannot draw to {path}: {error}") from error
+            with guard.held_file(target, True), guard.replacing(target) as file:
+                # By this a picture beside the images is not taken for one of them.
+                signed = {"Software": "sarcd-xr"} if guard.suffix_of(target) == ".png" else None
+                figure.savefig(file, bbox_inches="tight", metadata=signed)
         finally:
             plt.close(figure)
     return figure

@@ -42,6 +42,7 @@ def plot_pixel(
     >>> stack, truth = sarcd_xr.simulate.scatterer_series(shape=(64, 64))
     >>> figure = stack.sarcd.breaks().sarcd.plot_pixel(stack, row=10, col=20)
     """
+    maps.check_picture(path, result, stack)
     record = read_record(result)
     declaration, given = declared(record["method"]), record["given"]
     if not declaration or not (steps := declaration.drawing("steps")):

@@ -55,6 +55,7 @@ def plot(
     >>> import sarcd_xr
     >>> figure = sarcd_xr.simulate.flood_pair()[0].sarcd.threshold().sarcd.plot("flood.png")
     """
+    maps.check_picture(path, result)
     options.check_choice("by", by, (None, "class", "date"))
     if not isinstance(result, xr.Dataset) or "change" not in result:
         return maps.finish(_stack_figure(result, whole), path)

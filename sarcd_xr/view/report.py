@@ -18,8 +18,8 @@ from matplotlib.figure import Figure
 
 from sarcd_xr.errors import InputError, StoreError
 from sarcd_xr.geo.georef import crs_wkt
-from sarcd_xr.io.export.output import replacing
 from sarcd_xr.io.export.regions import Region, largest_regions
+from sarcd_xr.io.store import guard
 from sarcd_xr.io.store.layout import Store
 from sarcd_xr.results.classes import coming_and_going
 from sarcd_xr.results.labels import unmasked
@@ -67,18 +67,22 @@ def report(
         )
     result = unmasked(result)
     target = Store(path, storage_options)
+    guard.require_suffix(target, "A report is a web page", ".html", ".htm")
+    guard.check_file(target, True, result)
     in_the_way = not overwrite and target.fs.isfile(target.path)
     if in_the_way and _SIGNATURE not in target.fs.cat_file(target.path, 0, 500):
         raise StoreError(f"{target} is not a report. To replace it, pass overwrite=True.")
-    target.require_free_file(overwrite=True)
-    if is_uncomputed(result):
-        # The page reads the result several times, and must not run the detector for each.
-        result = result.persist()
-    source = resources.files(__package__).joinpath("report.html").read_text("utf-8")
-    template = jinja2.Environment(autoescape=True).from_string(source)
-    page = template.render(title=title or f"Changes found by {record['method']}", **_facts(result))
-    with replacing(target) as file:
-        file.write_text(page, "utf-8", errors="replace")
+    with guard.held_file(target, True):
+        if is_uncomputed(result):
+            # The page reads the result several times, and must not run the detector for each.
+            result = result.persist()
+        source = resources.files(__package__).joinpath("report.html").read_text("utf-8")
+        template = jinja2.Environment(autoescape=True).from_string(source)
+        title = title or f"Changes found by {record['method']}"
+        with guard.replacing(target) as file:
+            file.write_text(
+                template.render(title=title, **_facts(result)), "utf-8", errors="replace"
+            )
 
 
 def _facts(result: xr.Dataset) -> dict[str, Any]:

@@ -44,6 +44,7 @@ def plot_roc(result: Any, truth: Any, path: maps.Destination = None, **labels: A
     >>> pair, truth = sarcd_xr.simulate.flood_pair()
     >>> figure = pair.sarcd.threshold().sarcd.plot_roc(truth)
     """
+    maps.check_picture(path, result, truth)
     several = isinstance(result, Mapping) and not isinstance(result, xr.Dataset)
     results = dict(result) if several else {"": result}
     scored = {name: evaluate(one, truth, **labels) for name, one in results.items()}
@@ -75,6 +76,7 @@ def plot_errors(result: Any, truth: Any, path: maps.Destination = None, **labels
     >>> pair, truth = sarcd_xr.simulate.flood_pair()
     >>> figure = pair.sarcd.threshold().sarcd.plot_errors(truth)
     """
+    maps.check_picture(path, result, truth)
     classes = outcomes(result, truth, **labels)
     reduced, factor = overview({"classes": (classes, peak)}, maps.PANEL_PIXELS)
     figure, (ax,) = maps.panels(classes, 1)

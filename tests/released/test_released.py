@@ -136,6 +136,15 @@ def test_an_unfinished_run_shows_its_tiles_and_never_looks_whole(version, unpack
     np.testing.assert_array_equal(whole.change & part.valid, part.change & part.valid)
 
 
+@each_release
+def test_stores_are_checked_and_an_unfinished_one_is_not_completed_otherwise(version, unpacked):
+    folder = unpacked / version
+    assert "is whole" in sarcd_xr.check(folder / "decompose.result.zarr")
+    assert "stack.zarr" in sarcd_xr.check(folder / "stack.zarr")
+    with pytest.raises(StoreError, match="other inputs or options"):
+        pin.run(folder, "breaks", "stack", tile=24, halo=0).sarcd.write(folder / "unfinished.zarr")
+
+
 def test_the_example_detector_of_0_1_0_runs():
     from functools import partial
 

@@ -36,14 +36,14 @@ def _finding(path):
     return ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(paths)}
 
 
-def worker(address, path=""):
+def worker(address, path="", cwd=None):
     options = ["--nthreads", 1, "--host", "127.0.0.1", "--no-nanny", "--no-dashboard"]
     options += ["--dashboard-address", "127.0.0.1:0"]
-    return running("-m", "dask", "worker", address, *options, env=_finding(path))
+    return running("-m", "dask", "worker", address, *options, env=_finding(path), cwd=cwd)
 
 
 @contextmanager
-def dask_cluster(folder, workers, path=""):
+def dask_cluster(folder, workers, path="", cwd=None):
     """The address of a `dask scheduler` with so many `dask worker` processes."""
     file = folder / "scheduler.json"
     options = ["--host", "127.0.0.1", "--port", 0, "--scheduler-file", file, "--no-dashboard"]
@@ -62,7 +62,7 @@ def dask_cluster(folder, workers, path=""):
         wait_until(lambda: file.exists() and file.read_text().rstrip().endswith("}"))
         address = json.loads(file.read_text())["address"]
         for _ in range(workers):
-            stack.enter_context(worker(address, path))
+            stack.enter_context(worker(address, path, cwd))
         yield address
 
 

@@ -1,9 +1,11 @@
 """A STAC API and asset server on the loopback interface."""
 
 import json
+import random
 import re
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -38,7 +40,11 @@ class StacServer:
         self.folder, self.url = folder, url
 
     def configure(self, **changes):
-        """Set ``items``, the ``token`` that assets need, or ``fail``: {end of a path: status}."""
+        """Set ``items``, the ``token`` that assets need, or ``fail``: {end of a path: status}.
+
+        ``once`` is the same for the next request only, and its ``"stall"`` never answers. Each
+        request waits ``delay`` seconds, and fails with the chance ``flaky``.
+        """
         file = self.folder / "server.state"
         file.write_text(json.dumps(_state(self.folder) | changes))
 
@@ -78,6 +84,17 @@ class _Handler(BaseHTTPRequestHandler):
         path = unquote(address.path)
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         status = next((code for end, code in state["fail"].items() if path.endswith(end)), None)
+        for end, code in state.get("once", {}).items():
+            if (
+                path.endswith(end)
+                and self.command != "HEAD"
+                and (end, code) not in self.server.done
+            ):
+                self.server.done.add((end, code))
+                status = code
+        time.sleep(600 if status == "stall" else state.get("delay", 0))
+        if not status and self.server.rng.random() < state.get("flaky", 0):
+            status = 502
         if status:
             self._send(status, b"refused")
         elif path == "/":
@@ -127,6 +144,8 @@ class _Handler(BaseHTTPRequestHandler):
         self.send_response(status)
         self.send_header("Content-Length", str(len(body)))
         self.send_header("Accept-Ranges", "bytes")
+        if status == 429:
+            self.send_header("Retry-After", "1")
         if content_range:
             self.send_header("Content-Range", content_range)
         self.end_headers()
@@ -141,5 +160,6 @@ class _Server(ThreadingHTTPServer):
 if __name__ == "__main__":
     httpd = _Server(("127.0.0.1", 0), _Handler)
     httpd.folder, httpd.url = Path(sys.argv[1]), f"http://127.0.0.1:{httpd.server_port}"
+    httpd.done, httpd.rng = set(), random.Random(0)
     print(httpd.url, flush=True)
     httpd.serve_forever()

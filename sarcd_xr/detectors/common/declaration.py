@@ -115,6 +115,7 @@ def recorded(function: F, keywords: Mapping[str, Keyword]) -> F:
 
     @wraps(function)
     def run(*args: Any, **options: Any) -> Any:
+        from sarcd_xr.io.store.inputs import noted, sources_of
         from sarcd_xr.results.record import read_record, write_record
 
         if options.get("like") is not None:
@@ -124,7 +125,8 @@ def recorded(function: F, keywords: Mapping[str, Keyword]) -> F:
         # The function may have noted what an option came to mean.
         given |= read_record(result).get("given", {})
         write_record(result, method=function.__name__, given=given)
-        return result
+        files = [options.get(name) for name, k in keywords.items() if k.option.is_input]
+        return noted(result, sources_of(*(arg for arg in args if not isinstance(arg, str)), files))
 
     return cast(F, run)
 

@@ -33,6 +33,8 @@ class Option(NamedTuple):
     #: Reads the flag's text. A ValueError says what to give instead.
     parse: Callable[[str], Any] | None = None
     metavar: str | None = None
+    #: It may name a file, which no output may then replace.
+    is_input: bool = False
     #: The flag may be given several times.
     repeats: bool = False
     #: The flag takes several of these words in a row.
@@ -137,7 +139,9 @@ Pool = Annotated[
 Seed = Annotated[int, Option("Seed of the random draws.", model=True)]
 Before = Annotated[Any, Option("Date, or START/STOP.", default="the first", parse=period)]
 After = Annotated[Any, Option("Date, or START/STOP.", default="the last", parse=period)]
-Weights = Annotated[Any, Option("Network from `sarcd train`.", metavar="FILE", repeats=True)]
+Weights = Annotated[
+    Any, Option("Network from `sarcd train`.", metavar="FILE", repeats=True, is_input=True)
+]
 Device = Annotated[str, Option("Where torch runs, such as cuda.")]
 Orbit = Annotated[str | int | None, Option("Orbit to keep, if the dates mix several.")]
 Var = Annotated[str | None, Option("Polarisation or variable.", default="co-polarised, or all")]

@@ -1,6 +1,7 @@
 """``before=`` and ``after=``: which dates of a series to compare."""
 
 import warnings
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -11,8 +12,9 @@ import xarray as xr
 from sarcd_xr.detectors.common.base import intensity
 from sarcd_xr.detectors.common.orbits import require_one_orbit
 from sarcd_xr.errors import InputError, SarcdWarning
+from sarcd_xr.io.clean.normalize import assemble
 from sarcd_xr.tiling.sample import sample_windows
-from sarcd_xr.tiling.sources import Array, elementwise, take
+from sarcd_xr.tiling.sources import Array, reduced, take
 
 
 def date_indices(series: xr.DataArray, name: str, label: Any) -> np.ndarray:
@@ -90,14 +92,14 @@ def dates_of(series: xr.Dataset | xr.DataArray, periods: list[np.ndarray]) -> di
 def period_means(stack: xr.Dataset, periods: list[np.ndarray]) -> xr.Dataset:
     """A clean stack reduced to two dates, the mean intensity of each period."""
     ends = stack.isel(time=[at[0] for at in periods]).assign_coords(time=[0, 1])
-    if max(map(len, periods)) == 1:
-        return ends
-    means = {}
-    for name, series in stack.items():
-        power = series.copy(data=elementwise(series.data, intensity, np.float32))
-        values = np.stack([power.isel(time=at).mean("time").data for at in periods])
-        means[name] = ends[name].copy(data=values).assign_attrs(units="intensity")
-    return ends.assign(means)
+    dates, means = np.concatenate(periods), partial(_two_means, len(periods[0]))
+    arrays = {str(n): reduced(take(series.data, dates), means, 2) for n, series in stack.items()}
+    units = {name: stack[name].attrs["source_unit"] for name in arrays}
+    return assemble(arrays, units, dict(ends.coords.variables))
+
+
+def _two_means(early: int, values: np.ndarray) -> np.ndarray:
+    return np.stack([period_mean(part) for part in np.split(intensity(values), [early])])
 
 
 def event_dates(series: xr.DataArray, before: Any, after: Any, search: bool) -> list[np.ndarray]:

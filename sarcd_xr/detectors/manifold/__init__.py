@@ -58,7 +58,7 @@ def manifold(
         Literal["dpm-mrf", "em"], Option("Estimator of the objects.", fixed=True)
     ] = "dpm-mrf",
     unchanged: Annotated[
-        Any, Option("Raster that is not 0 on a training area.", metavar="MASK")
+        Any, Option("Raster that is not 0 on a training area.", metavar="MASK", is_input=True)
     ] = None,
     seed: options.Seed = 0,
     window: Annotated[int, Option("Side of the EM's window, in pixels.", 4, 64, model=True)] = 10,

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from sarcd_xr.detectors.common import options
 from sarcd_xr.detectors.common.declaration import checked
 from sarcd_xr.detectors.common.options import Option
-from sarcd_xr.errors import StoreError
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -73,11 +72,13 @@ def train(
 
     from sarcd_xr.detectors.common.base import clean_stack
     from sarcd_xr.detectors.train.work import trained
+    from sarcd_xr.io.store import guard
+    from sarcd_xr.io.store.layout import Store
 
     path = Path(output).expanduser()
-    if path.is_dir() or (path.exists() and not overwrite):
-        raise StoreError(f"{path} exists. Choose another name, or pass overwrite=True for a file.")
-    return trained(
-        clean_stack(obj, var, unit, orbit), path, method, despeckle, steps, rate, from_scratch,
-        weights, looks, seed, device, progress,
-    )  # fmt: skip
+    guard.require_suffix(Store(path), "Weights are a safetensors file", ".safetensors")
+    with guard.held_file(Store(path), overwrite, obj, weights):
+        return trained(
+            clean_stack(obj, var, unit, orbit), path, method, despeckle, steps, rate, from_scratch,
+            weights, looks, seed, device, progress,
+        )  # fmt: skip

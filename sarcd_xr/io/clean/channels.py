@@ -8,10 +8,10 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
 
 from sarcd_xr.io.clean.convert import clean
 from sarcd_xr.tiling.sources import Array, direct_source, from_source
+from sarcd_xr.tiling.tokens import tokenize
 
 DATA, COPY, ALPHA = "data", "copy", "alpha"
 _SAMPLE_SIDE = 128

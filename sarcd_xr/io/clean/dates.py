@@ -8,11 +8,11 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask.base import tokenize
 
 from sarcd_xr.errors import InputError
 from sarcd_xr.geo.moments import date_in
 from sarcd_xr.tiling.sources import Array, direct_source, from_source, take
+from sarcd_xr.tiling.tokens import tokenize
 
 # Slices of a pass start about 25 s apart, and no satellite is back within minutes.
 _SAME_PASS = np.timedelta64(120, "s")

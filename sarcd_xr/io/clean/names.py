@@ -31,7 +31,8 @@ def words(name: object) -> list[str]:
 
 def polarisation_in(name: object) -> str | None:
     """The polarisation, if exactly one is named."""
-    found = set(words(name)) & set(POLARISATIONS)
+    # NISAR names a power by its term of the covariance matrix: HVHV is the power of HV.
+    found = {p for p in POLARISATIONS if {p, p + p} & set(words(name))}
     return found.pop() if len(found) == 1 else None
 
 

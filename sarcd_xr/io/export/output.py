@@ -1,15 +1,14 @@
 """``write``: a result as Zarr, as a cloud-optimised GeoTIFF, or as a table of events."""
 
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from os import PathLike
-from pathlib import Path, PurePath
 from typing import Any
 
 import xarray as xr
 
 from sarcd_xr.errors import InputError
+from sarcd_xr.io.store import guard
 from sarcd_xr.io.store.layout import Store
 from sarcd_xr.io.store.opening import open_store
 from sarcd_xr.io.store.write import write_zarr
@@ -18,7 +17,6 @@ from sarcd_xr.tiling.engine import is_uncomputed
 
 _FORMATS = {".tif": "cog", ".tiff": "cog", ".geojson": "geojson", ".json": "geojson"}
 _FORMATS |= {".csv": "csv", ".gpkg": "gpkg"}
-_NOT_WRITTEN = (".nc", ".png", ".jpg", ".pdf", ".html", ".shp", ".zip", ".npy")
 
 
 def write(
@@ -39,7 +37,8 @@ def write(
         A path or URL. ``.tif`` gives a cloud-optimised GeoTIFF, ``.csv``, ``.geojson`` and
         ``.gpkg`` the table of `events`, and any other name a Zarr store, which holds everything.
     overwrite
-        Replace whatever is there. Without it, anything but this same run is an error.
+        Replace the file or the Zarr store that is there, unless it is an input. Without it,
+        anything but this same run is an error.
     progress
         Show a progress bar with the time left. By default only in a terminal or notebook.
     variables
@@ -60,21 +59,12 @@ def write(
         pass
 
 
-def check_stack_name(target: Store) -> None:
-    if (suffix := PurePath(target.path).suffix.lower()) in (*_FORMATS, *_NOT_WRITTEN):
-        raise InputError(f"A stack is a Zarr store, not a {suffix} file. End the name in .zarr.")
-
-
-def check_destination(target: Store, overwrite: bool) -> str:
-    """The format that the name asks for. Raises if a file cannot be written there."""
-    suffix = PurePath(target.path).suffix.lower()
-    if suffix in _NOT_WRITTEN:
-        raise InputError(
-            f"Cannot write a {suffix} file. End the name in .zarr, .tif, .csv, .geojson or .gpkg."
-        )
-    if suffix in _FORMATS:
-        target.require_free_file(overwrite)
-    return _FORMATS.get(suffix, "zarr")
+def check_destination(target: Store, overwrite: bool, *inputs: Any) -> str:
+    """The format that the name asks for. Raises if it cannot be written there."""
+    guard.require_suffix(target, "A result is a store, a map or a table", ".zarr", *_FORMATS)
+    kind = _FORMATS.get(guard.suffix_of(target), "zarr")
+    (guard.check_store if kind == "zarr" else guard.check_file)(target, overwrite, *inputs)
+    return kind
 
 
 @contextmanager
@@ -88,12 +78,13 @@ def written(
     storage_options: Mapping[str, Any] | None = None,
 ) -> Iterator[xr.Dataset]:
     """Write, and lend the result in a form that can be read again without computing it."""
+    inputs = [result]
     if isinstance(result, xr.DataArray):
         result = result.to_dataset(name=result.name or "backscatter").assign_attrs(
             {key: value for key, value in result.attrs.items() if key == "sarcd"}
         )
     target = Store(store, storage_options)
-    kind = check_destination(target, overwrite)
+    kind = check_destination(target, overwrite, *inputs)
     if (variables and kind != "cog") or (min_pixels != 1 and kind in ("cog", "zarr")):
         raise InputError(
             "variables= is for a .tif file and min_pixels= for .csv, .geojson or .gpkg."
@@ -106,18 +97,19 @@ def written(
     export = _exporter(
         kind, result, [variables] if isinstance(variables, str) else variables, min_pixels
     )
-    if overwrite:
-        target.refuse_if_read_by(result)
-    # A file cannot be written from many workers or resumed, so a detector's tiles go to Zarr first.
-    parts = target.beside(".parts.zarr") if is_uncomputed(result) else None
-    if parts is not None:
-        write_zarr(result, parts, overwrite, progress)
-        result = open_store(parts)
-    with replacing(target) as path:
-        export(result, path, progress)
-    yield result
-    if parts is not None:
-        parts.delete()
+    with guard.held_file(target, overwrite, *inputs):
+        # A file cannot be written from many workers or resumed, so tiles go to Zarr first.
+        parts = target.beside(".parts.zarr") if is_uncomputed(result) else None
+        if parts is not None:
+            write_zarr(result, parts, overwrite, progress)
+            result = open_store(parts)
+        with guard.replacing(target) as path:
+            export(result, path, progress)
+        try:
+            yield result
+        finally:
+            if parts is not None:
+                parts.delete()
 
 
 def _exporter(kind: str, result: xr.Dataset, variables: Any, min_pixels: int) -> Any:
@@ -134,19 +126,3 @@ def _exporter(kind: str, result: xr.Dataset, variables: Any, min_pixels: int) ->
         "gpkg": tables.write_geopackage,
     }
     return lambda data, path, progress: writers[kind](data, path, min_pixels, progress)
-
-
-@contextmanager
-def replacing(target: Store) -> Iterator[Path]:
-    """A temporary path, whose file takes the target's place in one step once it is whole."""
-    folder = Path(target.path).parent if target.is_local else None
-    with target.explained():
-        if folder is not None:
-            folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".sarcd-", dir=folder) as scratch:
-            path = Path(scratch) / PurePath(target.path).name
-            yield path
-            if target.is_local:
-                path.replace(target.path)
-            else:
-                target.fs.put_file(str(path), target.path)

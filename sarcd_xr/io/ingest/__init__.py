@@ -12,21 +12,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
-from dask.base import tokenize
 
 from sarcd_xr.errors import InputError, StoreError
 from sarcd_xr.io.clean.dates import group_passes
 from sarcd_xr.io.clean.normalize import normalize
 from sarcd_xr.io.clean.orbits import orbit_coordinate
 from sarcd_xr.io.clean.sample import sample_values
-from sarcd_xr.io.export.output import check_stack_name
 from sarcd_xr.io.ingest.copy import copy_blocks
 from sarcd_xr.io.ingest.grid import offset_in
 from sarcd_xr.io.read.raster import open_raster
 from sarcd_xr.io.read.stack import survey
-from sarcd_xr.io.store.layout import Store, stored_values
+from sarcd_xr.io.store import guard
+from sarcd_xr.io.store.layout import Store, keeping_empty_chunks, stored_values
 from sarcd_xr.io.store.lock import exclusive
+from sarcd_xr.io.store.names import run_name
 from sarcd_xr.tiling.sources import take
+from sarcd_xr.tiling.tokens import tokenize
 
 CHUNKS: dict[Any, int] = {"time": 32, "y": 128, "x": 128}
 #: What one task copies of each date: a square, or a band of rows for files stored in strips.
@@ -56,7 +57,7 @@ def ingest(
     crop
         Cut new dates that reach beyond the stack's grid. By default they are refused.
     overwrite
-        Replace whatever is at ``store``.
+        Replace the Zarr store or the file at ``store``.
     progress
         Show a progress bar. By default only in a terminal or notebook.
     storage_options
@@ -79,17 +80,18 @@ def ingest(
     5
     """
     target = Store(store, storage_options, kind="stack")
-    check_stack_name(target)
+    guard.require_suffix(target, "A stack is a Zarr store", ".zarr")
     stack, block = _open(source, storage_options, options)
-    if overwrite:
-        target.refuse_if_read_by(stack)
     with target.explained():
         # Checked twice: a folder that is not ours must not even get a lock.
+        if overwrite or not _is_stack(target, False):
+            given = source if isinstance(source, xr.Dataset | xr.DataArray) else None
+            guard.check_store(target, overwrite, given, stack)
         _is_stack(target, overwrite)
         with exclusive(target):
             if _is_stack(target, overwrite):
                 return _append(stack, target, block, crop, progress)
-            return _create(stack, target, block, overwrite, progress)
+            return _create(stack, target, block, progress)
 
 
 def _open(source: Any, storage: Any, options: dict[str, Any]) -> tuple[xr.Dataset, tuple[int, int]]:
@@ -117,7 +119,7 @@ def _is_stack(target: Store, overwrite: bool) -> bool:
     if mark is None or mark["kind"] != "stack":
         raise StoreError(
             f"{target} holds something that `ingest` did not write. Choose another path, or "
-            "delete all of it with overwrite=True (--overwrite)."
+            "replace a Zarr store with overwrite=True (--overwrite)."
         )
     return bool(mark["state"] == "complete")
 
@@ -127,9 +129,9 @@ def _orbits(stack: xr.Dataset) -> np.ndarray:
 
 
 def _create(
-    stack: xr.Dataset, target: Store, block: tuple[int, int], anew: bool, progress: bool | None
+    stack: xr.Dataset, target: Store, block: tuple[int, int], progress: bool | None
 ) -> np.ndarray:
-    run, mark = tokenize(stack), None if anew else target.mark()
+    run, mark = run_name(stack), target.mark()
     if mark is None or (mark["run"], mark["state"]) != (run, "running"):
         labelled = stack.assign_coords(orbit=("time", _orbits(stack))).chunk()
         target.create(labelled, list(stack), run, CHUNKS)
@@ -209,7 +211,7 @@ def _append(
 def _lengthened(array: Any, length: int) -> Any:
     """The array with more dates, for this process alone until its metadata is saved."""
     metadata = array.metadata.update_shape((length, *array.shape[1:]))
-    return zarr.Array(zarr.AsyncArray(metadata, array.store_path))
+    return keeping_empty_chunks(array, metadata)
 
 
 def _relabelled(times: np.ndarray, labels: list[str]) -> np.ndarray:

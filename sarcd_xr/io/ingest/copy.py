@@ -1,12 +1,13 @@
 """Copy lazy arrays into Zarr arrays, in bounded blocks that share no chunk."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
-from sarcd_xr.io.store.layout import Store
+from sarcd_xr.io.store.layout import Store, keeping_empty_chunks
 from sarcd_xr.tiling.grid import place_of
 from sarcd_xr.tiling.run import run_prefix, run_tasks
 from sarcd_xr.tiling.sources import take
@@ -25,7 +26,7 @@ def _copy_block(
         if values is not None:
             whole[:, inside[0], inside[1]] = values
         values = whole
-    array[region] = values
+    keeping_empty_chunks(array)[region] = values
     target.finish_tile(name)
 
 
@@ -63,7 +64,15 @@ def copy_blocks(
                             key, _copy_block, TaskRef(job), label, region, inside, values
                         )
     local = any(isinstance(source, np.ndarray) for source in sources.values())
-    run_tasks(shared, tasks, done=len(done), progress=progress, unit="block", local=local)
+    run_tasks(
+        shared,
+        tasks,
+        done=len(done),
+        progress=progress,
+        unit="block",
+        local=local,
+        check=partial(target.require_running, run),
+    )
 
 
 def _spans(start: int, stop: int, step: int) -> list[slice]:

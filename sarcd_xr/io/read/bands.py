@@ -4,13 +4,16 @@ import json
 import re
 import sys
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path, PurePath
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
+from affine import Affine
+from rasterio.crs import CRS
 
 from sarcd_xr.errors import InputError
 from sarcd_xr.geo.grid import Grid
@@ -20,6 +23,7 @@ from sarcd_xr.io.clean.units import unit_of_label
 from sarcd_xr.io.read.files import is_url
 from sarcd_xr.io.read.products import Product, recognise
 from sarcd_xr.io.read.raster import dtype_of, grid_of, open_raster, palette_of, reading, sibling
+from sarcd_xr.io.remote import patiently
 
 _TIME_TAGS = ("ZERO_DOPPLER_START_TIME", "ACQUISITION_DATETIME", "ACQUISITION_START_TIME")
 _JPEG_GREY_LEVELS = 3
@@ -55,8 +59,16 @@ class Band:
         return self.dtype.kind == "c" or self.imaginary is not None
 
 
-def read_header(path: str, labels: Sequence[str] | None = None) -> list[Band]:
-    """The backscatter bands of a file. ``labels`` names its bands, in order."""
+def read_header(path: str, labels: Sequence[str] | None, listed: Mapping[str, str]) -> list[Band]:
+    """The backscatter bands of a file. ``labels`` names its bands, in order.
+
+    A mask is looked for among the ``listed`` files, and then beside the file.
+    """
+    bands = patiently(path, partial(_bands_of, path, labels))
+    return [replace(band, mask_path=_mask_beside(band, listed)) for band in bands]
+
+
+def _bands_of(path: str, labels: Sequence[str] | None) -> list[Band]:
     suffix = PurePath(path).suffix.lower()
     with reading(path):
         if suffix == ".npy":
@@ -110,13 +122,26 @@ def _npy_band(path: str) -> Band:
     return _named(path, "", Grid(array.shape), array.dtype, format="npy")
 
 
+def _znap_place(folder: Path) -> tuple[Any, ...]:
+    """The CRS and the transform of a terrain-corrected product; nothing in radar geometry."""
+    header = folder / ".zattrs"
+    attrs = json.loads(header.read_text("utf-8")) if header.is_file() else {}
+    coding = attrs.get("geocoding", {})
+    coding = coding.get("CrsGeoCoding", coding) if isinstance(coding, dict) else {}
+    if not {"WKT", "i2m"} <= coding.keys():
+        return ()
+    # Java lists an affine matrix column by column.
+    a, d, b, e, c, f = map(float, coding["i2m"])
+    return CRS.from_wkt(coding["WKT"]).to_wkt(), Affine(a, b, c, d, e, f)
+
+
 def _znap_bands(folder: Path) -> list[Band]:
-    bands = []
+    bands, place = [], _znap_place(folder)
     for header in sorted(folder.glob("*/.zarray")):
         label = header.parent.name
         if names.polarisation_in(label) and not names.is_side_layer(label):
             array = json.loads(header.read_text())
-            grid, dtype = Grid(tuple(array["shape"])), np.dtype(array["dtype"])
+            grid, dtype = Grid(tuple(array["shape"]), *place), np.dtype(array["dtype"])
             bands.append(_named(str(header.parent), label, grid, dtype, format="zarr"))
     return bands
 
@@ -151,9 +176,7 @@ def _raster_bands(path: str, raster: Any, given: Sequence[str] | None) -> list[B
             has_own_mask=any(flag.name == "per_dataset" for flag in raster.mask_flag_enums[at]),
         )
         time = next((t for t in (band.time, *times, snap_time) if t is not None), None)
-        bands.append(
-            replace(band, time=time, unit=band.unit or usual_unit, mask_path=_mask_beside(band))
-        )
+        bands.append(replace(band, time=time, unit=band.unit or usual_unit))
     return bands
 
 
@@ -250,12 +273,12 @@ def _grey_palette(path: str, raster: Any) -> bytes | None:
     return palette[:, 0].tobytes()
 
 
-def _mask_beside(band: Band) -> str | None:
+def _mask_beside(band: Band, listed: Mapping[str, str]) -> str | None:
     if band.product.mask_valid is None:
         return None
     own = PurePath(band.path).name
     for word in ("mask", "MASK"):
         name = re.sub(r"(?i)_[vh]{2}(?=[._])", f"_{word}", own)
-        if name != own and (mask := sibling(band.path, name)):
+        if name != own and (mask := sibling(band.path, name, listed)):
             return mask
     return None

@@ -3,13 +3,13 @@
 import numpy as np
 import xarray as xr
 from affine import Affine
-from dask.base import tokenize
 
 from sarcd_xr.geo.georef import GRID_MAPPING, placement, spatial_coords
 from sarcd_xr.geo.selection import Selection
 from sarcd_xr.io.clean.normalize import assemble
 from sarcd_xr.io.read.windows import WindowReader
 from sarcd_xr.tiling.sources import Array, direct_source, from_source, take
+from sarcd_xr.tiling.tokens import tokenize
 
 
 def crop(stack: xr.Dataset, selection: Selection) -> xr.Dataset:

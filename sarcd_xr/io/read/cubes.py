@@ -4,6 +4,7 @@ import json
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,10 @@ from sarcd_xr.io.clean.layout import find_layers
 from sarcd_xr.io.clean.units import CLEAN_MARK
 from sarcd_xr.io.read.files import Skipped, is_zarr
 from sarcd_xr.io.read.raster import reading
-from sarcd_xr.io.remote import Remote
-from sarcd_xr.io.store.layout import MARK
+from sarcd_xr.io.remote import Remote, patiently
+from sarcd_xr.io.store.layout import EVERY_CHUNK, MARK
 from sarcd_xr.io.store.names import named_by_content
+from sarcd_xr.io.store.whole import Whole
 from sarcd_xr.results.record import FORMAT_VERSION
 
 _WHOLE_STACK = ("stack", "complete")
@@ -36,7 +38,9 @@ def open_cubes(
     skipped: Skipped,
 ) -> xr.Dataset:
     """One lazy Dataset, as stored. Stores are joined along time, and polarisations side by side."""
-    cubes = [(path, _with_polarisation(_open(path), path)) for path in paths]
+    cubes = [
+        (path, _with_polarisation(patiently(path, partial(_open, path)), path)) for path in paths
+    ]
     if selection.bbox is not None:
         cubes = _within_box(cubes, selection, skipped)
     series = defaultdict(list)
@@ -199,10 +203,12 @@ def _open_zarr(path: str) -> xr.Dataset:
     Ours is not: a growing stack is whole only as that metadata describes it. Nor is one on a web
     server, which cannot be relied on to list a folder.
     """
-    url, options = (path.url, path.options or None) if isinstance(path, Remote) else (path, None)
+    url, options = (path.url, path.fsspec_options()) if isinstance(path, Remote) else (path, None)
     group = zarr.open_group(url, mode="r", use_consolidated=False, storage_options=options)
     mark: Any = group.attrs.get(MARK)
     ours = isinstance(mark, dict) and (mark.get("kind"), mark.get("state")) == _WHOLE_STACK
+    if isinstance(mark, dict) and mark.get("state") == "complete" and mark.get(EVERY_CHUNK):
+        return xr.open_zarr(Whole(group.store, redact(path)), consolidated=True)
     if ours or path.startswith("http"):
         with suppress(ValueError):  # it has no such metadata
             return xr.open_zarr(url, consolidated=True, storage_options=options)

@@ -4,14 +4,15 @@ import glob
 import os
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path, PurePath
 from typing import Any
 
-from dask.base import tokenize
-
 from sarcd_xr.errors import InputError, ReadError
+from sarcd_xr.geo.moments import date_in
 from sarcd_xr.io.clean import names
 from sarcd_xr.io.remote import Remote
+from sarcd_xr.tiling.tokens import tokenize
 
 Source = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 #: Files that are left out, each with the reason.
@@ -20,6 +21,8 @@ Skipped = list[tuple[str, str]]
 _SIDECARS = re.compile(
     r"\.(xml|json|txt|md|log|kmz|kml|hdr|ovr|msk|prj|[tp][fg]w|shp|shx|dbf)$", re.I
 )
+_SIGNED = re.compile(rb'<Item name="sarcd">|Software\0sarcd-xr|"sarcd": "')
+_START_BYTES = 8192
 _NETCDF = (".nc", ".nc4", ".cdf", ".netcdf")
 # In a folder only the first kind present is read: a PNG beside a GeoTIFF is a preview.
 _KINDS = (
@@ -98,7 +101,7 @@ def fingerprint(paths: Iterable[str]) -> str:
 
 def _identity(path: str) -> tuple[object, ...]:
     if isinstance(path, Remote):
-        return path.url, path.gdal_options().get("AWS_S3_ENDPOINT")
+        return path.identity
     stat = None if is_url(path) else Path(path).stat()
     return path, stat and (stat.st_size, stat.st_mtime_ns)
 
@@ -145,13 +148,28 @@ def _images(source: str, found: list[str], skipped: Skipped) -> list[str]:
     kinds = {suffix: kind for kind, suffixes in enumerate(_KINDS) for suffix in suffixes}
     images = [file for file in found if _suffix(file) in kinds]
     if not images:
+        zipped = " Unzip the archives in it first." * any(_suffix(file) == ".zip" for file in found)
         raise ReadError(
-            f"There is no image in {source}. Name a folder that holds one of: {', '.join(kinds)}."
+            f"There is no image in {source}. Name a folder that holds one of: "
+            f"{', '.join(kinds)}.{zipped}"
         )
+    images = _keep(images, [f for f in images if not _is_output(f)], "an output", skipped)
     best = min(kinds[_suffix(file)] for file in images)
     files = [file for file in images if kinds[_suffix(file)] == best]
     reason = f"preview or other format beside {_suffix(files[0])} files"
     return _without_side_layers(_keep(images, files, reason, skipped), skipped)
+
+
+def _is_output(path: str) -> bool:
+    """Whether this package wrote it. Its maps, pictures and stores say so near their start."""
+    name = f"{path}/zarr.json" if _suffix(path) == ".zarr" else path
+    with suppress(OSError):
+        if not isinstance(path, Remote):
+            with Path(name).open("rb") as file:
+                return bool(_SIGNED.search(file.read(_START_BYTES)))
+        if date_in(PurePath(path).stem) is None:  # to ask for each dated scene would be slow
+            return bool(_SIGNED.search(path.filesystem().cat_file(name, 0, _START_BYTES)))
+    return False
 
 
 def _walk(path: Path, enter: bool = False) -> list[Path]:

@@ -11,6 +11,8 @@ from sarcd_xr.errors import InputError, ReadError
 from sarcd_xr.geo.georef import GRID_MAPPING, grid_coords
 from sarcd_xr.io.read.files import fingerprint, is_url
 from sarcd_xr.io.read.windows import WindowReader
+from sarcd_xr.io.remote import Remote, patiently
+from sarcd_xr.io.store.inputs import noted
 
 _DIMS = ("band", "y", "x")
 
@@ -31,18 +33,24 @@ def open_image(path: str | os.PathLike[str]) -> xr.DataArray:
         ``add_offset`` and the band names (``long_name``), where the file has them.
     """
     path = os.fspath(path)
-    if not is_url(path):
+    if is_url(path):
+        path = Remote(path)
+    else:
         if not Path(path).expanduser().is_file():
             raise ReadError(f"There is no file {path}. Name one raster; open_stack opens folders.")
         path = str(Path(path).expanduser().absolute())
-    reader = _NpyReader(path) if path.lower().endswith(".npy") else _RasterReader(path)
+    reader = (
+        _NpyReader(path)
+        if path.lower().endswith(".npy")
+        else patiently(path, lambda: _RasterReader(path))
+    )
     coords = {"band": np.arange(1, reader.shape[0] + 1)} | reader.coords
     image = xr.DataArray(reader.lazy(fingerprint([path])), coords, _DIMS, attrs=reader.attrs)
     image.name = None  # xarray would borrow the Dask array's name
     if GRID_MAPPING in coords:
         image.encoding["grid_mapping"] = GRID_MAPPING
     reader.coords = {}  # the reader travels to every worker
-    return image
+    return noted(image, [path])
 
 
 class _RasterReader(WindowReader):

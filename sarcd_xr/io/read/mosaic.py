@@ -1,6 +1,7 @@
 """Reading any window of a series of files, straight from storage."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from sarcd_xr.io.clean.convert import clean
 from sarcd_xr.io.read.bands import Band
 from sarcd_xr.io.read.raster import open_raster, reading
 from sarcd_xr.io.read.windows import WindowReader
+from sarcd_xr.io.remote import patiently
 
 
 class Mosaic(WindowReader):
@@ -56,9 +58,12 @@ class Mosaic(WindowReader):
 
 def read_band(band: Band, window: Window) -> np.ndarray:
     """Clean values of a window of the band's own grid."""
-    stored, valid = _stored(band, window)
+    stored, valid = patiently(band.path, partial(_stored, band, window))
     if band.imaginary is not None:
-        stored = stored + np.complex64(1j) * _stored(band.imaginary, window)[0]
+        stored = (
+            stored
+            + np.complex64(1j) * patiently(band.path, partial(_stored, band.imaginary, window))[0]
+        )
     if band.unit is None:
         values = np.where(stored == band.nodata, np.nan, stored * band.scale + band.offset)
     else:

@@ -1,9 +1,12 @@
 """What is known about each product. A new product is one entry of the table."""
 
 import re
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import PurePath
+
+from sarcd_xr.errors import SarcdWarning
 
 
 @dataclass(frozen=True)
@@ -11,7 +14,8 @@ class Product:
     """How a product's files are named and stored. Their own tags win over what is said here.
 
     ``pattern`` is searched for in the path, in any case. Its groups ``direction`` and ``track``
-    give the orbit, and ``unit`` is a key of ``unit_codes``. Sources that arrive as xarray objects
+    give the orbit, and ``unit`` is a key of ``unit_codes``. Files that differ in ``radiometry``
+    or ``filtering`` do not form one series. Sources that arrive as xarray objects
     (odc-stac, stackstac, xee, openEO) have no file names: `normalize` reads their attributes.
     """
 
@@ -43,7 +47,8 @@ PRODUCTS = (
     ),
     Product(
         "HyP3 RTC",
-        r"S1[A-D]_\w\w_\d{8}T\d{6}_\w{3}_RTC\d\d_\w_[gs](?P<unit>[pda])\w{4}_[^/]*$",
+        r"S1[A-D]_\w\w_\d{8}T\d{6}_\w{3}_RTC\d\d_\w_(?P<radiometry>[gs])(?P<unit>[pda])"
+        r"\w(?P<filtering>\w)\w\w_[^/]*$",
         unit_codes={"p": "intensity", "d": "db", "a": "amplitude"},
     ),
     Product("Planetary Computer", r"/(iw|ew)-[vh]{2}\.rtc\.tiff?$", "intensity", nodata=-32768),
@@ -69,15 +74,42 @@ PRODUCTS = (
         r"/((iw|ew)-[vh]{2}|s1[a-d]-\w+-grd-[vh]{2}-[-\dta-f]+(cog)?)\.tiff$",
         "amplitude",
     ),
+    Product(
+        "NISAR GCOV",
+        r"NISAR_L2_\w\w_GCOV_\d{3}_(?P<track>\d{3})_(?P<direction>[AD])_[^/]*$",
+        "intensity",
+    ),
+    Product(
+        "ALOS mosaic", r"[NS]\d\d[EW]\d{3}_\d+_sl_[HV]{2}(_[^/]*)?\.tiff?$", "amplitude", nodata=0
+    ),
     Product("SNAP", r"\.(data|znap)/[^/]*$", "intensity"),
     PLAIN,
 )
 
 
-def recognise(path: str) -> tuple[Product, str | None, str]:
-    """The product of a file, and the unit and orbit that its name tells."""
+def _matched(path: str) -> tuple[Product, dict[str, str]]:
     text = "/" + PurePath(path).as_posix()
     product, match = next((p, m) for p in PRODUCTS if (m := re.search(p.pattern, text, re.I)))
-    told = match.groupdict()
+    return product, match.groupdict()
+
+
+def warn_of_mixture(paths: Sequence[str]) -> None:
+    """Gamma0 beside sigma0, or a filtered date beside a plain one, would look like change."""
+    told = [_matched(path)[1] for path in paths]
+    for fact in ("radiometry", "filtering"):
+        examples = {t[fact].lower(): path for t, path in zip(told, paths, strict=True) if fact in t}
+        if len(examples) > 1:
+            first, second = (PurePath(path).name for path in list(examples.values())[:2])
+            warnings.warn(
+                f"{first} and {second} differ in their {fact}, which will look like change. Open "
+                "files that were processed alike.",
+                SarcdWarning,
+                stacklevel=4,
+            )
+
+
+def recognise(path: str) -> tuple[Product, str | None, str]:
+    """The product of a file, and the unit and orbit that its name tells."""
+    product, told = _matched(path)
     orbit = (told.get("direction", "") + told.get("track", "")).upper()
     return product, product.unit_codes.get(told.get("unit", "").lower(), product.unit), orbit

@@ -1,9 +1,10 @@
 """Opening one raster with GDAL, quietly and from any thread."""
 
 import re
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,12 @@ import rasterio
 from rasterio._err import CPLE_BaseError
 from rasterio._path import _parse_path
 from rasterio.enums import ColorInterp
-from rasterio.errors import RasterioError, RasterioIOError
+from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader
 
-from sarcd_xr.errors import ReadError, SarcdError, redact
+from sarcd_xr.errors import ReadError, SarcdError, SarcdWarning, redact
 from sarcd_xr.geo.grid import Grid
+from sarcd_xr.io import remote
 from sarcd_xr.io.remote import Remote
 
 _GDAL_OPTIONS = {
@@ -39,23 +41,33 @@ def reading(path: str) -> Iterator[None]:
     except SarcdError:
         raise
     except (RasterioError, CPLE_BaseError, OSError, ValueError, EOFError, SyntaxError) as error:
-        remote = "://" in path or path.startswith("/vsi")
-        advice = "Check the URL and the access to it. " if remote else ""
+        is_remote = "://" in path or path.startswith("/vsi")
+        advice = "Check the URL and the access to it. " if is_remote else ""
         # The cause of a remote failure may quote a signed URL.
         raise ReadError(
             f"Cannot read {redact(path)}: {redact(error.__cause__ or error)}. {advice}If the file "
             "is damaged or incomplete, fetch it again or leave it out."
-        ) from (None if remote else error)
+        ) from (None if is_remote else error)
 
 
 @contextmanager
-def _access(path: str, **options: str) -> Iterator[str]:
+def accessing(path: str, **options: str) -> Iterator[str]:
     """GDAL set up for a file, and the name by which it knows it."""
+    if "://" in path and not isinstance(path, Remote):
+        path = Remote(path)
     with rasterio.Env(**_GDAL_OPTIONS, **options):
-        if isinstance(path, Remote):
-            # Env itself takes credentials only through boto3, which is optional.
-            rasterio.env.setenv(**path.gdal_options())
-        yield _parse_path(path.url).as_vsi() if isinstance(path, Remote) else path
+        if not isinstance(path, Remote):
+            yield path
+            return
+        remote.redact_logs()
+        # Env itself takes credentials only through boto3, which is optional.
+        rasterio.env.setenv(**path.gdal_options())
+        name = _parse_path(path.url).as_vsi()
+        try:
+            yield name
+        except Exception:
+            remote.forget(name)
+            raise
 
 
 @contextmanager
@@ -66,23 +78,40 @@ def open_raster(path: str, *, pixels_only: bool = False) -> Iterator[Any]:
     """
     bare = pixels_only and path.lower().endswith((".tif", ".tiff"))
     options = {"GDAL_GEOREF_SOURCES": "NONE"} if bare else {}
-    with reading(path), _access(path, **options) as name, _QuietReader(name) as raster:
+    with reading(path), accessing(path, **options) as name, _QuietReader(name) as raster:
         yield raster
 
 
-def sibling(path: str, name: str) -> str | None:
-    """The raster of that name in the folder of ``path``, if there is one."""
+def sibling(path: str, name: str, listed: Mapping[str, str]) -> str | None:
+    """The raster of that name in the folder of ``path``, if there is one.
+
+    ``listed`` holds the files that the user named, each of which may have a signature of its own.
+    """
     if not isinstance(path, Remote):
         file = Path(path).with_name(name)
         return str(file) if file.is_file() else None
-    with reading(other := path.beside(name)), _access(other) as known_as:
-        try:
-            _QuietReader(known_as).close()
-        except RasterioIOError as error:
-            # A store that may not be listed answers 403 for a key that is absent.
-            if re.search(r"\b40[34]\b|not exist|No such file|Access ?Denied", str(error)):
-                return None
+    other = path.beside(name)
+    if other in listed:
+        return listed[other]
+
+    def probe() -> None:
+        with open_raster(other):
+            pass
+
+    try:
+        remote.patiently(other, probe)
+    except ReadError as error:
+        if re.search(r"code: 403\b|Access ?Denied", str(error)):
+            # A store that may not be listed gives this answer for a key that is absent, too.
+            warnings.warn(
+                f"The server refuses the mask beside {PurePath(path).parent}, so layover and "
+                "shadow are kept. If there are masks, list their URLs too.",
+                SarcdWarning,
+                stacklevel=2,
+            )
+        elif not re.search(r"code: 404\b|not exist|No such file", str(error)):
             raise
+        return None
     return other
 
 

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
 
 from sarcd_xr.errors import InputError
 from sarcd_xr.geo.georef import grid_coords
@@ -19,15 +18,17 @@ from sarcd_xr.io.clean.orbits import orbit_coordinate
 from sarcd_xr.io.clean.sample import sample_values
 from sarcd_xr.io.clean.units import check_unit, guess_unit, warn_of_guess
 from sarcd_xr.io.read.files import Skipped, Source, find_files, fingerprint, is_cube, is_zarr
-from sarcd_xr.io.read.products import PLAIN
+from sarcd_xr.io.read.products import PLAIN, warn_of_mixture
 from sarcd_xr.io.read.stac import is_stac, open_stac
+from sarcd_xr.io.store.inputs import noted
+from sarcd_xr.tiling.tokens import tokenize
 
 # The modules that need rasterio are imported on use, to keep `import sarcd_xr` quick.
 if TYPE_CHECKING:
     from sarcd_xr.geo.grid import Grid
     from sarcd_xr.io.read.bands import Band
 
-_HEADER_THREADS = 8
+_HEADER_THREADS = 16
 
 
 @dataclass(frozen=True)
@@ -123,14 +124,16 @@ def survey(
         used = [path for path in paths if (path, "outside bbox") not in skipped]
         kinds = ["Zarr" if is_zarr(path) else "NetCDF" for path in used]
         stack = normalize(cube, unit=unit, assumed_unit=assumed_unit)
-        return crop(stack, selection), _report(used, kinds, paths, skipped)
+        return noted(crop(stack, selection), paths), _report(used, kinds, paths, skipped)
     from sarcd_xr.io.read.grids import common_grid
     from sarcd_xr.io.read.passes import arrange
 
-    passes = arrange(_read_headers(paths, bands), in_order, selection, dates, skipped)
+    passes = arrange(_read_headers(paths, bands, skipped), in_order, selection, dates, skipped)
     kept = [band for members in passes for band in members]
+    warn_of_mixture([band.path for band in kept])
     report = _report(_paths(kept), [band.product.name for band in kept], paths, skipped)
-    return _stack(passes, common_grid(passes, selection), unit, assumed_unit), report
+    stack = _stack(passes, common_grid(passes, selection), unit, assumed_unit)
+    return noted(stack, [*paths, *report.files]), report
 
 
 def _report(used: list[str], products: list[str], found: list[str], skipped: Skipped) -> Report:
@@ -147,11 +150,13 @@ def _paths(bands: "list[Band]") -> list[str]:
     return [p for b in bands for p in (b.path, b.mask_path, b.imaginary and b.imaginary.path) if p]
 
 
-def _read_headers(paths: list[str], labels: Sequence[str] | None) -> "list[Band]":
+def _read_headers(paths: list[str], labels: Sequence[str] | None, skipped: Skipped) -> "list[Band]":
     from sarcd_xr.io.read.bands import join_complex, read_header
 
     with ThreadPoolExecutor(_HEADER_THREADS) as pool:
-        headers = list(pool.map(partial(read_header, labels=labels), paths))
+        headers = list(
+            pool.map(partial(read_header, labels=labels, listed={p: p for p, _ in skipped}), paths)
+        )
     found = join_complex([band for header in headers for band in header])
     if not found:
         raise InputError(f"{paths[0]} holds no band named for a polarisation, such as Sigma0_VV.")

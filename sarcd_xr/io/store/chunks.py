@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numcodecs import Blosc
 
-from sarcd_xr.io.store.layout import Store
+from sarcd_xr.io.store.layout import Store, keeping_empty_chunks
 
 #: What `Store.create` declares.
 _CODEC = Blosc(cname="lz4", clevel=3, shuffle=Blosc.SHUFFLE)
@@ -20,7 +20,7 @@ _CODEC = Blosc(cname="lz4", clevel=3, shuffle=Blosc.SHUFFLE)
 def write_chunk(target: Store, array: Any, region: tuple[slice, ...], values: np.ndarray) -> None:
     """``array[..., *region] = values``, for a region that is one chunk, cut at the array's edge."""
     if not target.is_local or array.dtype.kind not in "biufc" or array.dtype.str[0] == ">":
-        array[(..., *region)] = values
+        keeping_empty_chunks(array)[(..., *region)] = values
         return
     if values.shape != array.chunks:
         padding = [

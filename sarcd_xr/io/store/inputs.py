@@ -1,18 +1,22 @@
-"""Whether a lazy result reads from a given place."""
+"""Which files some data was read from, or will be when it is computed."""
 
 import io
 import os
 import pickle
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from itertools import islice
-from pathlib import PurePath
-from typing import Any
+from itertools import islice, product
+from pathlib import Path, PurePath
+from typing import Any, TypeVar
 
 import cloudpickle
 import numpy as np
 import xarray as xr
 from dask.blockwise import Blockwise
 from dask.highlevelgraph import MaterializedLayer
+
+Data = TypeVar("Data", xr.Dataset, xr.DataArray)
+_SOURCES = "sarcd_sources"
 
 
 class _PathFinder(cloudpickle.Pickler):
@@ -38,19 +42,53 @@ def _readers(layer: Any) -> list[Any]:
     return list(islice(layer.values(), 64)) if isinstance(layer, MaterializedLayer) else []
 
 
-def is_read_by(path: str, data: xr.Dataset) -> bool:
-    """Whether computing ``data`` reads the file or folder at ``path``, or anything in it."""
-    finder = _PathFinder(ignored=set(data.variables))
+def _holders(data: Any) -> list[Any]:
+    return [data, *(data.values() if isinstance(data, xr.Dataset) else ())]
+
+
+def noted(data: Data, paths: Iterable[str]) -> Data:
+    """The data, which remembers these files also once it is in memory."""
+    sources = tuple(sorted(set(map(str, paths))))
+    for holder in _holders(data):
+        holder.encoding[_SOURCES] = sources
+    return data
+
+
+def sources_of(*things: Any) -> set[str]:
+    """The paths among these things, and those that their data remembers."""
+    found: set[str] = set()
+    for thing in things:
+        if isinstance(thing, str | os.PathLike):
+            path = str(os.fspath(thing))
+            found.add(path if "://" in path else str(Path(path).expanduser().absolute()))
+        elif isinstance(thing, list | tuple):
+            found |= sources_of(*thing)
+        elif isinstance(thing, Mapping) and not isinstance(thing, xr.Dataset):
+            found |= sources_of(*thing.values())
+        elif isinstance(thing, xr.Dataset | xr.DataArray):
+            for holder in _holders(thing):
+                found.update(holder.encoding.get(_SOURCES, ()))
+    return found
+
+
+def _lazy_paths(data: xr.Dataset | xr.DataArray) -> set[str]:
+    names = data.variables if isinstance(data, xr.Dataset) else [data.name, *data.coords]
+    finder = _PathFinder(ignored=set(names))
     for layer in getattr(data.__dask_graph__(), "layers", {}).values():
         for node in _readers(layer):
             with suppress(pickle.PicklingError, TypeError):
                 finder.dump(node)
-    places = {path.rstrip("/"), os.path.realpath(path)}
-    for text in finder.texts:
-        if ("/" in text or "." in text or os.path.isdir(text)) and "\0" not in text:  # noqa: PTH112
-            for name in (text.split("://")[-1], os.path.realpath(text)):
-                if any(f"{name}/".startswith(f"{place}/") for place in places) and (
-                    "/" in text or os.path.lexists(text)
-                ):
-                    return True
+    texts = {text for text in finder.texts if "\0" not in text}
+    return {t for t in texts if "/" in t or os.path.isdir(t) or ("." in t and os.path.lexists(t))}  # noqa: PTH112
+
+
+def holds_input(path: str, things: tuple[Any, ...], or_part: bool) -> bool:
+    """Whether ``path`` is or holds what these things read, or with ``or_part`` lies in it."""
+    places, known = {path.rstrip("/"), os.path.realpath(path)}, sources_of(*things)
+    lazy = [_lazy_paths(thing) for thing in things if isinstance(thing, xr.Dataset | xr.DataArray)]
+    for text in known.union(*lazy):
+        is_store = or_part and os.path.isfile(f"{text}/zarr.json")  # noqa: PTH113
+        for name, place in product((text.split("://")[-1], os.path.realpath(text)), places):
+            if f"{name}/".startswith(f"{place}/") or (is_store and place.startswith(f"{name}/")):
+                return True
     return False

@@ -19,14 +19,16 @@ import xarray as xr
 import zarr
 from zarr.codecs import BloscCodec
 
+from sarcd_xr._version import __version__
 from sarcd_xr.errors import SarcdError, StoreError, redact
 from sarcd_xr.io.remote import Remote
-from sarcd_xr.io.store.inputs import is_read_by
 from sarcd_xr.results.record import FORMAT_VERSION
 from sarcd_xr.tiling.retry import DISK_FULL
 
 MARK = "sarcd_store"
 LEASE = "_lease"
+#: In the mark: no chunk was left out, so one that is missing was lost.
+EVERY_CHUNK = "every_chunk"
 _RUN = "_run"
 _DATES_PER_CHUNK = 4096
 # Speckle hardly compresses, so the codec is chosen for speed.
@@ -42,6 +44,12 @@ _TIME = {
 def stored_values(values: np.ndarray) -> np.ndarray:
     """A block as the encodings of `Store.create` hold it."""
     return values.astype("datetime64[us]").view(np.int64) if values.dtype.kind == "M" else values
+
+
+def keeping_empty_chunks(array: Any, metadata: Any = None) -> Any:
+    """The array, set to store also the chunks that hold only its fill value."""
+    config: Any = {"write_empty_chunks": True}
+    return zarr.Array(zarr.AsyncArray(metadata or array.metadata, array.store_path, config))
 
 
 def _in_microseconds(times: xr.Variable) -> xr.Variable:
@@ -77,8 +85,8 @@ class Store:
         self, location: Any, storage_options: Mapping[str, Any] | None = None, kind: str = "result"
     ) -> None:
         self.kind, self._location = kind, str(location)
-        self._options = dict(storage_options or {}) if "://" in self._location else {}
-        self.fs = Remote(self._location, self._options).filesystem()
+        self._remote = Remote(self._location, storage_options if "://" in self._location else None)
+        self.fs, self._version = self._remote.filesystem(), __version__
         self.path = self.fs._strip_protocol(self._location).rstrip("/")
         self.is_local = "file" in self.fs.protocol
 
@@ -88,24 +96,14 @@ class Store:
     def zarr(self) -> Any:
         if self.is_local:
             return zarr.storage.LocalStore(self.path)
-        options = {"use_listings_cache": False} | self._options
+        options = self._remote.fsspec_options()
         return zarr.storage.FsspecStore.from_url(self._location, storage_options=options)
 
     def beside(self, suffix: str) -> "Store":
-        return Store(self._location + suffix, self._options)
+        return Store(self._location + suffix, self._remote.options)
 
     def delete(self) -> None:
         self._remove("")
-
-    def require_free_file(self, overwrite: bool) -> None:
-        """Raise unless a single file may be put here."""
-        with self.explained():
-            if self.fs.isdir(self.path):
-                raise StoreError(f"{self} is a folder. Choose another name for the file.")
-            if self.fs.exists(self.path) and not overwrite:
-                raise StoreError(
-                    f"{self} exists. Choose another name, or pass overwrite=True (--overwrite)."
-                )
 
     def is_vacant(self) -> bool:
         self.fs.invalidate_cache()
@@ -136,14 +134,6 @@ class Store:
                 f"to {FORMAT_VERSION}. Upgrade sarcd-xr."
             )
         return mark
-
-    def refuse_if_read_by(self, data: xr.Dataset) -> None:
-        """Raise if replacing the store would destroy an input of the lazy ``data``."""
-        if is_read_by(self.path, data):
-            raise StoreError(
-                f"{self} holds the input of this run, and overwriting it would lose that. "
-                "Write to another path."
-            )
 
     def remove_file(self) -> None:
         if self.fs.isfile(self.path):
@@ -222,6 +212,7 @@ class Store:
                 compute=False,
                 consolidated=True,
                 safe_chunks=False,
+                write_empty_chunks=True,
             )
         self.set_state(run, "running")
 
@@ -244,6 +235,8 @@ class Store:
 
     def require_running(self, run: str) -> None:
         """A worker may outlive its client, and must not write into the run that came next."""
+        if self._version != __version__:
+            raise StoreError(f"A worker has sarcd-xr {__version__}. Install {self._version} there.")
         if not self.fs.exists(f"{self.path}/{_RUN}/{run}"):
             raise StoreError(
                 f"A worker does not find this run in {self}. Either another run replaced it, or "
@@ -267,7 +260,8 @@ class Store:
             zarr.consolidate_metadata(self.zarr())
 
     def _mark(self, run: str, state: str) -> dict[str, Any]:
-        return {"format_version": FORMAT_VERSION, "kind": self.kind, "run": run, "state": state}
+        mark = {"format_version": FORMAT_VERSION, "kind": self.kind, "run": run, "state": state}
+        return mark | {EVERY_CHUNK: True}
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""One writer per store. A lock dies with its process, so a killed run never blocks the next."""
+"""One writer per output. A lock dies with its process, so a killed run never blocks the next."""
 
 import os
 import threading
@@ -21,62 +21,76 @@ def _busy(store: Store) -> StoreError:
 
 
 @contextmanager
-def exclusive(store: Store) -> Iterator[None]:
-    """Hold the store against other runs, or raise if one has it."""
-    handle = _flock(store) if store.is_local else None
+def exclusive(store: Store, is_file: bool = False) -> Iterator[None]:
+    """Hold an output against other runs, or raise if one has it."""
+    folder, _, name = store.path.rpartition("/")
+    path = f"{folder}/.{name}.lock" if is_file else f"{store.path}/{LEASE}"
+    handle = _flock(store, Path(path)) if store.is_local else None
     if handle is None:
-        with _lease(store):
+        with _lease(store, path):
             yield
         return
     try:
         yield
     finally:
+        with suppress(OSError):
+            Path(path).unlink()
         os.close(handle)
 
 
-def _flock(store: Store) -> int | None:
-    """Lock the folder itself. None where the system or the file system cannot."""
-    Path(store.path).mkdir(parents=True, exist_ok=True)
+def _flock(store: Store, path: Path) -> int | None:
+    """Lock a file that is open for writing, as NFS asks. None where the system cannot."""
+    path.parent.mkdir(parents=True, exist_ok=True)
     try:
         import fcntl
     except ImportError:
         return None
-    handle = os.open(store.path, os.O_RDONLY)
-    try:
-        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
+    while True:
+        handle = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            os.close(handle)
+            if isinstance(error, BlockingIOError):
+                raise _busy(store) from None
+            if not path.stat().st_size:  # it is not another run's lease
+                path.unlink()
+            return None
+        # The last holder may have removed the file since it was opened.
+        with suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(handle), path.stat()):
+                return handle
         os.close(handle)
-        if isinstance(error, BlockingIOError):
-            raise _busy(store) from None
-        return None
-    return handle
 
 
-def _holder(store: Store) -> bytes | None:
+def _holder(store: Store, path: str) -> bytes | None:
     try:
-        return bytes(store.fs.cat_file(f"{store.path}/{LEASE}"))
+        return bytes(store.fs.cat_file(path))
     except FileNotFoundError:
         return None
 
 
 @contextmanager
-def _lease(store: Store) -> Iterator[None]:
+def _lease(store: Store, path: str) -> Iterator[None]:
     """An object that its holder keeps rewriting. Watching it change needs no shared clock."""
-    path, name, stop = f"{store.path}/{LEASE}", uuid.uuid4().hex.encode(), threading.Event()
+    name, stop = uuid.uuid4().hex.encode(), threading.Event()
     try:
         store.fs.pipe_file(path, name, mode="create")
-    except FileExistsError:
-        seen = _holder(store)
+    except OSError as error:
+        seen = _holder(store, path)
+        # s3fs raises FileExistsError only if the server names the condition that failed.
+        if seen is None and not isinstance(error, FileExistsError):
+            raise
         for _ in range(_MISSED_BEATS):
             time.sleep(BEAT_SECONDS)
-            if _holder(store) != seen:
+            if _holder(store, path) != seen:
                 raise _busy(store) from None
         store.fs.pipe_file(path, name)
         # Of two runs that take over at once, the later write stands.
         time.sleep(BEAT_SECONDS)
 
     def held() -> bool:
-        return (_holder(store) or b"").startswith(name)
+        return (_holder(store, path) or b"").startswith(name)
 
     def renew() -> None:
         while not stop.wait(BEAT_SECONDS):

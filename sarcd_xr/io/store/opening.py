@@ -7,8 +7,9 @@ from typing import Any
 import xarray as xr
 
 from sarcd_xr.errors import StoreError
-from sarcd_xr.io.store.layout import MARK, Store
+from sarcd_xr.io.store.layout import EVERY_CHUNK, MARK, Store
 from sarcd_xr.io.store.names import named_by_content
+from sarcd_xr.io.store.whole import Whole
 
 
 def open_result(
@@ -43,7 +44,9 @@ def open_store(source: Store, allow_unfinished: bool = False) -> xr.Dataset:
             f"{source} is unfinished. Repeat the call that wrote it to finish it, or pass "
             "allow_unfinished=True to see the tiles it has."
         )
-    result: xr.Dataset = xr.open_zarr(source.zarr(), decode_coords="all")
+    provable = mark["state"] == "complete" and mark.get(EVERY_CHUNK)
+    store = Whole(source.zarr(), str(source)) if provable else source.zarr()
+    result: xr.Dataset = xr.open_zarr(store, decode_coords="all")
     del result.attrs[MARK]
     if source.path.startswith("http"):  # a web server may not list its folders
         return result

@@ -1,37 +1,45 @@
 """Write a Dataset into Zarr tile by tile, from wherever the tiles are computed."""
 
 from collections.abc import Hashable
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
 from dask.task_spec import DataNode, Task, TaskRef
 
 from sarcd_xr.errors import InputError, StoreError
+from sarcd_xr.io.store import guard
 from sarcd_xr.io.store.chunks import write_chunk
-from sarcd_xr.io.store.layout import Store, stored_values
+from sarcd_xr.io.store.layout import EVERY_CHUNK, Store, stored_values
 from sarcd_xr.io.store.lock import exclusive
+from sarcd_xr.io.store.names import run_name
+from sarcd_xr.io.store.whole import missing_chunks
 from sarcd_xr.tiling.engine import tile_blocks
 from sarcd_xr.tiling.grid import default_tile, place_of
 from sarcd_xr.tiling.run import run_prefix, run_tasks
+from sarcd_xr.tiling.tokens import tokenize
 
 
 def write_zarr(result: xr.Dataset, target: Store, overwrite: bool, progress: bool | None) -> None:
     """Compute and store the tiles that the store lacks."""
     dataset, tiled = _tiled(result)
-    run = tokenize(dataset)
+    # Chunking a variable that is in memory names it in xarray's own way.
+    held = {
+        n: v for n, v in result.variables.items() if getattr(v, "_in_memory", False) and n in tiled
+    }
+    run = tokenize(run_name(dataset.assign(held)), [dataset[name].data.chunks for name in tiled])
     with target.explained():
+        # Only once it is chunked does a variable that xarray loads lazily show its file.
+        guard.check_store(target, overwrite, result, dataset)
         if overwrite:
-            # Only once it is chunked does a variable that xarray loads lazily show its file.
-            target.refuse_if_read_by(dataset)
             target.remove_file()
-        elif _holds(target, run) == "complete":
+        elif _holds(target, run, overwrite) == "complete":
             target.forget_tiles()
             return
         with exclusive(target):
-            state = None if overwrite else _holds(target, run)
+            state = _holds(target, run, overwrite)
             if state in (None, "creating"):
                 target.create(dataset, tiled, run)
             if state != "complete":
@@ -62,16 +70,21 @@ def _tiled(result: xr.Dataset) -> tuple[xr.Dataset, list[Hashable]]:
     return result.assign(tiled), images
 
 
-def _holds(target: Store, run: str) -> str | None:
-    """The state of this run in the store; None if it is empty. Raises if it holds anything else."""
+def _holds(target: Store, run: str, overwrite: bool) -> str | None:
+    """The state of this run in the store; None if it is to start. Raises if another is there."""
     if target.is_vacant():
         return None
     mark = target.mark()
-    if mark is not None and mark["run"] == run:
-        return str(mark["state"])
+    state = str(mark["state"]) if mark is not None and mark["run"] == run else None
+    if overwrite:
+        return state if state == "running" else None
+    if state == "complete" and mark and mark.get(EVERY_CHUNK) and missing_chunks(target):
+        return None
+    if state:
+        return state
     what = "something that is not ours" if mark is None else "a run with other inputs or options"
     raise StoreError(
-        f"{target} already holds {what}. Choose another path, or delete all of it with "
+        f"{target} already holds {what}. Choose another path, or replace a Zarr store with "
         "overwrite=True (--overwrite)."
     )
 
@@ -111,4 +124,12 @@ def _write_tiles(
             )
             key, blocks = (name, i, j, place_of(box)), tile_blocks(graph, sources, (i, j))
             tasks[key] = Task(key, _write_tile, TaskRef(job), f"{i}.{j}", box, blocks)
-    run_tasks(graph, tasks, done=len(done), progress=progress, unit="tile", local=local)
+    run_tasks(
+        graph,
+        tasks,
+        done=len(done),
+        progress=progress,
+        unit="tile",
+        local=local,
+        check=partial(target.require_running, run),
+    )

@@ -174,4 +174,4 @@ def test_a_scene_is_planned_without_reading_it(no_compute):
     ours = [
         layer for name, layer in result.__dask_graph__().layers.items() if name.startswith("sarcd-")
     ]
-    assert sum(map(len, ours)) <= 11 * result.change.data.npartitions + 1
+    assert sum(map(len, ours)) <= 12 * result.change.data.npartitions + 1

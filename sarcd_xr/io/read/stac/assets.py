@@ -1,14 +1,12 @@
 """The backscatter assets of STAC items: what each holds, and reading it through odc-stac."""
 
-import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import PurePosixPath
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import unquote
 
 import numpy as np
@@ -18,26 +16,22 @@ import rasterio
 from odc.geo.geobox import GeoBox
 from odc.loader import RioDriver
 
-from sarcd_xr.errors import InputError, ReadError, SarcdError
+from sarcd_xr.errors import InputError, ReadError, SarcdError, redact
 from sarcd_xr.geo.grid import Grid
+from sarcd_xr.io import remote
 from sarcd_xr.io.clean import names
 from sarcd_xr.io.clean.convert import clean
 from sarcd_xr.io.clean.units import unit_of_label
 from sarcd_xr.io.read.bands import Band
+from sarcd_xr.io.read.files import is_url
 from sarcd_xr.io.read.products import recognise
-from sarcd_xr.io.read.raster import dtype_of, grid_of, open_raster
+from sarcd_xr.io.read.raster import accessing, dtype_of, grid_of, open_raster
 from sarcd_xr.io.read.stac.items import item_time
-from sarcd_xr.io.read.stac.urls import redact_logs, redacted
 
+T = TypeVar("T")
 Signer = Callable[[str], str] | None
 
 _HEADER_THREADS = 16
-_GDAL_DEFAULTS = {
-    "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
-    "GDAL_HTTP_MAX_RETRY": "3",
-    "GDAL_HTTP_RETRY_DELAY": "0.5",
-    "GDAL_HTTP_TIMEOUT": "120",
-}
 _RASTER_SUFFIXES = (".tif", ".tiff", ".vrt", ".jp2", ".img")
 _PROJECTION = "https://stac-extensions.github.io/projection/v1.1.0/schema.json"
 
@@ -51,6 +45,8 @@ class Asset:
     href: str = field(repr=False)
     mask_href: str | None = field(repr=False)
     sign: Signer = field(repr=False)
+    #: The options of `remote.Remote`, as they were where the stack was opened.
+    access: dict[str, Any] = field(repr=False)
 
     def read(self, window: GeoBox) -> np.ndarray:
         """Clean values, or decoded ones while the unit is not settled."""
@@ -74,9 +70,9 @@ class Asset:
         return np.where(valid, values, np.float32(np.nan))
 
     def _load(self, href: str, window: GeoBox, dtype: str) -> np.ndarray:
-        with _reading(href, self.sign) as url:
-            loaded = odc.stac.load(
-                [_bare_item(url, self.band.grid)],
+        def load(url: str) -> Any:
+            return odc.stac.load(
+                [_bare_item(getattr(url, "url", url), self.band.grid)],
                 geobox=window,
                 dtype=dtype,
                 nodata=0 if dtype == "complex64" else np.nan,  # odc cannot match a complex NaN
@@ -84,7 +80,8 @@ class Asset:
                 use_overviews=False,  # they are averaged, which changes the number of looks
                 fail_on_error=True,
             )
-        return loaded["values"].values[0]
+
+        return _read(href, self.sign, self.access, load)["values"].values[0]
 
 
 def read_assets(items: list[pystac.Item], sign: Signer) -> list[Asset]:
@@ -97,31 +94,32 @@ def read_assets(items: list[pystac.Item], sign: Signer) -> list[Asset]:
         pool.shutdown(cancel_futures=True)
 
 
-@contextmanager
-def _reading(href: str, sign: Signer) -> Iterator[str]:
-    """The signed URL. Any failure becomes a `ReadError` that names the asset but no token."""
-    redact_logs()
+def _read(href: str, sign: Signer, access: dict[str, Any], use: Callable[[str], T]) -> T:
+    """``use`` the URL, signed anew for each attempt. A `ReadError` names the asset but no token."""
+    place = remote.Remote(href, access) if is_url(href) else href
     driver = RioDriver()  # it knows what odc.stac.configure_rio was told
-    # These replace odc's ten retries, whose doubling delays hide a failure for many minutes.
-    limits = {key: os.environ.get(key, value) for key, value in _GDAL_DEFAULTS.items()}
-    try:
-        url = href if sign is None else sign(href)
-        if not isinstance(url, str):
-            raise InputError(f"sign= must return a URL, but gave a {type(url).__name__}.")
-        with driver.restore_env(driver.capture_env() | limits, driver.new_load(None)):  # type: ignore[arg-type]
-            yield url
-        return
-    except Exception as error:  # a user's hook may raise anything
-        if isinstance(error, SarcdError) and not isinstance(error, ReadError):
-            raise
-        cause: BaseException = error
-        while cause.__cause__ is not None:
-            cause = cause.__cause__
-        reason = redacted(cause).rstrip(".")
-    raise ReadError(
-        f"Cannot read the asset {redacted(href)}: {reason}. If it needs a token, pass sign=; if "
-        "it is missing or damaged, try again later or leave its item out."
-    ) from None
+
+    def attempt() -> T:
+        try:
+            url = href if sign is None else sign(href)
+            if not isinstance(url, str):
+                raise InputError(f"sign= must return a URL, but gave a {type(url).__name__}.")
+            url = remote.Remote(url, access) if is_url(url) else url
+            with driver.restore_env(driver.capture_env(), driver.new_load(None)), accessing(url):  # type: ignore[arg-type]
+                return use(url)
+        except Exception as error:  # a user's hook may raise anything
+            if isinstance(error, SarcdError) and not isinstance(error, ReadError):
+                raise
+            cause: BaseException = error
+            while cause.__cause__ is not None:
+                cause = cause.__cause__
+            reason = redact(cause).rstrip(".")
+        raise ReadError(
+            f"Cannot read the asset {redact(href)}: {reason}. If it needs a token, pass sign=; if "
+            "it is missing or damaged, try again later or leave its item out."
+        )
+
+    return remote.patiently(place, attempt)
 
 
 def _bare_item(url: str, grid: Grid) -> pystac.Item:
@@ -134,7 +132,7 @@ def _bare_item(url: str, grid: Grid) -> pystac.Item:
 
 
 def _file(href: str) -> PurePosixPath:
-    return PurePosixPath(unquote(redacted(href)))
+    return PurePosixPath(unquote(redact(href)))
 
 
 def _rasters(item: pystac.Item) -> dict[str, pystac.Asset]:
@@ -182,25 +180,32 @@ def _mask_href(item: pystac.Item) -> str | None:
     return item.assets[_one_of(item, "mask", keys)].href if keys else None
 
 
-def _raster_fields(asset: pystac.Asset) -> dict[str, Any]:
+def _raster_fields(item: pystac.Item, asset: pystac.Asset) -> dict[str, Any]:
     """The raster extension's fields, as STAC 1.0 or 1.1 holds them."""
-    fields = asset.extra_fields
-    fields = fields | (fields.get("raster:bands") or fields.get("bands") or [{}])[0]
-    return {key.removeprefix("raster:"): v for key, v in fields.items() if v is not None}
+    found: dict[str, Any] = {}
+    # What an item says holds for each asset, and that for each band, unless they say otherwise.
+    for fields in (item.properties, asset.extra_fields):
+        bands = fields.get("raster:bands") or fields.get("bands") or [{}]
+        shared = bands[0] if len(bands) == 1 or fields is asset.extra_fields else {}
+        found |= {
+            k.removeprefix("raster:"): v for k, v in (fields | shared).items() if v is not None
+        }
+    return found
 
 
 def _described(sign: Signer, item: pystac.Item, polarisation: str, key: str) -> Asset:
-    href, told = item.assets[key].href, _raster_fields(item.assets[key])
-    path = redacted(href)
+    href, told = item.assets[key].href, _raster_fields(item, item.assets[key])
+    path = redact(href)
     product, named_unit, orbit = recognise(path)
-    with _reading(href, sign) as url, open_raster(url) as raster:
+
+    def header(raster: Any) -> Band:
         _check_raster(path, raster)
         dtype = dtype_of(raster)
         tags = {k.lower(): value for k, value in (raster.tags() | raster.tags(1)).items()}
         labels = (told.get("unit"), raster.units[0], tags.get("units"), tags.get("unit"))
         units = (*map(unit_of_label, labels), *map(names.unit_in, (key, _file(href).stem)))
         nodata = told.get("nodata", product.nodata if raster.nodata is None else raster.nodata)
-        band = Band(
+        return Band(
             path,
             grid_of(raster),
             dtype,
@@ -213,8 +218,21 @@ def _described(sign: Signer, item: pystac.Item, polarisation: str, key: str) -> 
             scale=product.scale(told.get("scale", raster.scales[0]), dtype.kind == "i"),
             offset=told.get("offset", raster.offsets[0]),
         )
+
+    def opened(url: str) -> Band:
+        with open_raster(url) as raster:
+            return header(raster)
+
+    band = _read(href, sign, {}, opened)
     mask = None if product.mask_valid is None else _mask_href(item)
-    return Asset(band, f"{item.id} {item.properties.get('updated')}", href, mask, sign)
+    return Asset(
+        band,
+        f"{item.id} {item.properties.get('updated')}",
+        href,
+        mask,
+        sign,
+        remote.Remote(href).options,
+    )
 
 
 def _orbit(item: pystac.Item, named: str) -> str:

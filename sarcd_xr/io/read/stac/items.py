@@ -12,14 +12,12 @@ import pystac
 from pystac.utils import make_absolute_href
 from pystac_client import Client, ItemSearch
 from pystac_client.exceptions import APIError
-from pystac_client.stac_api_io import StacApiIO
 
-from sarcd_xr.errors import InputError, ReadError, SarcdError
+from sarcd_xr.errors import InputError, ReadError, SarcdError, redact
 from sarcd_xr.geo.selection import Box, Selection, parse_times
-from sarcd_xr.io.read.stac.urls import redacted
+from sarcd_xr.io import remote
 
 _PAGE_ITEMS = 100
-_TIMEOUT_SECONDS = 60
 _COMPARISONS: dict[str, Callable[[Any, Any], bool]] = {
     "eq": operator.eq,
     "neq": operator.ne,
@@ -55,11 +53,13 @@ class Search(NamedTuple):
 
     def keeps(self, item: pystac.Item) -> bool:
         """Whether the item is wanted. One with no bounds is left to the bounds of its assets."""
-        time = item_time(item).astype("datetime64[s]")
+        first = last = item_time(item).astype("datetime64[s]")
+        if item.datetime is None and item.properties.get("end_datetime"):
+            last = parse_times([item.properties["end_datetime"]])[0].astype("datetime64[s]")
         return bool(
             (self.collections is None or item.collection_id in self.collections)
-            and (self.selection.start is None or time >= self.selection.start)
-            and (self.selection.stop is None or time <= self.selection.stop)
+            and (self.selection.start is None or last >= self.selection.start)
+            and (self.selection.stop is None or first <= self.selection.stop)
             and (self.degrees is None or not item.bbox or _overlaps(item.bbox, self.degrees))
             and all(_meets(item, name, tests) for name, tests in (self.query or {}).items())
         )
@@ -74,7 +74,7 @@ def find_items(source: Any, search: Search, max_items: int | None) -> list[pysta
     """The wanted items, with absolute addresses for their assets."""
     if max_items is not None and max_items < 1:
         raise InputError(f"max_items={max_items} must be at least 1, or None for no limit.")
-    where = redacted(source) if isinstance(source, str | os.PathLike) else "the STAC source"
+    where = redact(source) if isinstance(source, str | os.PathLike) else "the STAC source"
     try:
         wanted = filter(search.keeps, _items(source, search))
         items = list(islice(wanted, max_items and max_items + 1))
@@ -83,12 +83,12 @@ def find_items(source: Any, search: Search, max_items: int | None) -> list[pysta
     except (APIError, OSError, pystac.STACError) as error:
         status = getattr(error, "status_code", None)
         raise ReadError(
-            f"Cannot read {where}: {f'HTTP {status}, ' if status else ''}{redacted(error)[:300]}. "
+            f"Cannot read {where}: {f'HTTP {status}, ' if status else ''}{redact(error)[:300]}. "
             "Check the address and the search options, or try again later."
         ) from None
     except (pystac.STACTypeError, KeyError, ValueError, TypeError, AttributeError) as error:
         raise InputError(
-            f"Cannot understand {where} as STAC ({type(error).__name__}: {redacted(error)[:200]}). "
+            f"Cannot understand {where} as STAC ({type(error).__name__}: {redact(error)[:200]}). "
             "Give items, a catalogue or the root URL of a STAC API."
         ) from None
     if not items:
@@ -113,7 +113,7 @@ def find_items(source: Any, search: Search, max_items: int | None) -> list[pysta
 def _items(source: Any, search: Search, base: str | None = None) -> Iterator[pystac.Item]:
     if isinstance(source, str | os.PathLike):
         href = str(source) if "://" in str(source) else str(Path(source).expanduser().resolve())
-        document = StacApiIO(timeout=_TIMEOUT_SECONDS).read_json(href)
+        document = remote.stac_io().read_json(href)
         yield from _items(_parsed(document, href), search, href)
     elif isinstance(source, Mapping):
         yield from _items(_parsed(source, base), search, base)
@@ -142,15 +142,18 @@ def _parsed(document: Mapping[str, Any], href: str | None) -> Any:
     if kind == "Feature":
         return pystac.Item.from_dict(dict(document))
     if href and any("item-search" in name for name in document.get("conformsTo", ())):
-        return Client.open(href, stac_io=StacApiIO(timeout=_TIMEOUT_SECONDS))
+        return Client.open(href, stac_io=remote.stac_io(), timeout=remote.PATIENCE)
     catalogue = pystac.Collection if kind == "Collection" else pystac.Catalog
     parsed = catalogue.from_dict(dict(document), href=href)
+    if href and "://" in href:
+        # Its links are followed with the reader that it was read with.
+        parsed = catalogue.from_file(href, remote.stac_io())
     listing = parsed.get_single_link("items")  # how a collection of an API offers its items
     return listing.absolute_href if listing and not parsed.get_single_link("item") else parsed
 
 
 def _following_pages(href: str) -> Iterator[dict[str, Any]]:
-    for page in StacApiIO(timeout=_TIMEOUT_SECONDS).get_pages(href, "GET"):
+    for page in remote.stac_io().get_pages(href, "GET"):
         yield from page["features"]
 
 

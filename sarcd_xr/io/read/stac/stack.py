@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
 from odc.geo.geobox import GeoBox
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
-from sarcd_xr.errors import InputError
+from sarcd_xr.errors import InputError, redact
 from sarcd_xr.geo.georef import grid_coords
 from sarcd_xr.geo.grid import Grid, footprint, shares_lattice
 from sarcd_xr.geo.selection import Selection
@@ -26,11 +25,11 @@ from sarcd_xr.io.clean.units import guess_unit, warn_of_guess
 from sarcd_xr.io.read.bands import Band
 from sarcd_xr.io.read.files import fingerprint
 from sarcd_xr.io.read.grids import common_grid
-from sarcd_xr.io.read.products import PLAIN
+from sarcd_xr.io.read.products import PLAIN, warn_of_mixture
 from sarcd_xr.io.read.stac.assets import Asset
-from sarcd_xr.io.read.stac.urls import redacted
 from sarcd_xr.io.read.windows import WindowReader
 from sarcd_xr.tiling.sources import from_source
+from sarcd_xr.tiling.tokens import tokenize
 
 Dates = list[list[Asset]]
 
@@ -55,6 +54,7 @@ def stack_assets(
         raise selection.misses(example.path, *example.grid)
     if len({asset.band.is_complex for asset in assets}) > 1:
         raise InputError("Some assets are complex and others real. Pick with collections=.")
+    warn_of_mixture([asset.band.path for asset in assets])
     passes = _passes(assets)
     grid = _grid(passes, selection, crs, resolution)
     arrays, source_units, guesses = {}, {}, []
@@ -177,7 +177,7 @@ class _AssetMosaic(WindowReader):
                 (
                     a.band.path,
                     a.version,
-                    redacted(a.mask_href),
+                    redact(a.mask_href),
                     a.band.grid,
                     a.band.unit,
                     a.band.nodata,

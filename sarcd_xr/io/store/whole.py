@@ -1,0 +1,99 @@
+"""Whether a finished store is whole. Zarr itself reads a lost chunk as its fill value."""
+
+import re
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.storage import WrapperStore
+
+from sarcd_xr.errors import StoreError
+from sarcd_xr.io.store.layout import EVERY_CHUNK, Store
+
+_CHUNK = re.compile(r"[^/]+/c(/\d+)*")
+_LISTED = 5
+_ADVICE = "Copy the store again, or repeat the call that wrote it with overwrite=True."
+
+
+class Whole(WrapperStore[Any]):
+    """A store in which every chunk was written, and which says so if one is gone."""
+
+    def __init__(self, store: Any, name: str) -> None:
+        super().__init__(store)
+        self.name = name
+
+    def with_read_only(self, read_only: bool = False) -> "Whole":
+        return Whole(self._store.with_read_only(read_only), self.name)
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        value = await self._store.get(key, prototype, byte_range)
+        if value is None and _CHUNK.fullmatch(key):
+            raise StoreError(
+                f"{self.name} is not whole: its chunk {key} is missing. `sarcd check` lists all "
+                f"that are. {_ADVICE}"
+            )
+        return value
+
+
+def _chunks(store: Store) -> Iterator[tuple[Any, str, tuple[slice, ...]]]:
+    """The array, the key and the region of every chunk."""
+    for name, array in sorted(zarr.open_group(store.zarr(), mode="r").arrays()):
+        for index in np.ndindex(array.cdata_shape if array.ndim else ()):
+            spans = zip(index, array.chunks, array.shape, strict=True)
+            region = tuple(slice(i * step, min((i + 1) * step, size)) for i, step, size in spans)
+            yield array, f"{name}/{array.metadata.encode_chunk_key(index)}", region
+
+
+def _place(array: Any, region: tuple[slice, ...]) -> str:
+    dims = zip(array.metadata.dimension_names or (), region, strict=False)
+    return ", ".join([array.basename, *(f"{dim} {span.start}:{span.stop}" for dim, span in dims)])
+
+
+def missing_chunks(store: Store) -> list[str]:
+    """Where chunks are absent, in words."""
+    store.fs.invalidate_cache()
+    held = {name.rpartition(store.path + "/")[2] for name in store.fs.find(store.path)}
+    return [_place(array, region) for array, key, region in _chunks(store) if key not in held]
+
+
+def _damage(chunk: tuple[Any, str, tuple[slice, ...]]) -> str | None:
+    array, _, region = chunk
+    try:
+        array[region]
+    except (RuntimeError, ValueError):
+        return _place(array, region)
+    return None
+
+
+def check(store: str | PathLike[str], *, storage_options: Mapping[str, Any] | None = None) -> str:
+    """Read every chunk of a stack or a result, and raise a `StoreError` unless it is whole.
+
+    Returns a sentence that says what was found. Release 0.1.0 left out chunks that held only the
+    fill value, so in its stores a lost chunk cannot always be told from one that was never written.
+    """
+    target = Store(store, storage_options)
+    with target.explained("read"):
+        if (mark := target.mark()) is None:
+            raise StoreError(f"{target} is not a stack or a result that sarcd-xr wrote.")
+        if mark["state"] != "complete":
+            raise StoreError(f"{target} is unfinished. Repeat the call that wrote it to finish it.")
+        missing, chunks = missing_chunks(target), list(_chunks(target))
+        with ThreadPoolExecutor(8) as pool:
+            damaged = list(filter(None, pool.map(_damage, chunks)))
+    faults = [f"{place} is damaged" for place in damaged]
+    faults += [f"{place} is missing" for place in missing if mark.get(EVERY_CHUNK)]
+    if faults:
+        more = [f"and {len(faults) - _LISTED:,} more"] * (len(faults) > _LISTED)
+        raise StoreError(
+            "\n  ".join([f"{target} is not whole:", *faults[:_LISTED], *more]) + f"\n{_ADVICE}"
+        )
+    if missing:
+        return (
+            f"{target} can be read, but {len(missing):,} of its {len(chunks):,} chunks are absent, "
+            f"such as {missing[0]}. The release that wrote it left out empty chunks, so these may "
+            "never have been there."
+        )
+    return f"{target} is whole: {len(chunks):,} chunks."

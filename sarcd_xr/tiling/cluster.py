@@ -1,0 +1,179 @@
+"""Run tasks on a Dask cluster that is checked first and watched throughout."""
+
+import sys
+import time
+from collections.abc import Callable, Mapping
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from dask.base import get_scheduler
+
+from sarcd_xr._version import __version__
+from sarcd_xr.errors import ClusterError, SarcdError, redact
+from sarcd_xr.tiling.retry import Failure
+from sarcd_xr.tiling.watch import RESUME, Watch
+
+#: Seconds between looks at the workers, and that a scheduler may take to answer.
+_LOOK, _ANSWER = 2.0, 30.0
+#: Text, since a function of this package could not even be unpickled where that is missing.
+_VERSION = "__import__('sarcd_xr').__version__"
+
+
+def in_a_task() -> bool:
+    """Whether a worker runs this code. Tasks that it submitted could wait for its own thread."""
+    worker = sys.modules.get("distributed.worker")
+    return hasattr(getattr(worker, "thread_state", None), "key")
+
+
+def active_client() -> Any | None:
+    """The ``distributed`` client that Dask would compute with, if any."""
+    if "distributed" not in sys.modules or in_a_task():
+        return None
+    owner = getattr(get_scheduler(), "__self__", None)
+    return owner if isinstance(owner, sys.modules["distributed"].Client) else None
+
+
+def lost(cause: object) -> ClusterError:
+    return ClusterError(
+        f"The Dask scheduler was lost or dropped the run ({redact(cause)}). {RESUME}"
+    )
+
+
+def _require_version(who: str, found: object) -> None:
+    if found != __version__:
+        has = (
+            f"has sarcd-xr {found}"
+            if isinstance(found, str)
+            else f"cannot import sarcd-xr ({found})"
+        )
+        raise ClusterError(
+            f"{who} {has}, and this process has {__version__}. Install the same version on the "
+            "scheduler and on every worker."
+        )
+
+
+def _check_scheduler(client: Any) -> None:
+    try:
+        found = client.run_on_scheduler(eval, _VERSION)
+    except (ImportError, AttributeError) as error:
+        found = error
+    _require_version("The scheduler", found)
+
+
+def _greet_newcomers(client: Any) -> Callable[[], None]:
+    """A check of the workers that join from now on.
+
+    One without the package dies of its first task, before it can be asked. So each tells its
+    version as it joins, through a class that is local and therefore travels whole.
+    """
+    from distributed import WorkerPlugin
+
+    class Greeter(WorkerPlugin):
+        name, idempotent = "sarcd-version", True
+
+        async def setup(self, worker: Any) -> None:
+            import asyncio
+
+            try:
+                told = {"version": __import__("sarcd_xr").__version__}
+            except Exception as error:
+                told = {"error": str(error)}
+            worker.log_event(self.name, told)
+            await asyncio.sleep(0.1 * ("error" in told))  # lets the message leave
+
+    def events() -> Any:
+        return client.sync(client.scheduler.events, topic=Greeter.name, callback_timeout=_ANSWER)
+
+    client.register_plugin(Greeter())
+    since = max((at for at, _ in events()), default=0)
+
+    def check() -> None:
+        for told in (told for at, told in events() if at > since):
+            found = told.get("version") or ImportError(told["error"])
+            _require_version(f"The worker {told['worker']}", found)
+
+    return check
+
+
+def _check_workers(client: Any, checked: set[str], check: Callable[[], None] | None) -> bool:
+    """Check those that have joined, and say whether there are any."""
+    workers = set(client.sync(client.scheduler.ncores, callback_timeout=_ANSWER))
+    if new := sorted(workers - checked):
+        # One that leaves meanwhile answers with a broken connection, which is no fault.
+        for worker, found in client.run(eval, _VERSION, workers=new, on_error="return").items():
+            if not isinstance(found, OSError):
+                _require_version(f"The worker {worker}", found)
+        for found in client.run(check, workers=new, on_error="return").values() if check else ():
+            if isinstance(found, SarcdError):
+                raise found
+        checked.update(new)
+    return bool(workers)
+
+
+def on_cluster(
+    client: Any,
+    graph: Mapping[Any, Any],
+    keys: list[Any],
+    finished: Callable[[Any, Any], None],
+    watch: Watch,
+    check: Callable[[], None] | None = None,
+) -> None:
+    """Call ``finished(key, value)`` for each key. Every worker runs ``check`` once."""
+    from distributed import KilledWorker
+    from distributed.client import ClosedClientError
+    from distributed.comm import CommClosedError
+
+    checked, futures, ended = set[str](), [], SimpleQueue[Any]()
+
+    def look() -> float:
+        try:
+            check_newcomers()
+            present = _check_workers(client, checked, check)
+            watch.trouble = (
+                None if present else "The cluster has no worker, so the run waits for one."
+            )
+        except TimeoutError:
+            watch.trouble = "The Dask scheduler does not answer, so the run waits for it."
+        return time.monotonic()
+
+    try:
+        watch.trouble = "The Dask scheduler does not answer, so the run waits for it."
+        _check_scheduler(client)
+        check_newcomers = _greet_newcomers(client)
+        looked, futures = look(), client.get(graph, keys, sync=False)
+        for future in futures:
+            future.add_done_callback(ended.put)
+        left = len(futures)
+        while left:
+            if client.status != "running":
+                raise lost("no connection")
+            looked = look() if time.monotonic() - looked > _LOOK else looked
+            try:
+                batch = [ended.get(timeout=_LOOK)]
+            except Empty:
+                continue
+            batch += [ended.get() for _ in range(ended.qsize())]
+            if any(future.cancelled() for future in batch):
+                raise lost("its tasks were cancelled")
+            done = {f.key: f for f in batch if f.status == "finished"}
+            values = client.gather(done) if done else {}
+            for future in batch:
+                value = (
+                    values[future.key]
+                    if future.key in values
+                    else future.exception() or future.result()
+                )
+                if isinstance(value, KilledWorker):
+                    value = Failure(RuntimeError("its workers died; give them more memory"))
+                elif isinstance(value, BaseException):
+                    look()
+                    raise value
+                finished(future.key, value)
+                left -= 1
+                # Else a worker's death would have the tasks that it had finished run again.
+                future.release()
+    except (CommClosedError, ClosedClientError, ConnectionError) as error:
+        raise lost(type(error).__name__) from None
+    finally:
+        for future in futures:
+            future.release()
