@@ -95,7 +95,7 @@ def period_means(stack: xr.Dataset, periods: list[np.ndarray]) -> xr.Dataset:
     dates, means = np.concatenate(periods), partial(_two_means, len(periods[0]))
     arrays = {str(n): reduced(take(series.data, dates), means, 2) for n, series in stack.items()}
     units = {name: stack[name].attrs["source_unit"] for name in arrays}
-    return assemble(arrays, units, dict(ends.coords.variables))
+    return assemble(arrays, units, {str(n): c for n, c in ends.coords.variables.items()})
 
 
 def _two_means(early: int, values: np.ndarray) -> np.ndarray:

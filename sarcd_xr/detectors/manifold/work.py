@@ -16,6 +16,7 @@ from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.orbits import one_orbit_of_raw
 from sarcd_xr.detectors.common.periods import dates_of, period_dates, period_means
 from sarcd_xr.detectors.manifold import ManifoldFit
+from sarcd_xr.detectors.manifold.training import training_mask
 from sarcd_xr.errors import InputError
 from sarcd_xr.io.clean.normalize import main_variable
 from sarcd_xr.io.read import sensors as sensor_io
@@ -118,7 +119,7 @@ def fit_scene(
     images: sensor_io.ImageSet, method: str, unchanged: Any, window: int, seed: int
 ) -> ManifoldFit:
     trained, is_gamma, prior = unchanged is not None, _is_gamma(images), None
-    mask = sensor_io.training_mask(unchanged, images.template) if trained else None
+    mask = training_mask(unchanged, images.template) if trained else None
     windows = sample_windows(images.arrays, **_SAMPLE, seed=seed)
     if method == "dpm-mrf":
         prior = fit_prior([np.concatenate(window) for window in windows], is_gamma)

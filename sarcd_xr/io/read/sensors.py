@@ -1,6 +1,5 @@
 """Images from different sensors, as clean arrays on one grid."""
 
-import os
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -17,7 +16,6 @@ from sarcd_xr.io.clean.layout import DIMS, as_series, find_layers
 from sarcd_xr.io.clean.masks import valid_pixels
 from sarcd_xr.io.clean.normalize import normalize
 from sarcd_xr.io.clean.units import Reading, check_unit, decide_unit, declared_nodata, warn_of_guess
-from sarcd_xr.io.read.image import open_image
 from sarcd_xr.tiling.sources import Array
 
 SENSORS = ("optical", "sar")
@@ -99,55 +97,6 @@ def gather(
     arrays = [align(r.array, r.template, template, f"image {n}") for n, r in enumerate(read[1:], 2)]
     units = tuple(r.readings[0].source_unit if r.readings else None for r in read)
     return ImageSet((read[0].array, *arrays), kinds, units, template, tuple(r.roles for r in read))
-
-
-def training_mask(unchanged: Any, template: xr.DataArray) -> Array:
-    """Where ``unchanged`` is neither zero nor missing, as (y, x) booleans; lazy if it is lazy.
-
-    Parameters
-    ----------
-    unchanged
-        An array, a DataArray or the path of a raster.
-    template
-        The grid of the images. A georeferenced mask on another grid is aligned with it.
-    """
-    mask = _labelled_mask(unchanged)
-    layers = find_layers(mask)
-    layer = next(iter(layers.values()))
-    part = Part.of(layer, 0)
-    roles = channels.band_roles(part)
-    if len(layers) > 1 or layer.sizes.get("time", 1) > 1 or roles.count(DATA) > 1:
-        raise InputError(
-            f"unchanged= must be one layer of shape {template.shape}, but it has "
-            f"{dict(mask.sizes)}. Select one band, date or variable."
-        )
-    marked = channels.join_bands([part], [partial(_marked, nodata=declared_nodata(layer))], roles)
-    # A resampled pixel trains only if it is unchanged throughout.
-    return align(marked, template_of(mask, layer), template, "the unchanged= mask")[0] > 0.999
-
-
-def _labelled_mask(unchanged: Any) -> xr.Dataset | xr.DataArray:
-    if isinstance(unchanged, str | os.PathLike):
-        return open_image(unchanged)
-    if isinstance(unchanged, xr.Dataset):
-        return unchanged
-    if isinstance(unchanged, xr.DataArray) and "dim_0" not in unchanged.dims:
-        return unchanged
-    values = unchanged.data if isinstance(unchanged, xr.DataArray) else unchanged
-    if not hasattr(values, "dask"):
-        values = np.ma.filled(np.ma.asarray(values), 0)
-    if values.ndim == 3 and 1 in values.shape[::2]:
-        values = values[0] if values.shape[0] == 1 else values[..., 0]
-    if values.ndim != 2 or values.dtype.kind not in "biuf":
-        raise InputError(
-            f"unchanged= has shape {values.shape} and type {values.dtype}. Pass a (y, x) mask that "
-            "is true where nothing changed, or the path of one."
-        )
-    return xr.DataArray(values, dims=("y", "x"), name="unchanged")
-
-
-def _marked(stored: np.ndarray, nodata: float | None) -> np.ndarray:
-    return (np.isfinite(stored) & (stored != 0) & (stored != nodata)).astype(np.float32)
 
 
 def _listed(obj: xr.Dataset | xr.DataArray, others: tuple[Any, ...]) -> list[_Image]:
