@@ -4,31 +4,34 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from sarcd_xr.errors import InputError
+from sarcd_xr.geo.box import DEGREES, Box, in_degrees, mapped, reprojected
 from sarcd_xr.geo.moments import date_in
 
-Box = tuple[float, float, float, float]
+if TYPE_CHECKING:
+    from sarcd_xr.geo.area import Area
+
 _TOLERANCE = 0.01  # pixels
-_DEGREES = "EPSG:4326"
 
 
 @dataclass(frozen=True)
 class Selection:
-    """A box and an inclusive period, each of which may be absent."""
+    """A box, an inclusive period and an area, each of which may be absent."""
 
     bbox: Box | None = None
     start: np.datetime64 | None = None
     stop: np.datetime64 | None = None
+    area: "Area | None" = None
 
     @classmethod
-    def of(cls, bbox: Sequence[float] | None, time: Any) -> "Selection":
+    def of(cls, bbox: Sequence[float] | None, time: Any, area: "Area | None" = None) -> "Selection":
         """Check the options ``bbox`` and ``time``."""
-        return cls(None if bbox is None else _checked_box(bbox), *_period(time))
+        return cls(None if bbox is None else _checked_box(bbox), *_period(time), area)
 
     def during(self, times: np.ndarray) -> np.ndarray:
         """Which of ``times`` are wanted. At least one is."""
@@ -47,8 +50,24 @@ class Selection:
             raise InputError(f"No date lies within time=. The data run from {first} to {last}.")
         return wanted
 
+    @property
+    def degrees(self) -> Box | None:
+        """A box in longitude and latitude that holds the place, if the data need not tell it."""
+        if self.bbox and in_degrees(self.bbox):
+            return self.bbox
+        return self.area.degrees if self.area else None
+
     def window(self, shape: Sequence[int], crs: str, transform: Any) -> tuple[slice, slice] | None:
-        """The rows and columns of a grid that the box touches, if any."""
+        """The rows and columns of a grid that the box and the area touch, if any."""
+        window = self._box_window(shape, crs, transform)
+        if window is None or self.area is None:
+            return window
+        bounds = self.area.on(shape, crs, transform).bounds(*window)
+        return bounds and _window(bounds, shape)
+
+    def _box_window(
+        self, shape: Sequence[int], crs: str, transform: Any
+    ) -> tuple[slice, slice] | None:
         if self.bbox is None:
             return slice(0, shape[0]), slice(0, shape[1])
         if transform is None:
@@ -57,19 +76,22 @@ class Selection:
                 "stack with .isel(y=slice(...), x=slice(...))."
             )
         box: Box | None = self.bbox
-        if crs and _in_degrees(self.bbox):
-            box = _projected(self.bbox, _mapped((0, 0, shape[1], shape[0]), transform), crs)
-        if box is None:
-            return None
-        left, top, right, bottom = _mapped(box, ~transform)
-        rows, columns = _touched(top, bottom, shape[0]), _touched(left, right, shape[1])
-        return (rows, columns) if rows.start < rows.stop and columns.start < columns.stop else None
+        if crs and in_degrees(self.bbox):
+            box = _projected(self.bbox, mapped((0, 0, shape[1], shape[0]), transform), crs)
+        return box and _window(mapped(box, ~transform), shape)
 
     def misses(self, name: str, shape: Sequence[int], crs: str, transform: Any) -> InputError:
-        """The error for a box with no data, which says where one image does lie."""
-        bounds = _mapped((0, 0, shape[1], shape[0]), transform)
-        if crs and self.bbox and _in_degrees(self.bbox):
-            bounds = _reprojected(bounds, crs, _DEGREES)
+        """The error for a place with no data, which says where one image does lie."""
+        if self.area and not self.area.on(shape, crs, transform).holds_a_pixel():
+            return self.area.misses(name, shape, crs, transform)
+        if self.area and self._box_window(shape, crs, transform):
+            return InputError(
+                f"No pixel of {name} lies within both bbox={self.bbox} and {self.area}. Give only "
+                "one of them."
+            )
+        bounds = mapped((0, 0, shape[1], shape[0]), transform)
+        if crs and self.bbox and in_degrees(self.bbox):
+            bounds = reprojected(bounds, crs, DEGREES)
         return InputError(
             f"Nothing lies within bbox={self.bbox}. The order is west, south, east, north; {name} "
             f"covers {tuple(round(float(edge), 4) for edge in bounds)}."
@@ -126,7 +148,7 @@ def _checked_box(bbox: Sequence[float]) -> Box:
         west = south = east = north = math.nan
     box = (west, south, east, north)
     # In degrees, a west edge beyond the east edge crosses the antimeridian.
-    across = _in_degrees(box) and west - east > 180
+    across = in_degrees(box) and west - east > 180
     if not (np.isfinite(box).all() and south < north and (west < east or across)):
         raise InputError(
             f"bbox={bbox!r} is not a box. Give four numbers: west, south, east, north."
@@ -134,33 +156,22 @@ def _checked_box(bbox: Sequence[float]) -> Box:
     return box
 
 
-def _in_degrees(box: Box) -> bool:
-    return max(abs(box[0]), abs(box[2])) <= 360 and max(abs(box[1]), abs(box[3])) <= 90
-
-
-def _mapped(box: Box, transform: Any) -> Box:
-    x, y = zip(*(transform @ (a, b) for a in box[::2] for b in box[1::2]), strict=True)
-    return min(x), min(y), max(x), max(y)
-
-
-def _reprojected(box: Box, source: str, target: str) -> Box:
-    from sarcd_xr.geo.georef import transformer
-
-    west, south, east, north = transformer(source, target).transform_bounds(*box)
-    return west, south, east, north
-
-
 def _projected(bbox: Box, extent: Box, crs: str) -> Box | None:
     """The part of a box in degrees that is near an image: far off, a projection means nothing."""
-    west, south, east, north = _reprojected(extent, crs, _DEGREES)
+    west, south, east, north = reprojected(extent, crs, DEGREES)
     east += 360 * (east < west)
     low, high = max(south, bbox[1]), min(north, bbox[3])
     for turn in (0, 360, -360):
         left = max(west, bbox[0] + turn)
         right = min(east, bbox[2] + 360 * (bbox[2] < bbox[0]) + turn)
         if left < right and low < high:
-            return _reprojected((left, low, right, high), _DEGREES, crs)
+            return reprojected((left, low, right, high), DEGREES, crs)
     return None
+
+
+def _window(pixels: Box, shape: Sequence[int]) -> tuple[slice, slice] | None:
+    rows, columns = _touched(*pixels[1::2], shape[0]), _touched(*pixels[::2], shape[1])
+    return (rows, columns) if rows.start < rows.stop and columns.start < columns.stop else None
 
 
 def _touched(low: float, high: float, size: int) -> slice:

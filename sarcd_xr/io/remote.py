@@ -5,6 +5,7 @@ to the workers, and keeps them out of every message.
 """
 
 import ctypes
+import json
 import logging
 import os
 import re
@@ -209,6 +210,14 @@ def forget(name: str) -> None:
         from rasterio import _base
 
         ctypes.CDLL(_base.__file__).VSICurlPartialClearCache(name.encode())
+
+
+def json_text(content: bytes) -> str:
+    """JSON as an editor saved it: UTF-8, -16 or -32, with or without a mark, else Windows-1252."""
+    try:
+        return content.decode(json.detect_encoding(content))
+    except UnicodeDecodeError:
+        return content.decode("cp1252", "replace")
 
 
 def stac_io() -> Any:

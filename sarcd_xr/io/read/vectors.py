@@ -1,0 +1,187 @@
+"""Polygons from a vector file or a Python object."""
+
+import json
+import os
+import re
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from sarcd_xr.errors import InputError, ReadError, SarcdError, redact
+from sarcd_xr.geo.box import in_degrees
+from sarcd_xr.geo.georef import placement
+from sarcd_xr.io import remote
+from sarcd_xr.io.read.windows import WindowReader
+from sarcd_xr.tiling.tokens import tokenize
+
+# The modules that need shapely or GDAL are imported on use, since most calls name no vectors.
+if TYPE_CHECKING:
+    from sarcd_xr.geo.area import Area, Outline
+
+_JSON = re.compile(r"(?i)\.(geo)?json$")
+_VECTORS = re.compile(r"(?i)\.((geo)?json|gpkg|shp)$")
+_KINDS = "GeoJSON, a GeoPackage, a shapefile, a GeoDataFrame or a shapely geometry"
+
+
+def is_vector(source: Any) -> bool:
+    """Whether this is meant as polygons, and not as an image."""
+    if isinstance(source, list | tuple):
+        return bool(source) and all(map(is_vector, source))
+    if not isinstance(source, str | os.PathLike):
+        return isinstance(source, dict) or hasattr(type(source), "__geo_interface__")
+    path = Path(redact(os.fspath(source))).expanduser()
+    if path.suffix.lower() == ".gpkg" and path.is_file():
+        import rasterio
+
+        with suppress(OSError), rasterio.open(path):
+            return False
+    return bool(_VECTORS.search(path.name) or _members(str(path)))
+
+
+def read_area(source: Any, role: str = "area=") -> "Area":
+    """The polygons of a file or an object. ``role`` is what messages call it."""
+    from pyogrio.errors import DataLayerError, DataSourceError
+    from pyproj import CRS
+    from pyproj.exceptions import CRSError
+    from shapely.errors import ShapelyError
+
+    from sarcd_xr.geo.area import Area, polygons_in
+
+    if isinstance(source, Area):
+        return source
+    path = None
+    if isinstance(source, str | os.PathLike):
+        path = str(os.fspath(source))
+        path = remote.Remote(path) if "://" in path else str(Path(path).expanduser().absolute())
+    name = f"{role.rstrip('=')} ({path or f'a {type(source).__name__}'})"
+    try:
+        shapes, crs = _of_object(source) if path is None else _of_file(path, name)
+        polygons, crs = polygons_in(np.array(shapes, object)), crs and CRS.from_user_input(crs)
+    except SarcdError:
+        raise
+    except CRSError as error:
+        raise InputError(f"The CRS of {name} is unknown: {error}. Give an EPSG code.") from None
+    except (OSError, DataSourceError, DataLayerError, zipfile.BadZipFile) as error:
+        cause = redact(error).partition("; It might help")[0].rstrip(".")
+        raise ReadError(f"Cannot read {name}: {cause}. Give the path of {_KINDS}.") from None
+    except (ValueError, TypeError, LookupError, AttributeError, ShapelyError) as error:
+        raise InputError(f"Cannot understand {name}: {error}. Give {_KINDS}.") from None
+    if not polygons.size:
+        raise InputError(
+            f"There is no polygon in {name}. Draw one, or give points and lines a buffer."
+        )
+    # A GeoPackage spells "no CRS" as an undefined one.
+    is_known = crs and (crs.is_geographic or crs.is_projected) and "ndefined" not in crs.name
+    area = Area(polygons, crs.to_2d().to_wkt() if is_known else "", path and str(path), role)
+    if is_known and crs.is_geographic and not in_degrees(area.bounds):
+        raise InputError(
+            f"The CRS of {name} is in degrees, but it covers {area.bounds}. Set its true CRS, and "
+            "put longitude before latitude."
+        )
+    return area
+
+
+def _of_object(source: Any) -> tuple[Any, Any]:
+    import shapely
+
+    if isinstance(source, shapely.Geometry):
+        return [source], int(shapely.get_srid(source)) or None
+    if hasattr(source, "geometry") and hasattr(source, "crs"):  # geopandas
+        return source.geometry, source.crs
+    if isinstance(source, list | tuple | np.ndarray):
+        parts = [_of_object(member) for member in source if member is not None]
+        if len(systems := {crs for _, crs in parts} or {None}) > 1:
+            raise ValueError("its members differ in their CRS")
+        return [shape for shapes, _ in parts for shape in shapes], systems.pop()
+    document = getattr(source, "__geo_interface__", source)
+    if not isinstance(document, Mapping) or "type" not in document:
+        raise ValueError("it is not a geometry" + " (a box goes in bbox=)" * np.isscalar(source))
+    crs = document.get("crs")  # of GeoJSON before RFC 7946, which GDAL still writes
+    if isinstance(crs, Mapping):
+        crs = crs["properties"].get("name") or crs["properties"]["code"]
+    return list(_polygons(document)), crs
+
+
+def _polygons(node: Any) -> Iterator[Any]:
+    """The polygons of any GeoJSON object. A position may have two numbers or more."""
+    import shapely
+
+    if not node:
+        return
+    for child in (*(node.get("features") or node.get("geometries") or ()), node.get("geometry")):
+        yield from _polygons(child)
+    nested = node.get("coordinates")
+    for rings in {"Polygon": [nested], "MultiPolygon": nested}.get(node.get("type")) or ():
+        if flat := [[point[:2] for point in ring] for ring in rings or () if len(ring)]:
+            yield shapely.Polygon(flat[0], flat[1:])
+
+
+def _members(path: str) -> list[str]:
+    """The vector files in a zip archive, without the shadows that macOS adds."""
+    if not (path.lower().endswith(".zip") and zipfile.is_zipfile(path)):
+        return []
+    with zipfile.ZipFile(path) as archive:
+        return [n for n in archive.namelist() if _VECTORS.search(n) and Path(n).name[0] != "."]
+
+
+def _of_file(path: str, name: str) -> tuple[Any, Any]:
+    if isinstance(path, remote.Remote):
+        files = path.filesystem()
+        try:
+            content = files.cat_file(path.url)
+        except Exception as error:  # each backend has its own exceptions
+            raise OSError(f"{type(error).__name__} {error}") from None
+        return _of_json(content) if _JSON.search(path) else _of_layer(content, name)
+    if members := _members(path):
+        if len(members) > 1:
+            raise InputError(f"There are several files in {name}: {members}. Unpack it; give one.")
+        if not _JSON.search(members[0]):
+            return _of_layer(f"/vsizip/{{{path}}}/{members[0]}", name)
+        with zipfile.ZipFile(path) as archive:
+            return _of_json(archive.read(members[0]))
+    return _of_json(Path(path).read_bytes()) if _JSON.search(path) else _of_layer(path, name)
+
+
+def _of_json(content: bytes) -> tuple[Any, Any]:
+    return _of_object(json.loads(remote.json_text(content)))
+
+
+def _of_layer(file: str | bytes, name: str) -> tuple[Any, Any]:
+    """The one layer that holds polygons."""
+    import pyogrio
+    import shapely
+
+    found = {}
+    for layer, kind in pyogrio.list_layers(file):
+        if kind and not re.search("Point|LineString", kind):
+            meta, _, shapes, _ = pyogrio.raw.read(file, layer=layer, columns=[])
+            found[layer] = shapely.from_wkb(shapes, on_invalid="fix"), meta["crs"]
+    if len(found) > 1:
+        raise InputError(
+            f"There are several layers in {name}: {', '.join(found)}. Save one as a file of its "
+            "own, or pass geopandas.read_file(path, layer=...)."
+        )
+    return next(iter(found.values()), ([], None))
+
+
+def rasterised(source: Any, image: xr.DataArray, role: str) -> da.Array:
+    """Which pixels of an image have their centre in the polygons, as a lazy (y, x) array."""
+    area, grid = read_area(source, role), placement(image.to_dataset(name="image"), image)
+    outline = area.on(*grid)
+    if not outline.holds_a_pixel():
+        raise area.misses("the image", *grid)
+    return _Drawn(outline, grid[0]).lazy(tokenize(outline.token, grid[0]))[0]
+
+
+class _Drawn(WindowReader):
+    def __init__(self, outline: "Outline", shape: tuple[int, int]) -> None:
+        self.outline, self.shape, self.dtype = outline, (1, *shape), np.dtype(bool)
+
+    def read(self, layers: range, rows: range, columns: range) -> np.ndarray:
+        return self.outline.mask(rows, columns)[None]
