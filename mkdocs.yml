@@ -18,6 +18,7 @@ nav:
   - Data:
       - Inputs: inputs.md
       - STAC: stac.md
+      - Areas: areas.md
       - Stacks: stacks.md
   - Methods:
       - decompose: methods/decompose.md

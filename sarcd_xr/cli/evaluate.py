@@ -17,7 +17,8 @@ import sarcd_xr
 def evaluate(result: str, truth: str, as_json: bool, **labels: tuple[float, ...]) -> None:
     """Score a result against a reference map.
 
-    The options that give the values of TRUTH can be repeated.
+    TRUTH is a raster, or a file of polygons around what changed. The options that give
+    its values can be repeated.
 
     \b
     Example:

@@ -67,11 +67,14 @@ storage = click.option(
     help="For fsspec, such as anon=true. Repeatable.",
 )
 #: The options that `reading` adds, which go to the reader and not to the detector.
-READING = ("unit", "bands", "bbox", "time", "times", "collections")
+READING = ("unit", "bands", "bbox", "area", "time", "times", "collections")
 reading = combine(
     _unit,
     click.option("--bands", callback=_words, metavar="NAME,...", help="Names of a file's bands."),
-    click.option("--bbox", callback=_parsed(numbers), metavar="W,S,E,N", help="Area to keep."),
+    click.option("--bbox", callback=_parsed(numbers), metavar="W,S,E,N", help="Box to keep."),
+    click.option(
+        "--area", metavar="FILE", help="Polygons to keep: GeoJSON, GeoPackage, shapefile."
+    ),
     click.option("--time", metavar="START/STOP", help="Period to keep."),
     click.option("--times", callback=_words, metavar="DATE,...", help="Dates of undated files."),
     click.option(
@@ -93,7 +96,7 @@ output = combine(
         "--output",
         required=True,
         metavar="OUT",
-        help="A .zarr, .tif, .csv, .geojson or .gpkg.",
+        help="A .zarr, .nc, .tif, .csv, .geojson or .gpkg.",
     ),
     export,
     click.option("--overwrite", is_flag=True, help="Replace the file or Zarr store at OUT."),

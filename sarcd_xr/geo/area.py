@@ -19,6 +19,8 @@ from sarcd_xr.tiling.tokens import tokenize
 
 #: An edge is straight only in its own CRS, so it is moved in pieces this long (degrees, metres).
 _PIECE_DEGREES, _PIECE_METRES = 0.01, 1000.0
+#: Up to so many vertices, a polygon is drawn uncut, so that no rounding moves its edges.
+_FEW = 1000
 #: rasterio changes the warning filters while it draws, which two threads must not do at once.
 _DRAWING = threading.Lock()
 
@@ -64,7 +66,7 @@ class Area:
 
     def on(self, shape: Sequence[int], crs: str, transform: Any) -> "Outline":
         """The part that lies on a grid."""
-        if transform is None or (self.crs and not crs):
+        if transform is None or (self.known_crs and not crs):
             raise InputError(
                 f"Cannot place {self}: the data are not georeferenced. Use georeferenced images, "
                 "or set their coordinates and .rio.write_crs(...)."
@@ -74,13 +76,13 @@ class Area:
     def misses(self, name: str, shape: Sequence[int], crs: str, transform: Any) -> InputError:
         """The error for an area that holds no pixel, which says where both lie."""
         own, other = self.bounds, mapped((0, 0, shape[1], shape[0]), transform)
-        if crs and self.degrees:
+        if self.degrees:
             own, other = self.degrees, reprojected(other, crs, DEGREES)
         spans = [tuple(round(float(edge), 4) for edge in box) for box in (own, other)]
         return InputError(
-            f"No pixel lies within {self}. It covers {spans[0]}, and {name} covers {spans[1]}"
-            f"{'' if crs else ' with no CRS'}. Check the CRS of both, that longitude comes before "
-            "latitude, and that a polygon holds the centre of a pixel."
+            f"No pixel lies within {self}. It covers {spans[0]}, and {name} covers {spans[1]}. "
+            "Check the CRS of both, that longitude comes before latitude, and that a polygon holds "
+            "the centre of a pixel."
         )
 
 
@@ -104,9 +106,7 @@ class Outline:
     def mask(self, rows: slice | range, columns: slice | range) -> np.ndarray:
         """Which pixels of a window have their centre in a polygon."""
         shape = (rows.stop - rows.start, columns.stop - columns.start)
-        window = shapely.box(columns.start, rows.start, columns.stop, rows.stop)
-        # Whole polygons are drawn, so that a pixel's fate does not depend on the window.
-        near = self.polygons[shapely.intersects(self.polygons, window)]
+        near = _clipped(self.polygons, (columns.start, rows.start, columns.stop, rows.stop), _FEW)
         if not near.size:
             return np.zeros(shape, bool)
         corner = Affine.translation(columns.start, rows.start)
@@ -115,10 +115,10 @@ class Outline:
 
     def holds_a_pixel(self) -> bool:
         """Whether any pixel is inside. Only slivers have to be drawn to tell."""
-        for polygon in self.polygons:
-            left, top, right, bottom = map(int, polygon.bounds)
-            if not polygon.buffer(-0.75).is_empty:
-                return True
+        inner = np.floor(shapely.get_coordinates(shapely.point_on_surface(self.polygons))) + 0.5
+        if shapely.within(shapely.points(inner), self.polygons).any():
+            return True
+        for left, top, right, bottom in shapely.bounds(self.polygons).astype(int):
             for row in range(top, bottom + 1, 256):
                 if self.mask(range(row, row + 256), range(left, right + 1)).any():
                     return True
@@ -130,10 +130,12 @@ def _bounds(polygons: np.ndarray) -> Box:
     return west, south, east, north
 
 
-def _clipped(polygons: np.ndarray, box: Box) -> np.ndarray:
+def _clipped(polygons: np.ndarray, box: Box, few: int = 0) -> np.ndarray:
+    """What lies in a box. A polygon that reaches it stays whole if it has ``few`` vertices."""
     edges = shapely.bounds(polygons)
     near = (edges[:, :2] < box[2:]).all(1) & (edges[:, 2:] > box[:2]).all(1)
     inside = (edges[:, :2] >= box[:2]).all(1) & (edges[:, 2:] <= box[2:]).all(1)
+    inside |= near & (shapely.get_num_coordinates(polygons) <= few)
     cut = shapely.intersection(polygons[near & ~inside], shapely.box(*box))
     return np.concatenate([polygons[inside], polygons_in(cut)])
 
@@ -141,7 +143,7 @@ def _clipped(polygons: np.ndarray, box: Box) -> np.ndarray:
 @lru_cache(maxsize=8)
 def _outline(area: Area, shape: tuple[int, int], crs: str, transform: Any) -> Outline:
     polygons, frame = area.polygons, (0, 0, shape[1], shape[0])
-    if crs and area.known_crs:
+    if area.known_crs:
         polygons = _projected(polygons, area.known_crs, crs, mapped(frame, transform))
     pixels = shapely.transform(polygons, lambda x, y: ~transform @ (x, y), interleaved=False)
     return Outline(_clipped(polygons_in(pixels), frame), area.path)

@@ -9,9 +9,11 @@ import json
 import logging
 import os
 import re
+import sys
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import parse_qsl, urlsplit
 
@@ -222,6 +224,7 @@ def json_text(content: bytes) -> str:
 
 def stac_io() -> Any:
     """The STAC client's reader, which also repeats a search, since that changes nothing."""
+    from pystac_client.exceptions import APIError
     from pystac_client.stac_api_io import StacApiIO
     from urllib3 import Retry
 
@@ -229,11 +232,29 @@ def stac_io() -> Any:
         def parse_retry_after(self, retry_after: str) -> float:
             return min(super().parse_retry_after(retry_after), _LONGEST_PAUSE)
 
+    class Reader(StacApiIO):
+        """The client itself reads a file in the locale's encoding, and an answer as plain UTF-8."""
+
+        def read_text(self, source: Any, *args: Any, **kwargs: Any) -> str:
+            if isinstance(source, str) and "://" not in source:
+                if sys.getfilesystemencoding() == "ascii":  # a link may still have an accent
+                    source = os.fsdecode(source.encode(errors="surrogateescape"))
+                return json_text(Path(source).read_bytes())
+            return str(super().read_text(source, *args, **kwargs))
+
+        def request(self, *args: Any, **kwargs: Any) -> str:
+            try:
+                return json_text(super().request(*args, **kwargs).encode())
+            except APIError as error:
+                if isinstance(error.__context__, UnicodeDecodeError):
+                    return json_text(error.__context__.object)
+                raise
+
     retries = Bounded(
         total=len(PAUSES), read=1, connect=1, allowed_methods=None, status_forcelist=_PASSING_CODES,
         backoff_factor=0.2, raise_on_status=False,
     )  # fmt: skip
-    return StacApiIO(timeout=PATIENCE, max_retries=retries)
+    return Reader(timeout=PATIENCE, max_retries=retries)
 
 
 def _redact_record(record: logging.LogRecord) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from sarcd_xr.errors import InputError
+from sarcd_xr.io.read.vectors import is_vector, rasterised
 from sarcd_xr.metrics import roc as _roc
 from sarcd_xr.metrics import truth as _truth
 
@@ -55,7 +56,8 @@ def evaluate(
     result
         A detector's Dataset, a boolean map, or the path of either. A lazy one is computed once.
     truth
-        A DataArray, a Dataset with ``change``, an array or a path, on the result's grid.
+        A DataArray, a Dataset with ``change``, an array or a path, on the result's grid. Or
+        polygons around what changed, in any form that ``area=`` takes.
     changed, unchanged, unlabelled
         The truth's value, or values, for each class. By default 0 is unchanged, 1 or 255 is
         changed, and the rest is unlabelled, as are NaN and declared no-data.
@@ -104,7 +106,10 @@ def _reference(
     unchanged: _truth.Values = None,
     unlabelled: _truth.Values = None,
 ) -> tuple[xr.DataArray, _truth.Codes]:
-    reference = _truth.aligned(_truth.as_map(_truth.opened(truth), "truth"), change)
+    if is_vector(truth):
+        reference = xr.DataArray(rasterised(truth, change, "the truth"), dims=change.dims)
+    else:
+        reference = _truth.aligned(_truth.as_map(_truth.opened(truth), "truth"), change)
     return reference, _truth.codes_of(reference, changed, unchanged, unlabelled)
 
 

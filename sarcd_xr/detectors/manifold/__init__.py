@@ -58,7 +58,12 @@ def manifold(
         Literal["dpm-mrf", "em"], Option("Estimator of the objects.", fixed=True)
     ] = "dpm-mrf",
     unchanged: Annotated[
-        Any, Option("Raster that is not 0 on a training area.", metavar="MASK", is_input=True)
+        Any,
+        Option(
+            "Training area: polygons, or a raster that is not 0 there.",
+            metavar="MASK",
+            is_input=True,
+        ),
     ] = None,
     seed: options.Seed = 0,
     window: Annotated[int, Option("Side of the EM's window, in pixels.", 4, 64, model=True)] = 10,
@@ -88,8 +93,8 @@ def manifold(
         ``"dpm-mrf"`` segments the images with a Gibbs sampler. ``"em"`` fits a mixture to each
         sliding window.
     unchanged
-        A mask of ground known to be unchanged, to learn the manifold from. Without it, most of the
-        scene must be unchanged.
+        A mask of ground known to be unchanged, or polygons around it, to learn the manifold from.
+        Without it, most of the scene must be unchanged.
     seed
         One seed gives one result.
     window

@@ -14,6 +14,7 @@ from sarcd_xr.io.clean.channels import DATA, Part
 from sarcd_xr.io.clean.layout import find_layers
 from sarcd_xr.io.clean.units import declared_nodata
 from sarcd_xr.io.read.image import open_image
+from sarcd_xr.io.read.vectors import is_vector, rasterised
 from sarcd_xr.tiling.sources import Array
 
 
@@ -23,10 +24,12 @@ def training_mask(unchanged: Any, template: xr.DataArray) -> Array:
     Parameters
     ----------
     unchanged
-        An array, a DataArray or the path of a raster.
+        An array, a DataArray, the path of a raster, or polygons.
     template
         The grid of the images. A georeferenced mask on another grid is aligned with it.
     """
+    if is_vector(unchanged):
+        return rasterised(unchanged, template, "unchanged=")
     mask = _labelled_mask(unchanged)
     layers = find_layers(mask)
     layer = next(iter(layers.values()))

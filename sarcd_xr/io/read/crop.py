@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise, product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import dask.array as da
 import numpy as np
@@ -60,11 +60,9 @@ def _cut(array: Array, rows: slice, columns: slice, outline: "Outline | None") -
     source = direct_source(array)
     if outline is None and (source is None or part.shape == array.shape):
         return part
-    token = (
-        tokenize(part.name)
-        if outline is None
-        else tokenize(array.name, corner, part.shape, outline.token)
-    )
+    # Dask's own name for a slice may change with its version.
+    whole = cast(da.Array, array).name
+    token = tokenize(whole, corner, part.shape, outline.token) if outline else tokenize(part.name)
     if source is None and outline is not None:
         return _blanked_chunks(part, outline, corner, f"sarcd-area-{token}")
     return from_source(_Part(source, part.shape, part.dtype, corner, outline), part.chunks, token)
@@ -90,13 +88,13 @@ def _blanked_chunks(
             shape = (layers, part.chunks[1][i], part.chunks[2][j])
             empty = partial(np.full, shape, np.nan, part.dtype)
             tasks[name, k, i, j] = (blank, (part.name, k, i, j)) if touched else (empty,)
-    graph = HighLevelGraph.from_collections(name, tasks, [part])
+    graph = HighLevelGraph.from_collections(name, tasks, [part])  # type: ignore[list-item]
     return da.Array(graph, name, part.chunks, meta=np.empty((0, 0, 0), part.dtype))
 
 
 def _islands(mask: np.ndarray, top: int = 0, left: int = 0) -> Iterator[tuple[slice, slice]]:
     """Windows that hold all that is marked, and leave out the wide gaps."""
-    rows, columns = (_runs(mask.any(axis)) for axis in (1, 0))
+    rows, columns = (_runs(mask.max(axis)) for axis in (1, 0))
     for y, x in product(rows, columns):
         if len(rows) == len(columns) == 1:
             yield slice(top + y.start, top + y.stop), slice(left + x.start, left + x.stop)

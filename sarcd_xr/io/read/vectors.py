@@ -7,6 +7,7 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 import dask.array as da
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 
 _JSON = re.compile(r"(?i)\.(geo)?json$")
 _VECTORS = re.compile(r"(?i)\.((geo)?json|gpkg|shp)$")
-_KINDS = "GeoJSON, a GeoPackage, a shapefile, a GeoDataFrame or a shapely geometry"
+_KINDS = "GeoJSON, a GeoPackage, a whole shapefile, a GeoDataFrame or a shapely geometry"
 
 
 def is_vector(source: Any) -> bool:
@@ -59,7 +60,7 @@ def read_area(source: Any, role: str = "area=") -> "Area":
     if isinstance(source, str | os.PathLike):
         path = str(os.fspath(source))
         path = remote.Remote(path) if "://" in path else str(Path(path).expanduser().absolute())
-    name = f"{role.rstrip('=')} ({path or f'a {type(source).__name__}'})"
+    name = f"{role.rstrip('=')} ({path or f'the {type(source).__name__} given'})"
     try:
         shapes, crs = _of_object(source) if path is None else _of_file(path, name)
         polygons, crs = polygons_in(np.array(shapes, object)), crs and CRS.from_user_input(crs)
@@ -69,7 +70,7 @@ def read_area(source: Any, role: str = "area=") -> "Area":
         raise InputError(f"The CRS of {name} is unknown: {error}. Give an EPSG code.") from None
     except (OSError, DataSourceError, DataLayerError, zipfile.BadZipFile) as error:
         cause = redact(error).partition("; It might help")[0].rstrip(".")
-        raise ReadError(f"Cannot read {name}: {cause}. Give the path of {_KINDS}.") from None
+        raise ReadError(f"Cannot read {name}: {cause}. Give {_KINDS}.") from None
     except (ValueError, TypeError, LookupError, AttributeError, ShapelyError) as error:
         raise InputError(f"Cannot understand {name}: {error}. Give {_KINDS}.") from None
     if not polygons.size:
@@ -133,11 +134,13 @@ def _members(path: str) -> list[str]:
 def _of_file(path: str, name: str) -> tuple[Any, Any]:
     if isinstance(path, remote.Remote):
         files = path.filesystem()
-        try:
-            content = files.cat_file(path.url)
-        except Exception as error:  # each backend has its own exceptions
-            raise OSError(f"{type(error).__name__} {error}") from None
-        return _of_json(content) if _JSON.search(path) else _of_layer(content, name)
+        with TemporaryDirectory() as folder:
+            copy = Path(folder, Path(path).name)
+            try:
+                copy.write_bytes(files.cat_file(path.url))
+            except Exception as error:  # each backend has its own exceptions
+                raise OSError(f"{type(error).__name__} {error}") from None
+            return _of_file(str(copy), name)
     if members := _members(path):
         if len(members) > 1:
             raise InputError(f"There are several files in {name}: {members}. Unpack it; give one.")
@@ -152,7 +155,7 @@ def _of_json(content: bytes) -> tuple[Any, Any]:
     return _of_object(json.loads(remote.json_text(content)))
 
 
-def _of_layer(file: str | bytes, name: str) -> tuple[Any, Any]:
+def _of_layer(file: str, name: str) -> tuple[Any, Any]:
     """The one layer that holds polygons."""
     import pyogrio
     import shapely

@@ -14,7 +14,8 @@ from pystac_client import Client, ItemSearch
 from pystac_client.exceptions import APIError
 
 from sarcd_xr.errors import InputError, ReadError, SarcdError, redact
-from sarcd_xr.geo.selection import Box, Selection, parse_times
+from sarcd_xr.geo.box import Box
+from sarcd_xr.geo.selection import Selection, parse_times
 from sarcd_xr.io import remote
 
 _PAGE_ITEMS = 100
@@ -45,14 +46,9 @@ class Search(NamedTuple):
         names = [collections] if isinstance(collections, str) else list(collections or ())
         return cls(selection, names or None, _conditions(query))
 
-    @property
-    def degrees(self) -> Box | None:
-        """The box, unless it is in the coordinates of the images."""
-        box = self.selection.bbox
-        return box if box and max(map(abs, box)) <= 360 and max(map(abs, box[1::2])) <= 90 else None
-
     def keeps(self, item: pystac.Item) -> bool:
         """Whether the item is wanted. One with no bounds is left to the bounds of its assets."""
+        box = self.selection.degrees
         first = last = item_time(item).astype("datetime64[s]")
         if item.datetime is None and item.properties.get("end_datetime"):
             last = parse_times([item.properties["end_datetime"]])[0].astype("datetime64[s]")
@@ -60,7 +56,7 @@ class Search(NamedTuple):
             (self.collections is None or item.collection_id in self.collections)
             and (self.selection.start is None or last >= self.selection.start)
             and (self.selection.stop is None or first <= self.selection.stop)
-            and (self.degrees is None or not item.bbox or _overlaps(item.bbox, self.degrees))
+            and (box is None or not item.bbox or _overlaps(item.bbox, box))
             and all(_meets(item, name, tests) for name, tests in (self.query or {}).items())
         )
 
@@ -95,6 +91,7 @@ def find_items(source: Any, search: Search, max_items: int | None) -> list[pysta
         options = {
             "collections": search.collections,
             **vars(search.selection),
+            "area": search.selection.area and search.selection.area.degrees,
             "query": search.query,
         }
         asked = ", ".join(f"{name}={value}" for name, value in options.items() if value is not None)
@@ -115,6 +112,8 @@ def _items(source: Any, search: Search, base: str | None = None) -> Iterator[pys
         href = str(source) if "://" in str(source) else str(Path(source).expanduser().resolve())
         document = remote.stac_io().read_json(href)
         yield from _items(_parsed(document, href), search, href)
+    elif _is_blank(source):
+        return
     elif isinstance(source, Mapping):
         yield from _items(_parsed(source, base), search, base)
     elif isinstance(source, pystac.Item):
@@ -133,6 +132,13 @@ def _items(source: Any, search: Search, base: str | None = None) -> Iterator[pys
         raise TypeError(f"it holds a {type(source).__name__}")
 
 
+def _is_blank(member: Any) -> bool:
+    """Whether this is a null or empty feature, as editors leave behind."""
+    if isinstance(member, Mapping) and member.get("type") == "Feature":
+        return not (member.get("assets") or (member.get("geometry") or {}).get("coordinates"))
+    return member is None or member == {}
+
+
 def _parsed(document: Mapping[str, Any], href: str | None) -> Any:
     kind = document["type"]
     if kind == "FeatureCollection":
@@ -144,10 +150,10 @@ def _parsed(document: Mapping[str, Any], href: str | None) -> Any:
     if href and any("item-search" in name for name in document.get("conformsTo", ())):
         return Client.open(href, stac_io=remote.stac_io(), timeout=remote.PATIENCE)
     catalogue = pystac.Collection if kind == "Collection" else pystac.Catalog
-    parsed = catalogue.from_dict(dict(document), href=href)
-    if href and "://" in href:
-        # Its links are followed with the reader that it was read with.
-        parsed = catalogue.from_file(href, remote.stac_io())
+    # Its links are followed with the reader that it was read with.
+    parsed = (
+        catalogue.from_file(href, remote.stac_io()) if href else catalogue.from_dict(dict(document))
+    )
     listing = parsed.get_single_link("items")  # how a collection of an API offers its items
     return listing.absolute_href if listing and not parsed.get_single_link("item") else parsed
 
@@ -169,13 +175,15 @@ def _located(item: pystac.Item, base: str | None) -> pystac.Item:
 
 
 def _asked(client: Client, search: Search) -> ItemSearch:
-    if search.selection.bbox and not search.degrees:
-        raise InputError("A STAC API needs bbox= in degrees: west, south, east, north.")
+    if (search.selection.bbox or search.selection.area) and not search.selection.degrees:
+        raise InputError(
+            "A STAC API needs bbox= in degrees (west, south, east, north), or area= with a CRS."
+        )
     start, stop = search.selection.start, search.selection.stop
     ends = [".." if start is None else f"{start}Z", ".." if stop is None else f"{stop}.999999Z"]
     return client.search(
         collections=search.collections,
-        bbox=search.degrees,
+        bbox=search.selection.degrees,
         datetime="/".join(ends) if ends != ["..", ".."] else None,
         # Every condition is tested again on the answer, so an API need not know queries.
         query=search.query if client.conforms_to("QUERY") else None,
