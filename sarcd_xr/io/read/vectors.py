@@ -42,6 +42,8 @@ def is_vector(source: Any) -> bool:
 
         with suppress(OSError), rasterio.open(path):
             return False
+    if path.suffix.lower() == ".zip" and "://" in str(source):
+        return True
     return bool(_VECTORS.search(path.name) or _members(str(path)))
 
 
@@ -50,6 +52,7 @@ def read_area(source: Any, role: str = "area=") -> "Area":
     from pyogrio.errors import DataLayerError, DataSourceError
     from pyproj import CRS
     from pyproj.exceptions import CRSError
+    from shapely import get_coordinates
     from shapely.errors import ShapelyError
 
     from sarcd_xr.geo.area import Area, polygons_in
@@ -63,7 +66,10 @@ def read_area(source: Any, role: str = "area=") -> "Area":
     name = f"{role.rstrip('=')} ({path or f'the {type(source).__name__} given'})"
     try:
         shapes, crs = _of_object(source) if path is None else _of_file(path, name)
-        polygons, crs = polygons_in(np.array(shapes, object)), crs and CRS.from_user_input(crs)
+        shapes = np.array(shapes, object)
+        if not np.isfinite(get_coordinates(shapes)).all():
+            raise ValueError("a coordinate is not a finite number")
+        polygons, crs = polygons_in(shapes), crs and CRS.from_user_input(crs)
     except SarcdError:
         raise
     except CRSError as error:

@@ -203,6 +203,7 @@ def broken(path):
         (lambda t: layer(layer(t / "a.gpkg"), layer="b"), "several layers.*a, b"),
         (lambda _: collection(placed(), crs="EPSG:1"), "CRS of area.*unknown"),
         (lambda _: shapely.set_srid(placed(crs=UTM), 4326), "is in degrees"),
+        (lambda _: [placed(), shapely.box(0, 0, 1, np.inf)], "not a finite"),
         (lambda _: (13, 45, 14, 46), "bbox="),
     ],
 )
