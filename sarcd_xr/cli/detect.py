@@ -97,6 +97,6 @@ def _run(declaration: Declaration, /, sources: tuple[str, ...], **options: Any) 
                 raise click.UsageError(f"--{name} is for one series, not for separate images.")
         images = list(map(sarcd_xr.open_image, sources))
     else:
-        images = [open_sources(sources, options)]
+        images = [open_sources(sources, options)[0]]
     files = [name for name, keyword in declaration.keywords.items() if keyword.option.is_input]
     _detect(partial(declaration.function, *images), files, **options)

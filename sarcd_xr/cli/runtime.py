@@ -111,24 +111,22 @@ def _deaf_to_ctrl_c(wanted: bool) -> Iterator[None]:
 def take_source(sources: tuple[str, ...], options: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     """The source and its reader's options, which are taken out of ``options``."""
     reading = flags.given({name: options.pop(name) for name in flags.READING})
-    source = sources[0] if len(sources) == 1 else list(sources)
-    if "collections" not in reading:
-        return source, reading
-    if unused := sorted({"bands", "times"} & set(reading)):
+    if "collections" in reading and (unused := sorted({"bands", "times"} & set(reading))):
         raise InputError(f"--{unused[0]} is for files. STAC items tell their own; leave it out.")
-    return sarcd_xr.open_stac(source, **reading), {}
+    return sources[0] if len(sources) == 1 else list(sources), reading
 
 
-def open_sources(sources: tuple[str, ...], options: dict[str, Any]) -> Any:
-    source, reading = take_source(sources, options)
-    if not isinstance(source, str | list):
-        return source
+def open_sources(sources: tuple[str, ...], options: dict[str, Any]) -> tuple[Any, Any]:
+    """The stack and its reader's report."""
+    from sarcd_xr.io.read.stac import survey_stac
     from sarcd_xr.io.read.stack import survey
     from sarcd_xr.results.record import read_record
 
-    storage = options["storage_options"]
+    (source, reading), storage = take_source(sources, options), options["storage_options"]
     if options.get("like") is not None:
         earlier = sarcd_xr.open_result(options["like"], storage_options=storage)
         declaration = declared(read_record(earlier)["method"])
         reading["assumed_unit"] = (declaration.fit if declaration else Fit).of(earlier).unit
-    return survey(source, storage_options=storage, **reading)[0]
+    if "collections" in reading:
+        return survey_stac(source, **reading)
+    return survey(source, storage_options=storage, **reading)

@@ -6,7 +6,7 @@ import click
 
 import sarcd_xr
 from sarcd_xr.cli import flags
-from sarcd_xr.cli.runtime import cluster, take_source
+from sarcd_xr.cli.runtime import cluster, open_sources, take_source
 from sarcd_xr.errors import redact
 
 
@@ -21,14 +21,9 @@ def info(sources: tuple[str, ...], every: bool, **options: Any) -> None:
     Example:
       sarcd info scenes/
     """
-    from sarcd_xr.io.read.stack import survey
     from sarcd_xr.view.summary import describe
 
-    stack, reading = take_source(sources, options)
-    report = None
-    if isinstance(stack, str | list):
-        stack, report = survey(stack, **reading, **options)
-    click.echo(describe(stack, report, every))
+    click.echo(describe(*open_sources(sources, options), every))
 
 
 @click.command()
@@ -51,6 +46,8 @@ def ingest(
       sarcd ingest scenes/ -o stack.zarr
     """
     source, reading = take_source(sources, options)
+    if "collections" in reading:
+        source, reading = sarcd_xr.open_stac(source, **reading), {}
     with cluster(workers, scheduler):
         added = len(sarcd_xr.ingest(source, output, progress=True, **reading, **options))
     click.echo(f"{redact(output)}: added {added} date{'' if added == 1 else 's'}")

@@ -22,6 +22,6 @@ def train(sources: tuple[str, ...], output: str, **options: Any) -> None:
     Example:
       sarcd train slc_stack.zarr --method merlin -o mine.safetensors
     """
-    stack = open_sources(sources, options)
+    stack = open_sources(sources, options)[0]
     del options["storage_options"]
     click.echo(sarcd_xr.train(stack, output, progress=True, **flags.given(options)))

@@ -31,6 +31,12 @@ def direct_source(array: Array) -> Any | None:
     return source if getattr(source, "shape", None) == array.shape else None
 
 
+def sources_under(array: Array) -> list[Any]:
+    """The objects that `from_source` wrapped, of which this array is computed."""
+    layers = getattr(getattr(array, "dask", None), "layers", {})
+    return [layer[key] for key, layer in layers.items() if key.startswith("original-sarcd-read-")]
+
+
 def _is_plain_read(array: da.Array) -> bool:
     """``from_array`` may be given a lock or a ``getitem``, which a tile must not go around."""
     read: Any = getattr(array.dask.layers.get(array.name), "task", None)

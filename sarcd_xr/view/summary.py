@@ -23,12 +23,11 @@ Lines = Iterator[tuple[str, str]]
 
 
 def describe(stack: xr.Dataset, report: Any, every: bool = False) -> str:
-    """A clean stack and its reader's report, if it has one, as labelled lines."""
-    lines = [*_dates(stack, every), *_grid(stack)]
-    lines += [line for series in stack.values() for line in _values(series, every)]
-    if report is not None:
-        lines = [("product", ", ".join(report.products) or "a data cube"), *lines]
-        lines += _files(report, every)
+    """A clean stack and its reader's report, as labelled lines."""
+    lines = [("product", ", ".join(report.products)), *_dates(stack, every), *_grid(stack)]
+    for name, series in stack.items():
+        lines += [*_values(series, every), *(("", fact) for fact in report.learnt[name])]
+    lines += _files(report, every)
     # A name cannot move the cursor or recolour the terminal.
     printable = [(label, "".join(c if c.isprintable() else "?" for c in t)) for label, t in lines]
     return "\n".join(f"{label:<14}{text}" for label, text in printable)

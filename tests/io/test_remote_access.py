@@ -172,7 +172,7 @@ def test_nisar_and_alos_names(tmp_path):
     ]
     np.testing.assert_array_equal(sarcd_xr.open_stack(files).hv[0], VALUES[1])
     alos = tif(tmp_path / "N00E010_20_sl_HH_F02DAR.tif", np.full((16, 16), 3000, "uint16"))
-    assert (sarcd_xr.open_stack([alos]).hh == 9e6).all()
+    np.testing.assert_allclose(sarcd_xr.open_stack([alos]).hh, 9e6 / 10**8.3, rtol=1e-5)
 
 
 def test_snaps_zarr_keeps_its_place(tmp_path):
@@ -187,5 +187,5 @@ def test_snaps_zarr_keeps_its_place(tmp_path):
     assert stack.sizes["x"] == 74 and stack.x[0] == 500_015
     xr.testing.assert_equal(*(image.drop_vars("time")[:, 10:64] for image in stack.vv))
     shutil.make_archive(str(tmp_path / "zipped" / folder.name), "zip", folder)
-    with pytest.raises(ReadError, match="Unzip"):
-        sarcd_xr.open_stack(tmp_path / "zipped")
+    zipped = sarcd_xr.open_stack(tmp_path / "zipped")
+    np.testing.assert_array_equal(zipped.vv[0], stack.vv[1].sel(x=zipped.x))

@@ -13,7 +13,7 @@ from sarcd_xr.io.clean.convert import clean
 from sarcd_xr.tiling.sources import Array, direct_source, from_source
 from sarcd_xr.tiling.tokens import tokenize
 
-DATA, COPY, ALPHA = "data", "copy", "alpha"
+DATA, COPY, ALPHA, MASK = "data", "copy", "alpha", "mask"
 _SAMPLE_SIDE = 128
 _ALL = slice(None)
 
@@ -55,20 +55,10 @@ class Part:
         return values.reshape(self.shape[0], *values.shape[-2:])
 
 
-def optical_values(
-    stored: np.ndarray, *, nodata: float | None, scale: float, offset: float
-) -> np.ndarray:
-    """Optical values with their scale applied. Zero and negative values are ordinary."""
-    with np.errstate(all="ignore"):
-        values = stored.astype(np.float32) * np.float32(scale) + np.float32(offset)
-        values[~np.isfinite(values) | (stored == nodata)] = np.nan
-    return values
-
-
-def radar_values(stored: np.ndarray, **options: Any) -> np.ndarray:
-    """Positive intensity. The options are those of `clean`."""
-    values = clean(stored, **options)
-    return clean(np.abs(values), unit="amplitude") if values.dtype.kind == "c" else values
+def power(decode: Converter, stored: np.ndarray) -> np.ndarray:
+    """Decoded values, complex ones as their intensity."""
+    values = decode(stored)
+    return clean(np.abs(values), "amplitude") if values.dtype.kind == "c" else values
 
 
 def band_roles(part: Part) -> tuple[str, ...]:
@@ -109,7 +99,7 @@ def _is_alpha(values: np.ndarray) -> bool:
 def join_bands(
     parts: Sequence[Part], converters: Sequence[Converter], roles: Sequence[str]
 ) -> Array:
-    """Convert each part, keep the bands of data, and blank what an alpha band hides."""
+    """Convert each part, keep the bands of data, and blank what a mask or alpha hides."""
     recipe = _Recipe(tuple(converters), tuple(roles))
     if all(isinstance(part.values, np.ndarray) for part in parts):
         return recipe(*(part.window() for part in parts))
@@ -135,9 +125,9 @@ class _Recipe:
         bands = [(convert, band) for convert, part in pairs for band in part]
         by_role = list(zip(self.roles, bands, strict=True))
         values = np.stack([convert(band) for role, (convert, band) in by_role if role == DATA])
-        for role, (_, band) in by_role:
-            if role == ALPHA:
-                values[:, ~(band > 0)] = np.nan
+        for role, (convert, band) in by_role:
+            if role in (ALPHA, MASK):
+                values[:, ~(band > 0 if role == ALPHA else convert(band) > 0)] = np.nan
         return values
 
 

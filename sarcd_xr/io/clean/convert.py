@@ -10,26 +10,29 @@ LOWEST_DB = -99.0
 _TINY = np.finfo(np.float32).tiny
 
 
+def scaled(stored: np.ndarray, nodata: float | None, scale: float, offset: float) -> np.ndarray:
+    """Float32 values with their scale applied. Zero and negative values are ordinary."""
+    with np.errstate(all="ignore"):
+        values = stored.astype(np.float32) * np.float32(scale) + np.float32(offset)
+        return np.where(~np.isfinite(values) | (stored == nodata), np.float32(np.nan), values)
+
+
 def clean(
     stored: np.ndarray,
-    *,
     unit: str,
     nodata: float | None = None,
     scale: float = 1.0,
     offset: float = 0.0,
     quantised: bool = False,
 ) -> np.ndarray:
-    """Convert values, leaving ``stored`` untouched. Values already clean are not copied.
-
-    ``quantised`` says that floats were decoded from integers, where 0 dB is an ordinary value.
-    """
+    """Convert values, leaving ``stored`` untouched. Values already clean are not copied."""
     stored = np.asarray(stored)
     if stored.ndim == 0:
-        options = {"nodata": nodata, "scale": scale, "offset": offset, "quantised": quantised}
-        return clean(stored[None], unit=unit, **options).reshape(())  # type: ignore[arg-type]
+        return clean(stored[None], unit, nodata, scale, offset, quantised).reshape(())
     with np.errstate(all="ignore"):
         if stored.dtype.kind == "c":
-            return _blank(_clean_complex(stored), stored, nodata)
+            values = _blank(_clean_complex(stored), stored, nodata)
+            return values if scale == 1 else values * np.float32(scale)
         values = stored.astype(np.float32, copy=False)
         if stored.dtype == np.uint8 and unit != "db":
             values = np.maximum(values, np.float32(0.5))
@@ -37,7 +40,7 @@ def clean(
             values = values * np.float32(scale) + np.float32(offset)
         values = _blank(values, stored, nodata)
         if unit == "db":
-            values = _from_db(values, zero_is_data=quantised or stored.dtype.kind != "f")
+            values = _from_db(values, zero_is_data=quantised or offset != 0)
         elif unit == "amplitude":
             # The sign is kept so that a negative fill value does not become a bright pixel.
             values = values * np.abs(values)

@@ -1,7 +1,10 @@
 """Putting dates in order and joining the slices of one pass."""
 
+import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import PurePath
 from typing import Any
 
 import dask.array as da
@@ -9,8 +12,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sarcd_xr.errors import InputError
+from sarcd_xr.errors import InputError, SarcdWarning
 from sarcd_xr.geo.moments import date_in
+from sarcd_xr.io.clean.names import phase_of
 from sarcd_xr.tiling.sources import Array, direct_source, from_source, take
 from sarcd_xr.tiling.tokens import tokenize
 
@@ -40,6 +44,36 @@ def _parsed(texts: list[str]) -> np.ndarray:
         dates = [date_in(text) for text in texts]
         return np.arange(len(texts)) if any(date is None for date in dates) else np.array(dates)
     return parsed.tz_localize(None).to_numpy()
+
+
+def place_by_name(path: str) -> tuple[int, str]:
+    """Before comes ahead of after, and 2 ahead of 10."""
+    return phase_of(path) or 0, re.sub(r"\d+", lambda digits: digits[0].zfill(20), path)
+
+
+def time_order(paths: list[str], listed: bool) -> list[str]:
+    """Undated files in order of time: that of the user's list, or that of their names."""
+    by_name, phases = sorted(paths, key=place_by_name), [phase_of(path) for path in paths]
+    if not listed:
+        if len(paths) > 1 and (None in phases or len(set(phases)) < len(paths)):
+            raise InputError(
+                f"Files such as {paths[0]} have no date in their names, so their order is not "
+                "known. Name them like 20190428.tif, pass a list of files in order of time, or "
+                "give their dates in times=."
+            )
+        return by_name
+    # A shell lists post ahead of pre, and 10 ahead of 2.
+    is_alphabetical = paths in (sorted(paths), sorted(paths, key=str.lower))
+    if paths == by_name or not is_alphabetical or (None in phases and any(phases)):
+        return paths
+    warnings.warn(
+        "The undated files are listed by the alphabet, but their names tell another order, which "
+        f"is used: {', '.join(PurePath(path).name for path in by_name[:4])}. To set the order "
+        "yourself, give their dates in times=.",
+        SarcdWarning,
+        stacklevel=7,
+    )
+    return by_name
 
 
 def group_passes(labels: np.ndarray, one_pass: bool = False) -> list[np.ndarray]:

@@ -14,8 +14,32 @@ from sarcd_xr.io.clean import names
 DIMS = ("time", "y", "x")
 _ALIASES = {
     "time": ("time", "t", "date", "dates", "datetime", "acquisition"),
-    "y": ("y", "lat", "latitude", "northing", "row", "rows", "line", "azimuth"),
-    "x": ("x", "lon", "longitude", "easting", "col", "cols", "column", "sample", "pixel", "range"),
+    "y": (
+        "y",
+        "lat",
+        "latitude",
+        "northing",
+        "row",
+        "rows",
+        "line",
+        "azimuth",
+        "ycoordinates",
+        "y_coordinates",
+    ),
+    "x": (
+        "x",
+        "lon",
+        "longitude",
+        "easting",
+        "col",
+        "cols",
+        "column",
+        "sample",
+        "pixel",
+        "range",
+        "xcoordinates",
+        "x_coordinates",
+    ),
 }
 _BAND_DIMS = ("band", "bands", "pol", "polarisation", "polarization", "variable")
 _SAVED_UNNAMED = "__xarray_dataarray_variable__"
@@ -126,7 +150,8 @@ def _split_bands(image: xr.DataArray) -> list[xr.DataArray]:
     labels = image[dim].values
     if not isinstance(next(iter(labels), None), str):
         labels = np.atleast_1d(image.attrs.get("long_name", ()))
-        if len(labels) != image.sizes[dim] or not any(map(names.polarisation_in, labels)):
+        telling = any(names.polarisation_in(n) or "scl" in names.words(n) for n in labels)
+        if len(labels) != image.sizes[dim] or not telling:
             return [image]
     return [image.isel({dim: i}, drop=True).rename(str(name)) for i, name in enumerate(labels)]
 
@@ -148,11 +173,11 @@ def _join_complex(layers: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
 
 
 def _stack_dated(layers: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
-    """Turn SNAP's one band per date, such as ``Sigma0_VV_mst_03Feb2018``, into series."""
+    """Make series of bands such as ``Sigma0_VV_mst_03Feb2018`` or ``0_VV``."""
     series = defaultdict(list)
-    others = {}
+    others, numbers = {}, dict(zip(layers, names.image_numbers(list(layers)), strict=True))
     for name, layer in layers.items():
-        date, polarisation = date_in(name), names.polarisation_in(name)
+        date, polarisation = date_in(name) or numbers[name], names.polarisation_in(name)
         if date is None or not polarisation or "time" in layer.dims or names.is_side_layer(name):
             others[name] = layer
         else:

@@ -1,10 +1,17 @@
 """What the name of a file, band or variable says about its content."""
 
 import re
+from collections.abc import Sequence
+from pathlib import PurePath
 
 POLARISATIONS = ("vv", "vh", "hh", "hv")
 UNKNOWN_POLARISATION = "backscatter"
 
+_POLARISATION_WORDS = {*POLARISATIONS, *(2 * p for p in POLARISATIONS)}
+_PHASES = [
+    re.compile(f"({word})(flood(ing)?|event|fire|(earth)?quake|storm|change|disaster)?")
+    for word in ("before|pre|t1", "during|peak", "after|post|t2")
+]
 _SIDE_WORDS = re.compile(
     r"(data|valid|border|water)?mask|angle|(local)?inc(iden(ce|t))?(angle)?|lia|dem|elevation|area|anf|layover"
     r"|shadow|ls|looks|h2ph|lat(itude)?|lon(gitude)?|truth|valid|browse|thumb(nail)?|preview|rgb"
@@ -32,8 +39,27 @@ def words(name: object) -> list[str]:
 def polarisation_in(name: object) -> str | None:
     """The polarisation, if exactly one is named."""
     # NISAR names a power by its term of the covariance matrix: HVHV is the power of HV.
-    found = {p for p in POLARISATIONS if {p, p + p} & set(words(name))}
-    return found.pop() if len(found) == 1 else None
+    found = [word[:2] for word in words(name) if word in _POLARISATION_WORDS]
+    # The Copernicus Browser names the mode, VV+VH, and then the band.
+    found = found[2:] if len(found) == 3 and found[0] != found[1] else found
+    return found[0] if len(set(found)) == 1 else None
+
+
+def image_numbers(labels: Sequence[str]) -> list[int | None]:
+    """Which image each band is of, where Earth Engine numbers them: ``0_VV``, or ``VV_1``."""
+    told = [re.fullmatch(r"(?i)(?:(\d{1,5})_)?([vh]{2})(?:_(\d{1,5}))?", label) for label in labels]
+    found = [match[2].lower() for match in told if match]
+    repeated = len(set(found)) < len(found)
+    return [int(m[1] or m[3] or 0) if m and repeated else None for m in told]
+
+
+def phase_of(path: str) -> int | None:
+    """0, 1 or 2 if a file or its folder is named for before, during or after an event."""
+    for part in PurePath(path).parts[:-3:-1]:
+        found = {n for n, word in enumerate(_PHASES) if any(map(word.fullmatch, words(part)))}
+        if len(found) == 1:
+            return found.pop()
+    return None
 
 
 def unit_in(name: object) -> str | None:

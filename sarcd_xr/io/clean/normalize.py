@@ -1,7 +1,7 @@
 """The one place where a user's xarray object becomes a clean stack."""
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,20 +10,14 @@ import xarray as xr
 
 from sarcd_xr.errors import InputError, SarcdWarning
 from sarcd_xr.geo.georef import GRID_MAPPING, spatial_coords
-from sarcd_xr.io.clean.convert import clean
 from sarcd_xr.io.clean.dates import group_passes, join_passes, time_labels
+from sarcd_xr.io.clean.decoding import Decoding, Hint, warn_of_doubts
 from sarcd_xr.io.clean.layout import DIMS, backscatter_layers, find_layers, match_name
-from sarcd_xr.io.clean.masks import valid_pixels
+from sarcd_xr.io.clean.limits import check_size
+from sarcd_xr.io.clean.masks import find_mask
 from sarcd_xr.io.clean.orbits import orbit_coordinate, told_orbits
-from sarcd_xr.io.clean.units import (
-    CLEAN_MARK,
-    Reading,
-    check_unit,
-    decide_unit,
-    declared_nodata,
-    warn_of_conflict,
-    warn_of_guess,
-)
+from sarcd_xr.io.clean.units import CLEAN_MARK, check_unit
+from sarcd_xr.io.clean.variables import is_as_assembled, radar_decoding
 from sarcd_xr.tiling.sources import Array, elementwise
 
 
@@ -55,6 +49,17 @@ def normalize(
         finite and positive, or complex64, with NaN for no data. ``attrs["source_unit"]`` is the
         unit in which the input was read.
     """
+    return decoded(obj, unit, assumed_unit, var)[0]
+
+
+def decoded(
+    obj: xr.Dataset | xr.DataArray,
+    unit: str | None,
+    assumed_unit: str | None,
+    var: str | None = None,
+    hints: Sequence[Hint] = (),
+) -> tuple[xr.Dataset, dict[str, Decoding]]:
+    """The stack that `normalize` gives, and how each of its variables was read."""
     unit = check_unit(unit)
     if isinstance(obj, xr.Dataset) and "sarcd" in obj.attrs and "change" in obj and var is None:
         raise InputError(
@@ -65,21 +70,32 @@ def normalize(
     layers = find_layers(obj)
     images = backscatter_layers(layers, var)
     first = next(iter(images.values()))
+    check_size("The series", first.shape[1:], len(first))
     groups, coords = _dates(first)
-    readings = {name: decide_unit(image, unit, assumed_unit) for name, image in images.items()}
-    warn_of_guess(reading.unit for reading in readings.values() if reading.guessed)
-    warn_of_conflict(readings.values() if unit is None else (), assumed_unit)
-    valid = valid_pixels(layers, first)
-    arrays = {}
+    mask, codes = find_mask(layers, first)
+    arrays, decodings, source_units = {}, {}, {}
     for name, image in images.items():
         if not image["time"].variable.equals(first["time"].variable):
             raise InputError(f"{name!r} and {first.name!r} differ in dates. Pick one with var=.")
-        values = _cleaned(image, readings[name])
-        if valid is not None:
-            values = np.where(valid.data, values, np.float32(np.nan))
-        arrays[name] = join_passes(values, groups)
-    source_units = {name: reading.source_unit for name, reading in readings.items()}
-    return assemble(arrays, source_units, coords | spatial_coords(obj, first))
+        decoding, source_units[name] = radar_decoding(image, unit, assumed_unit, [codes, *hints])
+        values, is_complex = image.data, decoding.unit == "complex"
+        if not (is_as_assembled(image) and (is_complex or decoding.unit == "intensity")):
+            convert = partial(decoding, name=repr(name))
+            values = elementwise(values, convert, np.complex64 if is_complex else np.float32)
+        if mask is not None:
+            values = np.where(decoding.keeps(mask.data), values, np.float32(np.nan))
+        arrays[name], decodings[name] = join_passes(values, groups), decoding
+    warn_of_doubts(decodings.values())
+    for other in set(source_units.values()) if unit is None else ():
+        # They look alike, and a fit on one gives nonsense on the other.
+        if {other, assumed_unit} == {"intensity", "amplitude"}:
+            warnings.warn(
+                f"like= was fitted on values read as {assumed_unit}, and these are read as "
+                f"{other}. Pass unit= to settle it.",
+                SarcdWarning,
+                stacklevel=3,
+            )
+    return assemble(arrays, source_units, coords | spatial_coords(obj, first)), decodings
 
 
 def pick_variable(ds: xr.Dataset, var: str | None = None) -> str:
@@ -136,19 +152,3 @@ def _dates(image: xr.DataArray) -> tuple[list[np.ndarray], dict[str, Any]]:
     firsts = [group[0] for group in groups]
     orbits = orbit_coordinate(labels[firsts], np.array(told_orbits(image), object)[firsts].tolist())
     return groups, {"time": labels[firsts]} | orbits
-
-
-def _cleaned(image: xr.DataArray, reading: Reading) -> Array:
-    values = image.data
-    is_as_assembled = image.chunks is not None and image.encoding.get(CLEAN_MARK) == values.name
-    if is_as_assembled and reading.unit in ("intensity", "complex"):
-        return values
-    convert = partial(
-        clean,
-        unit=reading.unit,
-        nodata=declared_nodata(image),
-        scale=float(image.attrs.get("scale_factor", 1)),
-        offset=float(image.attrs.get("add_offset", 0)),
-        quantised=np.dtype(image.encoding.get("dtype", float)).kind in "iu",
-    )
-    return elementwise(values, convert, np.complex64 if reading.unit == "complex" else np.float32)

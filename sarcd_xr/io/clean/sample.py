@@ -1,6 +1,7 @@
 """A small sample of an array's values, for deciding how to read it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -9,22 +10,26 @@ from sarcd_xr.io.clean.convert import LOWEST_DB
 from sarcd_xr.tiling.sources import Array, direct_source
 
 _WINDOW = 128
-_MOST_WINDOWS = 96
+_MOST_WINDOWS, _FEW_WINDOWS = 96, 12
 _ENOUGH_VALUES = 2000
 _ENOUGH_WINDOWS = 3
 # Steps of the R3 sequence, which spreads any number of points evenly over a cube.
 _STEPS = 1.2207440846 ** -np.array([3.0, 1.0, 2.0])
 
 
-def sample_values(array: Array | Any, nodata: float | None = None) -> np.ndarray:
+def sample_values(
+    array: Array | Any,
+    decode: Callable[[np.ndarray], np.ndarray] = np.asarray,
+    patient: bool = True,
+) -> np.ndarray:
     """Values of a (time, y, x) array that are not fill, from a bounded number of windows."""
     source = direct_source(array) if hasattr(array, "dask") else None
     source = array if source is None else source
     found = []
-    for window in _windows(array.shape):
-        values = np.asarray(source[window]).ravel()
-        values = values[np.isfinite(values) & (values != 0) & (values != nodata)]
-        if values.dtype.kind == "f" and not _are_scaled_db(values):
+    for window in islice(_windows(array.shape), _MOST_WINDOWS if patient else _FEW_WINDOWS):
+        values = decode(np.asarray(source[window])).ravel()
+        values = values[np.isfinite(values) & (values != 0)]
+        if not _are_scaled_db(values):
             values = values[values > LOWEST_DB]
         if values.size:
             found.append(values)
@@ -34,9 +39,9 @@ def sample_values(array: Array | Any, nodata: float | None = None) -> np.ndarray
 
 
 def _are_scaled_db(values: np.ndarray) -> bool:
-    """Tenths of a dB are as low as fill values, but they vary."""
-    low = values[(values < LOWEST_DB) & (values > 10 * LOWEST_DB)]
-    return 2 * low.size > values.size and np.unique(low).size > 10
+    """Tenths or hundredths of a dB are as low as fill values, but they vary."""
+    low = values[(values < LOWEST_DB) & (values > 100 * LOWEST_DB)]
+    return 3 * low.size > values.size and np.unique(low).size > 10
 
 
 def _windows(shape: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
@@ -46,5 +51,5 @@ def _windows(shape: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
     cells = -(-np.array(shape) // size)
     points = (0.5 + np.arange(4 * _MOST_WINDOWS)[:, None] * _STEPS) % 1
     visited = dict.fromkeys(map(tuple, (points * cells).astype(int)))
-    for cell in list(visited)[:_MOST_WINDOWS]:
+    for cell in visited:
         yield tuple(slice(int(i * n), int((i + 1) * n)) for i, n in zip(cell, size, strict=True))

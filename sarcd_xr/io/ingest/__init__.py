@@ -63,7 +63,7 @@ def ingest(
     storage_options
         Passed to fsspec, for the store and for the source.
     options
-        ``unit``, ``bands``, ``bbox``, ``time`` and ``times``, as for `open_stack`.
+        ``unit``, ``bands``, ``bbox``, ``area``, ``time`` and ``times``, as for `open_stack`.
 
     Returns
     -------

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,12 @@ from sarcd_xr.geo.georef import placement
 from sarcd_xr.geo.moments import date_in
 from sarcd_xr.geo.selection import Selection
 from sarcd_xr.io.clean import names
+from sarcd_xr.io.clean.dates import time_order
+from sarcd_xr.io.clean.decoding import Hint
 from sarcd_xr.io.clean.layout import find_layers
+from sarcd_xr.io.clean.limits import check_size
 from sarcd_xr.io.clean.units import CLEAN_MARK
+from sarcd_xr.io.read import archives
 from sarcd_xr.io.read.files import Skipped, is_zarr
 from sarcd_xr.io.read.raster import reading
 from sarcd_xr.io.remote import Remote, patiently
@@ -41,13 +46,13 @@ def open_cubes(
     cubes = [
         (path, _with_polarisation(patiently(path, partial(_open, path)), path)) for path in paths
     ]
-    if selection.bbox is not None:
+    if selection.bbox or selection.area:
         cubes = _within_box(cubes, selection, skipped)
     series = defaultdict(list)
     for path, cube in cubes:
         series[frozenset(map(names.polarisation_in, cube.data_vars)) - {None}].append((path, cube))
     try:
-        joined = [_along_time(members, in_order) for members in series.values()]
+        joined = [_along_time(members, in_order, times is not None) for members in series.values()]
         return _side_by_side([cube if times is None else _dated(cube, times) for cube in joined])
     except SarcdError:
         raise
@@ -56,6 +61,12 @@ def open_cubes(
             f"{paths[0]} and the other stores do not form one series on one grid: {error} "
             "Open them one at a time."
         ) from error
+
+
+def name_hint(paths: Sequence[str]) -> Hint:
+    """The unit that the names of all the stores give."""
+    units = {names.unit_in(PurePath(path).stem) for path in paths}
+    return Hint("the file's name", units.pop() if len(units) == 1 else None)
 
 
 def _time_dim(cube: xr.Dataset) -> str:
@@ -82,7 +93,9 @@ def _within_box(
     return [(path, cube) for path, cube in cubes if path not in outside]
 
 
-def _along_time(members: list[tuple[str, xr.Dataset]], in_order: bool) -> xr.Dataset:
+def _along_time(
+    members: list[tuple[str, xr.Dataset]], in_order: bool, is_timed: bool
+) -> xr.Dataset:
     dim = _time_dim(members[0][1])
     cubes = []
     for path, cube in members:
@@ -90,12 +103,10 @@ def _along_time(members: list[tuple[str, xr.Dataset]], in_order: bool) -> xr.Dat
         if dim not in cube.coords and dim not in cube.dims and date is not None:
             is_series = any(variable.ndim > 2 for variable in cube.data_vars.values())
             cube = cube if is_series and len(members) == 1 else cube.assign_coords({dim: date})
-        if dim not in cube.coords and not in_order and len(members) > 1:
-            raise InputError(
-                f"{path} has no time coordinate and no date in its name, so its place in the "
-                "series is not known. Pass a list of files in order of time."
-            )
         cubes.append(cube)
+    if not is_timed and any(dim not in cube.coords for cube in cubes):
+        paths = [path for path, _ in members]
+        cubes = [cubes[paths.index(path)] for path in time_order(paths, in_order)]
     if len(cubes) == 1:
         return cubes[0]
     varying = [name for name, variable in cubes[0].data_vars.items() if variable.ndim > 1]
@@ -179,7 +190,11 @@ def _as_stored(path: str) -> xr.Dataset:
     files = path.filesystem() if isinstance(path, Remote) else None
     with reading(path):
         if not is_zarr(path):
+            if archives.split(path)[1]:
+                raise InputError(f"{path} cannot be read inside its archive. Unzip it first.")
             stored = files.open(path.url) if files and isinstance(path, Remote) else path
+            with xr.open_dataset(stored, decode_cf=False, create_default_indexes=False) as header:
+                check_size(path, [max(header.sizes.values(), default=0)])
             return xr.open_dataset(stored, chunks="auto")
         try:
             return _named_by_content(_open_zarr(path), path)
@@ -206,6 +221,8 @@ def _open_zarr(path: str) -> xr.Dataset:
     url, options = (path.url, path.fsspec_options()) if isinstance(path, Remote) else (path, None)
     group = zarr.open_group(url, mode="r", use_consolidated=False, storage_options=options)
     mark: Any = group.attrs.get(MARK)
+    for _, array in group.arrays() if mark is None and not path.startswith("http") else ():
+        check_size(path, array.shape)
     ours = isinstance(mark, dict) and (mark.get("kind"), mark.get("state")) == _WHOLE_STACK
     if isinstance(mark, dict) and mark.get("state") == "complete" and mark.get(EVERY_CHUNK):
         return xr.open_zarr(Whole(group.store, redact(path)), consolidated=True)

@@ -8,9 +8,11 @@ from contextlib import suppress
 from pathlib import Path, PurePath
 from typing import Any
 
-from sarcd_xr.errors import InputError, ReadError
+from sarcd_xr.errors import InputError, ReadError, SarcdError
 from sarcd_xr.geo.moments import date_in
 from sarcd_xr.io.clean import names
+from sarcd_xr.io.read import archives
+from sarcd_xr.io.read.products import is_side_file
 from sarcd_xr.io.remote import Remote
 from sarcd_xr.tiling.tokens import tokenize
 
@@ -28,9 +30,11 @@ _NETCDF = (".nc", ".nc4", ".cdf", ".netcdf")
 _KINDS = (
     (".tif", ".tiff"),
     (".img",),
-    (".znap",),
+    (".h5", ".hdf5"),
+    (".znap", ".zip"),  # any other archive has been replaced by its members
     (*_NETCDF, ".zarr"),
     (".vrt", ".jp2"),
+    (".dat", ".bin", ".bsq", ".bil", ".bip"),  # ENVI's, if a header lies beside them
     (".npy",),
     (".png", ".bmp", ".pgm", ".jpg", ".jpeg"),
 )
@@ -60,7 +64,7 @@ def find_files(
             )
         paths = _without_side_layers(paths, skipped)
     _check_one_family(paths)
-    return paths, all(len(each) == 1 for each in expanded)
+    return paths, all(len({archives.split(p)[0] for p in each}) == 1 for each in expanded)
 
 
 def _check_one_family(paths: list[str]) -> None:
@@ -102,7 +106,7 @@ def fingerprint(paths: Iterable[str]) -> str:
 def _identity(path: str) -> tuple[object, ...]:
     if isinstance(path, Remote):
         return path.identity
-    stat = None if is_url(path) else Path(path).stat()
+    stat = None if is_url(path) else Path(archives.split(path)[0]).stat()
     return path, stat and (stat.st_size, stat.st_mtime_ns)
 
 
@@ -117,13 +121,56 @@ def _expand(source: str, options: Mapping[str, Any] | None, skipped: Skipped) ->
     if path.suffix.lower() == ".dim" and path.is_file():
         beside = [path.with_suffix(suffix) for suffix in (".data", ".tif")]
         path = next((data for data in beside if data.exists()), beside[0])
-    if path.is_file() or (path.is_dir() and is_zarr(path)):
+    if (path.is_file() and _suffix(path.name) != ".zip") or (path.is_dir() and is_zarr(path)):
         return [str(path)]
-    matches = [path] if path.is_dir() else sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
+    if archives.split(str(path))[1] and archives.on_disk(str(path)).is_file():
+        return [str(path)]
+    matches = [path] if path.exists() else sorted(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
     if not matches:
         raise ReadError(f"Nothing is found at {source}. Check the path or the pattern.")
     found = sorted({file for match in matches for file in _walk(match, enter=match == path)})
-    return _images(source, list(map(str, found)), skipped)
+    return _images(source, _unpacked(found, skipped), skipped)
+
+
+def _unpacked(found: list[Path], skipped: Skipped) -> list[str]:
+    """The files, with the members of each archive that does not lie unpacked among them."""
+    there = {file.name for file in found}
+    has_images = any(_suffix(name) in _KINDS[0] for name in there)
+    files = [file for file in found if _suffix(file.name) != ".zip"]
+    for archive in (file for file in found if _suffix(file.name) == ".zip"):
+        try:
+            inside = archives.members(archive)
+        except SarcdError:
+            if not has_images or date_in(archive.stem) is not None:
+                raise
+            inside = []
+        # Beside loose images, only an archive that is named for its date is taken for a scene.
+        if has_images and (date_in(archive.stem) is None or _is_level_1(archive)):
+            inside = []
+        new = [file for file in inside if file == archive or file.name not in there]
+        skipped += [] if new else [(str(archive), "an archive beside the images")]
+        files += new
+    return [str(file) for file in sorted(files) if not _lacks_header(file)]
+
+
+def _is_level_1(archive: Path) -> bool:
+    """Whether it is named as ESA names the download of which the images were made."""
+    return (
+        bool(
+            re.fullmatch(
+                r"S1[A-D]_\w\w_(GRD|SLC)\w{2}1S\w{2}(_[0-9A-FT]+){5}(_COG)?",
+                archive.name.split(".")[0],
+            )
+        )
+        and ".znap" not in archive.name
+    )
+
+
+def _lacks_header(file: Path) -> bool:
+    headers = (str(file.with_suffix(".hdr")), f"{file}.hdr")
+    return _suffix(file.name) in _KINDS[-3] and not any(
+        archives.on_disk(h).is_file() for h in headers
+    )
 
 
 def _expand_url(url: Remote, skipped: Skipped) -> list[str]:
@@ -148,7 +195,8 @@ def _images(source: str, found: list[str], skipped: Skipped) -> list[str]:
     kinds = {suffix: kind for kind, suffixes in enumerate(_KINDS) for suffix in suffixes}
     images = [file for file in found if _suffix(file) in kinds]
     if not images:
-        zipped = " Unzip the archives in it first." * any(_suffix(file) == ".zip" for file in found)
+        packed = [file for file in found if _suffix(file) in (".tar", ".gz", ".tgz", ".7z", ".rar")]
+        zipped = f" Unpack {packed[0]} first." if packed else ""
         raise ReadError(
             f"There is no image in {source}. Name a folder that holds one of: "
             f"{', '.join(kinds)}.{zipped}"
@@ -185,7 +233,8 @@ def _without_side_layers(files: list[str], skipped: Skipped) -> list[str]:
     words = [set(names.words(PurePath(file).stem)) for file in files]
     shared = set.intersection(*words)
     own = [" ".join(each - shared) for each in words]
-    kept = [f for f, name in zip(files, own, strict=True) if not names.is_side_layer(name)]
+    pairs = zip(files, own, strict=True)
+    kept = [f for f, name in pairs if not names.is_side_layer(name) and not is_side_file(f)]
     return _keep(files, kept, "side layer", skipped)
 
 

@@ -4,9 +4,14 @@ import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import PurePath
+from typing import NamedTuple
+
+import numpy as np
 
 from sarcd_xr.errors import SarcdWarning
+from sarcd_xr.io.clean.decoding import Hint
 
 
 @dataclass(frozen=True)
@@ -14,8 +19,8 @@ class Product:
     """How a product's files are named and stored. Their own tags win over what is said here.
 
     ``pattern`` is searched for in the path, in any case. Its groups ``direction`` and ``track``
-    give the orbit, and ``unit`` is a key of ``unit_codes``. Files that differ in ``radiometry``
-    or ``filtering`` do not form one series. Sources that arrive as xarray objects
+    give the orbit, ``year`` the date, and ``unit`` is a key of ``unit_codes``. Files that differ in
+    ``radiometry`` or ``filtering`` do not form one series. Sources that arrive as xarray objects
     (odc-stac, stackstac, xee, openEO) have no file names: `normalize` reads their attributes.
     """
 
@@ -24,25 +29,42 @@ class Product:
     unit: str | None = None
     unit_codes: Mapping[str, str] = field(default_factory=dict)
     nodata: float | None = None
-    integer_scale: float = 1.0
-    mask_valid: int | None = None  # the valid code of the file with "mask" for the polarisation
+    scale: float = 1.0
+    offset: float = 0.0
+    #: A further factor, by the NumPy type in which the values are stored.
+    type_scales: Mapping[str, float] = field(default_factory=dict)
+    #: The good codes of the file that has "mask" in place of the polarisation.
+    mask_valid: Sequence[int] | None = None
+    side_files: str | None = None  # a pattern for those that lie beside the images
+    one_band: bool = False  # any further band only repeats or masks the first
     often_empty: bool = False
     reissued: bool = False  # one image may come again, with a later production date in its name
-
-    def scale(self, stated: float, is_integer: bool) -> float:
-        """The factor that decodes a band, given the one that its metadata state."""
-        # TU Wien's catalogue states the factor that encoded the values: 10, not 0.1.
-        usual = stated in (1, 1 / self.integer_scale)
-        return self.integer_scale if usual and is_integer else stated
+    caution: str = ""
 
 
+class Recognised(NamedTuple):
+    product: Product
+    unit: str | None
+    orbit: str
+    time: np.datetime64 | None
+
+    def hint(self, dtype: np.dtype) -> Hint:
+        product = self.product
+        scale = product.scale * product.type_scales.get(dtype.name, 1)
+        facts = self.unit, product.nodata, scale, product.offset, product.mask_valid
+        return Hint(f"the product, {product.name}", *facts)
+
+
+_BROWSER = r"\d-\d\d[_:]\d\d_Sentinel-1[^/]*"
+_FULL_RANGE = {"uint8": 1 / 255, "uint16": 1 / 65535}
+_ALOS = r"[NS]\d\d[EW]\d{3}_(?P<year>(20)?\d\d)_"
 PLAIN = Product("plain files", "")
 PRODUCTS = (
     Product(
         "OPERA RTC-S1",
         r"OPERA_L2_RTC-S1_T(?P<track>\d{3})-[^/]*$",
         "intensity",
-        mask_valid=0,
+        mask_valid=(0,),
         reissued=True,
     ),
     Product(
@@ -63,11 +85,11 @@ PRODUCTS = (
         r"SIG0_\d{8}T\d{6}_+[VH]{2}_(?P<direction>[AD])(?P<track>\d{3})_[^/]*$",
         "db",
         nodata=-9999,
-        integer_scale=0.1,
+        type_scales={"int16": 0.1, "int32": 0.1},
         often_empty=True,
     ),
     Product(
-        "Digital Earth Africa", r"/s1_rtc_\w{6}_[NS]\d+[EW]\d+_[^/]*$", "intensity", mask_valid=1
+        "Digital Earth Africa", r"/s1_rtc_\w{6}_[NS]\d+[EW]\d+_[^/]*$", "intensity", mask_valid=(1,)
     ),
     Product(
         "Level-1 GRD",
@@ -79,22 +101,51 @@ PRODUCTS = (
         r"NISAR_L2_\w\w_GCOV_\d{3}_(?P<track>\d{3})_(?P<direction>[AD])_[^/]*$",
         "intensity",
     ),
+    Product("OPERA CSLC-S1", r"OPERA_L2_CSLC-S1_T(?P<track>\d{3})-[^/]*$", reissued=True),
     Product(
-        "ALOS mosaic", r"[NS]\d\d[EW]\d{3}_\d+_sl_[HV]{2}(_[^/]*)?\.tiff?$", "amplitude", nodata=0
+        "ALOS mosaic",
+        _ALOS + r"sl_[HV]{2}([_.][^/]*)?$",
+        "amplitude",
+        nodata=0,
+        scale=10 ** (-83 / 20),
+        mask_valid=(1, 4, 50, 255),  # land and water, from ScanSAR and from strips
+        side_files=_ALOS + "(date|linci)",
     ),
-    Product("SNAP", r"\.(data|znap)/[^/]*$", "intensity"),
+    Product("Capella", r"/CAPELLA_\w+_(GEO|GEC|SLC)_[HV]{2}_[^/]*$", "amplitude", nodata=0),
+    Product(
+        "Copernicus Browser, display layer",
+        _BROWSER + "decibel[^/]*$",
+        "db",
+        scale=20,
+        offset=-20,
+        type_scales=_FULL_RANGE,
+        one_band=True,
+        caution="The Browser's decibel layer is a stretch for display, clipped to -20 to 0 dB, so "
+        "water and bright targets are lost. Download the raw bands as 32-bit floats instead.",
+    ),
+    Product(
+        "Copernicus Browser", _BROWSER + "$", "intensity", type_scales=_FULL_RANGE, one_band=True
+    ),
+    Product("SNAP", r"\.(data/[^/]*|znap(\.zip)?)$", "intensity"),
     PLAIN,
 )
 
 
+def is_side_file(path: str) -> bool:
+    return any(p.side_files and re.search(p.side_files, PurePath(path).name) for p in PRODUCTS)
+
+
+@lru_cache(maxsize=4096)
 def _matched(path: str) -> tuple[Product, dict[str, str]]:
     text = "/" + PurePath(path).as_posix()
     product, match = next((p, m) for p in PRODUCTS if (m := re.search(p.pattern, text, re.I)))
     return product, match.groupdict()
 
 
-def warn_of_mixture(paths: Sequence[str]) -> None:
+def warn_of_products(paths: Sequence[str]) -> None:
     """Gamma0 beside sigma0, or a filtered date beside a plain one, would look like change."""
+    for caution in {_matched(path)[0].caution for path in paths} - {""}:
+        warnings.warn(caution, SarcdWarning, stacklevel=4)
     told = [_matched(path)[1] for path in paths]
     for fact in ("radiometry", "filtering"):
         examples = {t[fact].lower(): path for t, path in zip(told, paths, strict=True) if fact in t}
@@ -108,8 +159,12 @@ def warn_of_mixture(paths: Sequence[str]) -> None:
             )
 
 
-def recognise(path: str) -> tuple[Product, str | None, str]:
-    """The product of a file, and the unit and orbit that its name tells."""
+def recognise(path: str) -> Recognised:
+    """The product of a file, and what its name tells."""
     product, told = _matched(path)
-    orbit = (told.get("direction", "") + told.get("track", "")).upper()
-    return product, product.unit_codes.get(told.get("unit", "").lower(), product.unit), orbit
+    return Recognised(
+        product,
+        product.unit_codes.get(told.get("unit", "").lower(), product.unit),
+        (told.get("direction", "") + told.get("track", "")).upper(),
+        np.datetime64(f"20{told['year'][-2:]}-01-01", "ns") if "year" in told else None,
+    )

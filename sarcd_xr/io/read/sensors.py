@@ -1,6 +1,7 @@
 """Images from different sensors, as clean arrays on one grid."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,12 +11,14 @@ import xarray as xr
 from sarcd_xr.errors import InputError
 from sarcd_xr.geo.align import align, template_of
 from sarcd_xr.io.clean import channels, names
-from sarcd_xr.io.clean.channels import ALPHA, DATA, Converter, Part
+from sarcd_xr.io.clean.channels import ALPHA, DATA, MASK, Converter, Part
 from sarcd_xr.io.clean.dates import time_labels
+from sarcd_xr.io.clean.decoding import Decoding, decide, warn_of_doubts
 from sarcd_xr.io.clean.layout import DIMS, as_series, find_layers
-from sarcd_xr.io.clean.masks import valid_pixels
+from sarcd_xr.io.clean.masks import find_mask
 from sarcd_xr.io.clean.normalize import normalize
-from sarcd_xr.io.clean.units import Reading, check_unit, decide_unit, declared_nodata, warn_of_guess
+from sarcd_xr.io.clean.units import check_unit
+from sarcd_xr.io.clean.variables import attribute_hint, radar_decoding
 from sarcd_xr.tiling.sources import Array
 
 SENSORS = ("optical", "sar")
@@ -41,7 +44,8 @@ class _Image(NamedTuple):
 class _Read(NamedTuple):
     array: Array
     template: xr.DataArray
-    readings: list[Reading]
+    decodings: list[Decoding]
+    unit: str | None
     roles: tuple[str, ...]
 
 
@@ -91,11 +95,10 @@ def gather(
         _read(image, kind, wanted, unit, earlier, roles)
         for image, kind, earlier, roles in zip(images, kinds, assumed, known_roles, strict=True)
     ]
-    if assumed_units is None:
-        warn_of_guess(r.unit for image in read for r in image.readings if r.guessed)
+    warn_of_doubts(decoding for image in read for decoding in image.decodings)
     template = read[0].template
     arrays = [align(r.array, r.template, template, f"image {n}") for n, r in enumerate(read[1:], 2)]
-    units = tuple(r.readings[0].source_unit if r.readings else None for r in read)
+    units = tuple(r.unit for r in read)
     return ImageSet((read[0].array, *arrays), kinds, units, template, tuple(r.roles for r in read))
 
 
@@ -212,14 +215,6 @@ def _measurements(layers: dict[str, xr.DataArray], wanted: list[str]) -> list[xr
     return [layers[name] for name in kept]
 
 
-def _masks(image: _Image, first: xr.DataArray) -> list[Part]:
-    masks = [v for name, v in image.layers.items() if name.lower() == ALPHA and v is not first]
-    if not _band_dims(first) and len(image.layers) > 1:
-        valid = valid_pixels(image.layers, as_series(first))
-        masks += [] if valid is None else [valid]
-    return [Part.of(mask, min(image.date, mask.sizes.get("time", 1) - 1)) for mask in masks]
-
-
 def _read(
     image: _Image,
     sensor: str,
@@ -234,46 +229,39 @@ def _read(
     if len(parts) == 1:
         known = assumed_roles is not None and len(assumed_roles) == len(roles)
         roles = tuple(assumed_roles or ()) if known else channels.band_roles(parts[0])
+    masks = [v for n, v in image.layers.items() if n.lower() == ALPHA and v is not layers[0]]
+    keeps: list[Converter] = [np.asarray] * len(masks)
+    plain = not _band_dims(layers[0]) and len(image.layers) > 1
+    mask, codes = find_mask(image.layers, as_series(layers[0])) if plain else (None, None)
+    if mask is not None and codes is not None:
+        masks, keeps = [*masks, mask], [*keeps, decide([codes], mask.dtype).keeps]
     if sensor == "sar":
         assumed_unit = None if assumed_unit == "complex" else assumed_unit
-        pairs = zip(layers, parts, strict=True)
-        readings = [decide_unit(_as_cube(*pair), unit, assumed_unit) for pair in pairs]
-        converters = list(map(_radar_converter, layers, readings))
+        cubes = map(_as_cube, layers, parts)
+        decodings, units = zip(*(radar_decoding(c, unit, assumed_unit) for c in cubes), strict=True)
     else:
-        readings, converters = [], list(map(_optical_converter, layers))
-    masks = _masks(image, layers[0])
+        decodings, units = tuple(map(_optical_decoding, layers)), (None,)
     array = channels.join_bands(
-        parts + masks, converters + [np.asarray] * len(masks), roles + (ALPHA,) * len(masks)
+        parts + [Part.of(m, min(image.date, m.sizes.get("time", 1) - 1)) for m in masks],
+        [*(partial(channels.power, decoding) for decoding in decodings), *keeps],
+        roles + (MASK,) * len(masks),
     )
-    return _Read(array, template_of(image.owner, layers[0]), readings, roles)
+    return _Read(array, template_of(image.owner, layers[0]), list(decodings), units[0], roles)
 
 
-def _as_cube(layer: xr.DataArray, part: Part) -> xr.DataArray:
-    """The layer with three dimensions, which is what `decide_unit` samples."""
-    if layer.dims[1:] == ("y", "x"):
-        return layer
-    cube = xr.DataArray(part.window(), dims=DIMS, name=layer.name, attrs=layer.attrs)
-    cube.encoding = layer.encoding
-    return cube
-
-
-def _packing(layer: xr.DataArray) -> dict[str, Any]:
-    return {
-        "nodata": declared_nodata(layer),
-        "scale": float(layer.attrs.get("scale_factor", 1)),
-        "offset": float(layer.attrs.get("add_offset", 0)),
-    }
-
-
-def _radar_converter(layer: xr.DataArray, reading: Reading) -> Converter:
-    quantised = np.dtype(layer.encoding.get("dtype", float)).kind in "iu"
-    return partial(channels.radar_values, unit=reading.unit, quantised=quantised, **_packing(layer))
-
-
-def _optical_converter(layer: xr.DataArray) -> Converter:
+def _optical_decoding(layer: xr.DataArray) -> Decoding:
     if layer.dtype.kind == "c":
         raise InputError(
             "An image given as 'optical' has complex values. Pass sensors= in the order of the "
             "images, with 'sar' for this one."
         )
-    return partial(channels.optical_values, **_packing(layer))
+    return replace(decide([attribute_hint(layer)], layer.dtype), unit=None)
+
+
+def _as_cube(layer: xr.DataArray, part: Part) -> xr.DataArray:
+    """The layer with three dimensions, which is what is sampled."""
+    if layer.dims[1:] == ("y", "x"):
+        return layer
+    cube = xr.DataArray(part.window(), dims=DIMS, name=layer.name, attrs=layer.attrs)
+    cube.encoding = layer.encoding
+    return cube

@@ -14,7 +14,7 @@ from rasters import CRS, DATES, FROM_INTENSITY, TRANSFORM, speckle, write_raster
 
 from sarcd_xr import open_result, open_stack
 from sarcd_xr.errors import InputError, ReadError, SarcdWarning
-from sarcd_xr.io.read import mosaic
+from sarcd_xr.io.read.joining import mosaic
 from sarcd_xr.io.read.stack import survey
 
 OPERA = "OPERA_L2_RTC-S1_T137-29231{}-IW2_{{}}T01585{}Z_{}T120333Z_S1C_30_v1.0_{}.tif"

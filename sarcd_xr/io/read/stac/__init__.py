@@ -4,14 +4,16 @@ import importlib
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
 from sarcd_xr.errors import InputError, MissingExtraError
-from sarcd_xr.geo.selection import Selection
 from sarcd_xr.io.clean.units import check_unit
+from sarcd_xr.io.read.files import Skipped
+from sarcd_xr.io.read.report import Report, finished, selection_of
 
 
 def is_stac(source: Any) -> bool:
@@ -37,6 +39,7 @@ def open_stac(
     *,
     collections: str | Sequence[str] | None = None,
     bbox: Sequence[float] | None = None,
+    area: Any = None,
     time: Any = None,
     query: Mapping[str, Any] | None = None,
     sign: Callable[[str], str] | None = None,
@@ -58,6 +61,8 @@ def open_stac(
     bbox
         West, south, east and north, in degrees. It selects items and crops the stack. Except for
         an API, it may also be in the coordinates of the images.
+    area
+        Polygons, as for `open_stack`. They select items and crop the stack.
     time
         A period such as ``"2021-06"``, or two, as ``"2021-01/2021-06"``, a pair or a slice. Both
         ends are included, and either may be left open.
@@ -83,6 +88,27 @@ def open_stac(
     xarray.Dataset
         A stack like that of `open_stack`.
     """
+    options = {name: value for name, value in locals().items() if name != "source"}
+    return survey_stac(source, **options)[0]
+
+
+def survey_stac(
+    source: Any,
+    *,
+    collections: Any = None,
+    bbox: Any = None,
+    area: Any = None,
+    time: Any = None,
+    query: Any = None,
+    sign: Any = None,
+    unit: str | None = None,
+    crs: Any = None,
+    resolution: float | None = None,
+    chunks: Mapping[str, int] | None = None,
+    max_items: int | None = 2000,
+    assumed_unit: str | None = None,
+) -> tuple[xr.Dataset, Report]:
+    """The stack that `open_stac` gives, and what went into it."""
     unit = check_unit(unit)
     if sign is not None and not callable(sign):
         raise InputError("sign= must be a function of a URL, such as planetary_computer.sign.")
@@ -91,17 +117,25 @@ def open_stac(
     ):
         raise InputError(f"chunks={chunks!r} must give sizes for 'time', 'y' or 'x', in a dict.")
     _require_extra()
+    from sarcd_xr.io.read.joining import grids, series
+    from sarcd_xr.io.read.joining.passes import arrange
     from sarcd_xr.io.read.stac.assets import read_assets
     from sarcd_xr.io.read.stac.items import Search, find_items
-    from sarcd_xr.io.read.stac.stack import stack_assets
 
-    selection = Selection.of(bbox, time)
+    selection, skipped = selection_of(bbox, time, area), Skipped()
     items = find_items(source, Search.of(selection, collections, query), max_items)
-    return stack_assets(read_assets(items, sign), unit, selection, crs, resolution, chunks)
+    # An item that spans a period was chosen for it, though its start may lie outside.
+    place = replace(selection, start=None, stop=None)
+    passes = arrange(read_assets(items, sign), False, place, None, skipped)
+    grid = grids.regridded(grids.common_grid(passes, place), crs, resolution)
+    stack, learnt = series.stack_passes(passes, grid, unit, assumed_unit, chunks)
+    used = series.paths_of(band for members in passes for band in members)
+    place = replace(place, bbox=None)
+    return finished(stack, place, Report.of(used, ["STAC"], [], skipped, learnt))
 
 
 def _require_extra() -> None:
-    for module in ("odc.stac", "pystac", "pystac_client"):
+    for module in ("odc.geo", "pystac", "pystac_client"):
         try:
             importlib.import_module(module)
         except ImportError as error:

@@ -1,16 +1,18 @@
 """The common grid of rasters that differ in extent."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from affine import Affine
+from pyproj import CRS
+from pyproj.exceptions import CRSError
 
 from sarcd_xr.errors import InputError
 from sarcd_xr.geo.grid import Grid, footprint
 from sarcd_xr.geo.selection import Selection
+from sarcd_xr.io.clean.limits import LONGEST_JOINED_SIDE
 from sarcd_xr.io.read.bands import Band
-
-_LONGEST_SIDE = 200_000  # pixels
 
 
 def common_grid(passes: Sequence[Sequence[Band]], selection: Selection) -> Grid:
@@ -30,12 +32,13 @@ def common_grid(passes: Sequence[Sequence[Band]], selection: Selection) -> Grid:
     corners = np.array(list(boxes.values()))
     (top, left), (bottom, right) = corners[:, :2].min(0), corners[:, 2:].max(0)
     shape = (int(bottom - top), int(right - left))
-    if max(shape) > max(_LONGEST_SIDE, *first.shape):
+    if max(shape) > max(LONGEST_JOINED_SIDE, *first.shape):
         farthest = max(bands, key=lambda band: max(map(abs, boxes[band.grid])))
         raise InputError(
             f"{bands[0].path} and {farthest.path} show different places: one grid for all files "
-            f"would have {shape[0]:,} x {shape[1]:,} pixels, and the limit is {_LONGEST_SIDE:,} a "
-            "side. Open one region at a time, with bbox=, a glob or a list of files."
+            f"would have {shape[0]:,} x {shape[1]:,} pixels, and the limit is "
+            f"{LONGEST_JOINED_SIDE:,} a side. Open one region at a time, with bbox=, a glob or a "
+            "list of files."
         )
     _check_one_place(passes, boxes)
     return _selected(
@@ -95,3 +98,32 @@ def _check_one_place(
 
 def _overlap(a: Sequence[int], b: Sequence[int]) -> bool:
     return a[0] < b[2] and b[0] < a[2] and a[1] < b[3] and b[1] < a[3]
+
+
+def regridded(grid: Grid, crs: Any, resolution: float | None) -> Grid:
+    """A grid that covers this one, in the CRS and with the pixel size that are asked for."""
+    if crs is None and resolution is None:
+        return grid
+    from odc.geo.geobox import GeoBox
+
+    if resolution is not None and not 0 < resolution < np.inf:
+        raise InputError(f"resolution={resolution} must be positive, in the units of the CRS.")
+    try:
+        target = CRS.from_user_input(grid.crs if crs is None else crs)
+    except CRSError:
+        raise InputError(f"crs={crs!r} is not understood. Write it like 'EPSG:32633'.") from None
+    if target.is_geographic and resolution is not None and resolution >= 1:
+        raise InputError(
+            f"resolution={resolution} would be in degrees. Give a projected crs=, or degrees such "
+            "as 0.0001."
+        )
+    step: Any = resolution or "auto"
+    box = GeoBox(grid.shape, grid.transform, grid.crs).to_crs(target.to_wkt(), resolution=step)
+    height, width = box.shape.yx
+    if max(height, width) > LONGEST_JOINED_SIDE:
+        raise InputError(
+            f"The grid would be {height:,} x {width:,} pixels; the limit is "
+            f"{LONGEST_JOINED_SIDE:,} a side. Give a smaller bbox=, or a coarser resolution= in "
+            "the units of the CRS."
+        )
+    return Grid((height, width), target.to_wkt(), box.transform)

@@ -2,10 +2,11 @@
 
 import re
 import warnings
-from collections import Counter
+from collections import defaultdict
 from dataclasses import replace
 from itertools import compress
 from pathlib import PurePath
+from typing import Any
 
 import numpy as np
 from rasterio.windows import Window
@@ -15,13 +16,13 @@ from sarcd_xr.geo.moments import date_in
 from sarcd_xr.geo.selection import Selection
 from sarcd_xr.io.clean import names
 from sarcd_xr.io.clean.convert import LOWEST_DB
-from sarcd_xr.io.clean.dates import group_passes
+from sarcd_xr.io.clean.dates import group_passes, place_by_name, time_order
+from sarcd_xr.io.clean.limits import check_size
 from sarcd_xr.io.read.bands import Band
 from sarcd_xr.io.read.files import Skipped
-from sarcd_xr.io.read.mosaic import read_band
+from sarcd_xr.io.read.joining.mosaic import read_band
 from sarcd_xr.io.read.products import PLAIN
 
-_ORDER_WORDS = {"before": 0, "pre": 0, "t1": 0, "after": 1, "post": 1, "t2": 1}
 _FOLDER_LEVELS = 3
 # Up to these sizes, a look at the pixels costs little more than the header: for any file of a
 # product that is often empty, and for a file that has compressed to almost nothing.
@@ -45,10 +46,11 @@ def arrange(
     if times is not None:
         bands = _dated_as_given(bands, times, in_order)
     elif any(band.time is None for band in bands):
-        bands = _numbered(bands if in_order else _ordered_by_name(bands))
+        bands = _numbered(_ordered(bands, in_order))
     bands = _within_box(bands, selection, skipped)
     labels = np.array([band.time for band in bands])
-    groups = group_passes(labels, one_pass=bands[0].product != PLAIN)
+    groups = group_passes(labels, one_pass=bands[0].product != PLAIN or bool(bands[0].version))
+    check_size("The series", (), len(groups))
     passes = []
     for group, wanted in zip(groups, selection.during(labels[[g[0] for g in groups]]), strict=True):
         if wanted:
@@ -70,35 +72,29 @@ def _within_box(bands: list[Band], selection: Selection, skipped: Skipped) -> li
 
 
 def _dated_as_given(bands: list[Band], times: np.ndarray, in_order: bool) -> list[Band]:
-    """``times`` has one date for each undated file, or for each of one polarisation."""
+    """``times`` has one date for each undated file, or for each image of one polarisation."""
     undated = [band for band in bands if band.time is None]
     if not undated:
         raise InputError("times= is for files with no date, and all these have one. Leave it out.")
     if not in_order:
-        undated.sort(key=_place_by_name)
+        undated.sort(key=lambda band: place_by_name(band.path))
     files = {path: place for place, path in enumerate(dict.fromkeys(b.path for b in undated))}
-    counts = set(Counter(band.polarisation for band in undated).values())
-    if counts == {len(times)}:
-        places = [band.time for band in _numbered(undated)]
-    elif len(files) == len(times):
+    places = [band.time for band in _numbered(undated)]
+    if len(set(places)) != len(times):
         places = [files[band.path] for band in undated]
-    else:
+    if len(set(places)) != len(times):
         raise InputError(
             f"times= has {len(times)} dates, but {len(files)} file(s), such as {undated[0].path}, "
             "have none. Give one date for each, in order."
         )
-    dated = [replace(band, time=times[at]) for band, at in zip(undated, places, strict=True)]
+    dated = [
+        replace(band, time=times[at], dated_by="times=")
+        for band, at in zip(undated, places, strict=True)
+    ]
+    phases = [names.phase_of(band.path) for band in sorted(dated, key=lambda band: band.time)]
+    if None not in phases and phases != sorted(phases, key=str):
+        _warn("times= reverses the order that the files' names tell. Check the order of both.")
     return [band for band in bands if band.time is not None] + dated
-
-
-def _place_by_name(band: Band) -> tuple[int, str]:
-    """Before comes ahead of after, and 2 ahead of 10."""
-    return _rank(band), re.sub(r"\d+", lambda digits: digits[0].zfill(20), band.path)
-
-
-def _rank(band: Band) -> int:
-    words = names.words(PurePath(band.path).stem)
-    return next((_ORDER_WORDS[word] for word in words if word in _ORDER_WORDS), -1)
 
 
 def _warn(message: str) -> None:
@@ -114,7 +110,10 @@ def _dated_by_folder(bands: list[Band]) -> list[Band]:
     # One date for all plain files is the date of the folder, not of the images.
     if len(set(dates) - {None}) < 2 and all(band.product == PLAIN for band in bands):
         return bands
-    return [b if d is None else replace(b, time=d) for b, d in zip(bands, dates, strict=True)]
+    return [
+        b if d is None else replace(b, time=d, dated_by="the folder's name")
+        for b, d in zip(bands, dates, strict=True)
+    ]
 
 
 def _only(
@@ -132,27 +131,35 @@ def _only(
     return [band for band, good in zip(bands, has, strict=True) if good]
 
 
-def _ordered_by_name(bands: list[Band]) -> list[Band]:
-    if max(Counter(band.polarisation for band in bands).values()) == 1:
-        return bands
-    ranks = [_rank(band) for band in bands]
-    places = {(rank, band.polarisation) for rank, band in zip(ranks, bands, strict=True)}
-    if -1 in ranks or len(places) < len(bands):
-        raise InputError(
-            f"Files such as {bands[0].path} have no date in their names, so their order is not "
-            "known. Name them like 20190428.tif, pass a list of files in order of time, or give "
-            "their dates in times=."
-        )
-    return [bands[i] for i in np.argsort(ranks, kind="stable")]
+def _export_of(band: Band) -> str:
+    """The file's path, less the corner by which Earth Engine names each tile of a large export."""
+    return re.sub(r"-?\d{10}-\d{10}(?=\.\w+$)", "", band.path)
+
+
+def _ordered(bands: list[Band], in_order: bool) -> list[Band]:
+    exports = defaultdict(list)
+    for band in bands:
+        exports[band.polarisation].append(_export_of(band))
+    order = {
+        polarisation: time_order(list(dict.fromkeys(paths)), in_order)
+        for polarisation, paths in exports.items()
+    }
+    places = {(p, path): n for p, paths in order.items() for n, path in enumerate(paths)}
+    return sorted(bands, key=lambda band: places[band.polarisation, _export_of(band)])
 
 
 def _numbered(bands: list[Band]) -> list[Band]:
-    seen: Counter[str | None] = Counter()
-    numbered = []
-    for band in bands:
-        numbered.append(replace(band, time=seen[band.polarisation]))
-        seen[band.polarisation] += 1
-    return numbered
+    """Number the images of each polarisation, in the order of their files."""
+    if all(band.number is not None for band in bands) and len(set(map(_export_of, bands))) == 1:
+        numbers = np.unique([band.number or 0 for band in bands], return_inverse=True)[1].tolist()
+    else:
+        seen: dict[str | None, dict[Any, int]] = defaultdict(dict)
+        numbers = []
+        for band in bands:
+            # A file that is listed twice is two images, and the tiles of an export are one.
+            key = (_export_of(band), band.index) if _export_of(band) != band.path else id(band)
+            numbers.append(seen[band.polarisation].setdefault(key, len(seen[band.polarisation])))
+    return [replace(b, time=n, dated_by="their order") for b, n in zip(bands, numbers, strict=True)]
 
 
 def _without_duplicates(members: list[Band], skipped: Skipped) -> list[Band]:
@@ -160,7 +167,12 @@ def _without_duplicates(members: list[Band], skipped: Skipped) -> list[Band]:
     kept: dict[tuple[object, ...], Band] = {}
     for band in sorted(members, key=lambda b: (b.time, PurePath(b.path).name, b.path)):
         key = (band.time, band.polarisation, band.orbit, _image_of(band))
-        if key in kept and not band.product.reissued:
+        if key in kept and kept[key].path == band.path and kept[key].index != band.index:
+            _warn(
+                f"{band.path} has the bands {kept[key].label} and {band.label} for one time and "
+                "polarisation; the second is used. To choose, name them with bands=."
+            )
+        if key in kept and not band.product.reissued and kept[key].path != band.path:
             _warn(
                 f"{kept[key].path} and {band.path} have the same time, place and polarisation; the "
                 "second is used. To choose, pass a glob or a list of files."
@@ -196,11 +208,9 @@ def _is_empty(band: Band) -> bool:
     most = _SPARSE_PIXELS if band.emptiness else _SMALL_PIXELS * band.product.often_empty
     if height * width > most or band.is_complex:
         return band.emptiness == "stated"
-    values = read_band(replace(band, unit=None), Window(0, 0, width, height))
-    has_data = np.isfinite(values) & (values > LOWEST_DB)
-    if band.dtype.kind == "f":
-        has_data &= values != 0
-    return not has_data.any()
+    values = read_band(band, Window(0, 0, width, height))
+    values = values[np.isfinite(values) & ((values != 0) | (band.dtype.kind != "f"))]
+    return not (values > LOWEST_DB).any() and np.unique(values).size < 3
 
 
 def _check_orbits(passes: list[list[Band]]) -> None:
@@ -209,5 +219,5 @@ def _check_orbits(passes: list[list[Band]]) -> None:
             if band.orbit != first.orbit and band.orbit and first.orbit and band.time == first.time:
                 raise InputError(
                     f"{first.path} and {band.path} have the same time but different orbits. Open "
-                    "one orbit at a time, with a glob or a list of files."
+                    "one orbit at a time, with a glob, a list of files or a STAC query=."
                 )

@@ -1,25 +1,28 @@
 """Reading any window of a series of files, straight from storage."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from rasterio.windows import Window
 
+from sarcd_xr.errors import ReadError
 from sarcd_xr.geo.georef import transformer
 from sarcd_xr.geo.grid import Grid, footprint, shares_lattice
-from sarcd_xr.io.clean.convert import clean
 from sarcd_xr.io.read.bands import Band
-from sarcd_xr.io.read.raster import open_raster, reading
+from sarcd_xr.io.read.headers.arrays import open_array
+from sarcd_xr.io.read.raster import open_raster
 from sarcd_xr.io.read.windows import WindowReader
 from sarcd_xr.io.remote import patiently
+
+_LARGEST_READ = 4096**2  # pixels
 
 
 class Mosaic(WindowReader):
     """A (time, y, x) array; each pixel comes from the first band of its date that has data.
 
-    Bands whose unit is not settled are given as stored, so that it can be guessed.
+    Bands whose unit is not settled are only scaled, so that it can be guessed.
     """
 
     def __init__(self, dates: Sequence[Sequence[Band]], grid: Grid) -> None:
@@ -57,50 +60,40 @@ class Mosaic(WindowReader):
 
 
 def read_band(band: Band, window: Window) -> np.ndarray:
-    """Clean values of a window of the band's own grid."""
+    """Decoded values of a window of the band's own grid."""
     stored, valid = patiently(band.path, partial(_stored, band, window))
     if band.imaginary is not None:
-        stored = (
-            stored
-            + np.complex64(1j) * patiently(band.path, partial(_stored, band.imaginary, window))[0]
-        )
-    if band.unit is None:
-        values = np.where(stored == band.nodata, np.nan, stored * band.scale + band.offset)
-    else:
-        nodata = band.nodata if band.palette is None else None
-        values = clean(stored, unit=band.unit, nodata=nodata, scale=band.scale, offset=band.offset)
+        other = patiently(band.path, partial(_stored, band.imaginary, window))[0]
+        stored = stored + np.complex64(1j) * other
+    decoding = band.decoding
+    if band.palette is not None:  # no-data names an entry, not a grey level
+        valid = valid if decoding.nodata is None else stored != decoding.nodata
+        stored, decoding = np.frombuffer(band.palette, "u1")[stored], replace(decoding, nodata=None)
+    if band.mask_path is not None:
+        codes = replace(band, path=band.mask_path, index=band.mask_index, has_own_mask=False)
+        kept = decoding.keeps(patiently(codes.path, partial(_stored, codes, window))[0])
+        valid = kept if valid is None else kept & valid
+    values = decoding(stored, band.path)
     return values if valid is None else np.where(valid, values, np.float32(np.nan))
 
 
 def _stored(band: Band, window: Window) -> tuple[np.ndarray, np.ndarray | None]:
     if band.format != "gdal":
-        with reading(band.path):
-            return np.array(_OPENERS[band.format](band.path)[window.toslices()]), None
+        with open_array(band.format, band.path, band.index) as array:
+            stored = np.array(array[window.toslices()])
+        return (
+            stored["r"] + np.complex64(1j) * stored["i"] if stored.dtype.names else stored
+        ), None
     with open_raster(band.path, pixels_only=True) as raster:
+        if raster.shape != band.grid.shape:
+            raise ReadError(
+                f"{band.path} has {raster.shape} pixels where its image had {band.grid.shape}. "
+                "Give each image the mask that came with it, and open the files again."
+            )
         stored = raster.read(band.index, window=window)
-        valid = raster.read_masks(band.index, window=window) > 0 if band.has_own_mask else None
-    if band.palette is not None:
-        if band.nodata is not None:  # it names an entry, not a grey level
-            valid = stored != band.nodata
-        stored = np.frombuffer(band.palette, np.uint8)[stored]
-    if band.mask_path is not None:
-        with open_raster(band.mask_path, pixels_only=True) as mask:
-            if mask.shape != band.grid.shape:
-                raise ValueError(f"its size differs from that of {band.path}")
-            valid = mask.read(1, window=window) == band.product.mask_valid
-    return stored, valid
-
-
-def _open_zarr_array(path: str) -> Any:
-    import zarr
-
-    return zarr.open_array(path, mode="r")
-
-
-_OPENERS: dict[str, Callable[[str], Any]] = {
-    "npy": lambda path: np.load(path, mmap_mode="r"),
-    "zarr": _open_zarr_array,
-}
+        return stored, raster.read_masks(
+            band.index, window=window
+        ) > 0 if band.has_own_mask else None
 
 
 def _resampled(band: Band, grid: Grid, window: Window) -> np.ndarray:
@@ -121,5 +114,11 @@ def _resampled(band: Band, grid: Grid, window: Window) -> np.ndarray:
         rows, columns = rows[inside].astype(int), columns[inside].astype(int)
         top, left = int(rows.min()), int(columns.min())
         needed = Window(left, top, int(columns.max()) + 1 - left, int(rows.max()) + 1 - top)
+        if needed.width * needed.height > _LARGEST_READ and window.height > 1:
+            x, y, half = window.col_off, window.row_off, window.height // 2
+            parts = (y, half), (y + half, window.height - half)
+            return np.vstack(
+                [_resampled(band, grid, Window(x, at, window.width, n)) for at, n in parts]
+            )
         values[inside] = read_band(band, needed)[rows - top, columns - left]
     return values
