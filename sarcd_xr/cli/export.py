@@ -13,14 +13,14 @@ from sarcd_xr.errors import redact
 @click.command()
 @click.argument("result")
 @click.option(
-    "-o", "--output", required=True, metavar="OUT", help="A .tif, .csv, .geojson or .gpkg file."
+    "-o", "--output", required=True, metavar="OUT", help="A .tif, .nc, .csv, .geojson or .gpkg."
 )
 @click.option("--overwrite", is_flag=True, help="Replace the file at OUT.")
 @flags.combine(flags.export, flags.storage, flags.compute)
 def export(
     result: str, output: str, workers: int | None, scheduler: str | None, **options: Any
 ) -> None:
-    """Export a stored result as a cloud-optimised GeoTIFF, or its events as a table.
+    """Export a stored result as a cloud-optimised GeoTIFF or NetCDF, or its events as a table.
 
     \b
     Example:

@@ -44,3 +44,11 @@ def classes_of(result: xr.Dataset) -> Classes:
         return Classes(change, {"unchanged": WHITE, "changed": UP}, (1,))
     darker = result["change"] & (result["change_db"] < 0)
     return Classes(change + darker, {"unchanged": WHITE, "brighter": UP, "darker": DOWN}, (1, 2))
+
+
+def legends_of(result: xr.Dataset) -> dict[str, Legend]:
+    """The legend of the class map, if there is one, and then that of ``change``."""
+    legends = {name: classes_of(result).legend} if (name := class_map(result)) else {}
+    if "change" in result:
+        legends["change"] = classes_of(result[["change"]]).legend
+    return legends

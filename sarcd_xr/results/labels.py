@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sarcd_xr.geo.georef import GRID_MAPPING
+from sarcd_xr.errors import InputError
+from sarcd_xr.results.conventions import conventional
 from sarcd_xr.results.record import write_record
 from sarcd_xr.results.released import described
 from sarcd_xr.results.variables import Variable
@@ -16,14 +17,13 @@ def labelled(
     arrays: Mapping[str, Any], variables: Mapping[str, Variable], stack: xr.Dataset | xr.DataArray
 ) -> xr.Dataset:
     """Put a detector's arrays on the grid and CRS of its input."""
-    encoding = {"grid_mapping": GRID_MAPPING} if GRID_MAPPING in stack.coords else {}
     layers = {}
     for name, array in arrays.items():
         axes = (variables[name].axis or "time", "y", "x")[-array.ndim :]
-        layers[name] = xr.Variable(axes, array, variables[name].attrs, encoding)
+        layers[name] = xr.Variable(axes, array, variables[name].attrs)
     dims = {dim for layer in layers.values() for dim in layer.dims}
     coords = {name: c.variable for name, c in stack.coords.items() if set(c.dims) <= dims}
-    result = xr.Dataset(layers, coords, {"Conventions": "CF-1.10"})
+    result = conventional(xr.Dataset(layers, coords, {"Conventions": "CF-1.10"}))
     extent = {dim: stack[dim].values[[0, -1]] for dim in stack.dims if dim in stack.coords}
     write_record(result, extent=extent)
     return result
@@ -34,6 +34,23 @@ def with_missing(times: np.ndarray) -> np.ndarray:
     if times.dtype.kind in "Mm":
         return np.append(times, np.array("NaT", times.dtype))
     return np.append(times.astype(float), np.nan)
+
+
+def one_map(result: xr.Dataset) -> xr.Dataset:
+    """A result as a single (y, x) map with its own types, for what draws it."""
+    dims = result["change"].dims
+    if not {"y", "x"} <= set(dims):
+        raise InputError(
+            f"This needs a map with dimensions y and x, and the result has {dims}. Use it as the "
+            "detector returned it, or draw a variable with xarray's own .plot()."
+        )
+    extra = [dim for dim in dims if dim not in ("y", "x")]
+    if long := [dim for dim in extra if result.sizes[dim] != 1]:
+        raise InputError(
+            f"This result holds {result.sizes[long[0]]} maps along {long[0]!r}. Choose one with "
+            f".isel({{{long[0]!r}: 0}})."
+        )
+    return unmasked(result.squeeze(extra).transpose(..., "y", "x"))
 
 
 def unmasked(result: xr.Dataset) -> xr.Dataset:

@@ -15,6 +15,14 @@ from sarcd_xr._version import __version__
 from sarcd_xr.errors import InputError
 
 FORMAT_VERSION = 1
+#: The type of each entry of a record.
+_ENTRIES: dict[str, type] = {
+    "version": str,
+    "format_version": int,
+    "method": str,
+    "fit_version": int,
+}
+_ENTRIES |= {"given": dict, "fitted": dict, "extent": dict}
 
 
 def plain(value: Any) -> Any:
@@ -50,6 +58,31 @@ def write_record(result: xr.Dataset | xr.DataArray, **entries: Any) -> None:
     result.attrs["sarcd"] = json.dumps(record)
 
 
+def _parsed(text: Any) -> dict[str, Any]:
+    try:
+        record = json.loads(text)
+        if record.get("format_version", 1) > FORMAT_VERSION:
+            raise InputError(
+                f"This result's record has format version {record['format_version']}, and this "
+                f"release knows up to {FORMAT_VERSION}. Upgrade sarcd-xr."
+            )
+        # A record has no method until its detector returns.
+        needed = set(record) | ({"given"} if "method" in record else set())
+        for name in sorted(needed & _ENTRIES.keys()):
+            if not isinstance(record[name], _ENTRIES[name]):
+                raise TypeError(f"{name} is no {_ENTRIES[name].__name__}")
+        if any(not isinstance(s, list) or len(s) != 2 for s in record.get("extent", {}).values()):
+            raise TypeError("extent holds no pairs")
+    except InputError:
+        raise
+    except (AttributeError, KeyError, TypeError, ValueError, RecursionError) as error:
+        raise InputError(
+            f"The record in this result's attrs['sarcd'] is damaged ({error!r}). Use the result as "
+            "it was written, or run the detector again."
+        ) from error
+    return {"method": "an unknown method", "version": "unknown", "given": {}, **record}
+
+
 def read_record(result: Any, method: str | None = None) -> dict[str, Any]:
     """The method, versions, and given and fitted values of a detector's result."""
     text = getattr(result, "attrs", {}).get("sarcd")
@@ -60,7 +93,7 @@ def read_record(result: Any, method: str | None = None) -> dict[str, Any]:
             "This is not a detector's result: it has no attrs['sarcd']. Pass what a detector or "
             "sarcd_xr.open_result returned."
         )
-    record: dict[str, Any] = json.loads(text)
+    record = _parsed(text)
     if method is not None and record["method"] != method:
         raise InputError(
             f"This result comes from {record['method']}, and {method} needs one of its own."

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from sarcd_xr.detectors.common.periods import date_indices
 from sarcd_xr.errors import InputError
-from sarcd_xr.results.labels import unmasked
+from sarcd_xr.results.labels import one_map
 from sarcd_xr.results.regularized import layers_of
 from sarcd_xr.tiling.engine import is_uncomputed
 from sarcd_xr.view import maps
@@ -33,7 +33,7 @@ def _positions(series: xr.DataArray, dates: Any) -> list[int]:
 
 
 def decomposition_figure(result: xr.Dataset, dates: Any, whole: bool) -> Figure:
-    result = previewed(unmasked(result), whole)
+    result = previewed(one_map(result), whole)
     result = result.isel(time=_positions(layers_of(result)[1], dates))
     result = result.persist() if is_uncomputed(result) else result
     (under, above), seen = layers_of(result), picture(result, maps.PANEL_PIXELS, whole=True)

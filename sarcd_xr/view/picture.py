@@ -11,7 +11,7 @@ import xarray as xr
 from sarcd_xr.errors import SarcdWarning
 from sarcd_xr.results.classes import Legend, classes_of
 from sarcd_xr.results.fit import Fit
-from sarcd_xr.results.labels import unmasked
+from sarcd_xr.results.labels import one_map
 from sarcd_xr.tiling.engine import is_uncomputed
 from sarcd_xr.view.overview import Reducer, commonest, mean, overview, peak, total
 from sarcd_xr.view.timeline import pixel_area
@@ -103,7 +103,7 @@ def previewed(result: xr.Dataset, whole: bool) -> xr.Dataset:
 def picture(result: xr.Dataset, size: int, whole: bool = False) -> Picture:
     """Reduce a detector's result to at most ``size`` pixels a side, reading it once."""
     fit = Fit.of(result)
-    result = previewed(unmasked(result), whole)
+    result = previewed(one_map(result), whole)
     classes, legend, changes = classes_of(result)
     wanted: dict[str, tuple[xr.DataArray, Reducer]] = {
         "classes": (classes.where(result["valid"]), partial(commonest, changes=changes)),

@@ -10,6 +10,7 @@ from sarcd_xr.detectors.common.declaration import declarations, declared
 from sarcd_xr.detectors.common.orbits import orbit_groups
 from sarcd_xr.errors import InputError
 from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.labels import one_map
 from sarcd_xr.results.record import read_record
 from sarcd_xr.results.variables import DOWN, OTHER, UP
 from sarcd_xr.view import maps
@@ -48,6 +49,7 @@ def plot_pixel(
     if not declaration or not (steps := declaration.drawing("steps")):
         others = [name for name, other in declarations().items() if other.drawings["steps"]]
         raise InputError(f"{record['method']} fits no series. Use {' or '.join(others)}.")
+    result = one_map(result)
     row, col = _index(result, "y", y, "row", row), _index(result, "x", x, "col", col)
     images = base.clean_stack(stack, given["var"], given["unit"], given["orbit"], Fit.of(result))
     if any(images.sizes[dim] != size for dim, size in result.sizes.items()):

@@ -22,7 +22,7 @@ from sarcd_xr.io.export.regions import Region, largest_regions
 from sarcd_xr.io.store import guard
 from sarcd_xr.io.store.layout import Store
 from sarcd_xr.results.classes import coming_and_going
-from sarcd_xr.results.labels import unmasked
+from sarcd_xr.results.labels import one_map
 from sarcd_xr.results.record import read_record
 from sarcd_xr.tiling.engine import is_uncomputed
 from sarcd_xr.view.call import reproducing_call
@@ -65,7 +65,7 @@ def report(
             "A report needs a detector's whole result, with change, before and after. For less, "
             "use .sarcd.plot()."
         )
-    result = unmasked(result)
+    result = one_map(result)
     target = Store(path, storage_options)
     guard.require_suffix(target, "A report is a web page", ".html", ".htm")
     guard.check_file(target, True, result)

@@ -108,7 +108,7 @@ def test_the_result_is_as_declared(name):
     if maps_change(name):
         assert set(SHARED) <= set(result) <= set(declared.variables)
         for variable, array in result.items():
-            assert array.attrs == declared.variables[variable].attrs
+            np.testing.assert_equal(array.attrs, declared.variables[variable].attrs)
         assert result.change[24:48, 20:44].any() or result.change[8:14, 8:14].any()
         assert not result.valid[:4, -6:].any() and result.valid[10:].all()
         assert not (result.change & ~result.valid).any()

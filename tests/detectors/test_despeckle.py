@@ -14,6 +14,7 @@ from sarcd_xr.algorithms.speckle.looks import spatial_looks, speckle_correlation
 from sarcd_xr.algorithms.speckle.patches import PATCH, patch_mean
 from sarcd_xr.detectors.common.despecklers import despeckler
 from sarcd_xr.errors import InputError
+from sarcd_xr.geo.georef import placement
 
 FILTERS = ["boxcar", "nonlocal", "multitemporal"]
 
@@ -150,6 +151,6 @@ def test_real_series_is_written_with_its_crs(data, tmp_path):
     stack = sarcd_xr.open_stack(data / "series/opera_rtc/T137-292319-IW2").isel(time=slice(5))
     stack.sarcd.despeckle().sarcd.write(tmp_path / "out.zarr")
     out = sarcd_xr.open_result(tmp_path / "out.zarr")
-    assert out.spatial_ref.attrs == stack.spatial_ref.attrs
+    assert placement(out, out.vv) == placement(stack, stack.vv)
     for name in ("vv", "vh"):
         assert abs(db(out[name].mean() / stack[name].mean())) < 0.2

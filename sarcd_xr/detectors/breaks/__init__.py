@@ -83,6 +83,9 @@ def breaks(
     All polarisations are tested together. Each orbit keeps its own levels and variance, and the
     evidence of the orbits is added. Dates may be missing at any pixel.
 
+    Series without ``y`` and ``x``, such as the means of parcels, are each judged alone, and the
+    result has their dimensions.
+
     Parameters
     ----------
     method
@@ -136,13 +139,16 @@ def breaks(
     True
     """
     from sarcd_xr.algorithms import pooling
-    from sarcd_xr.detectors.breaks import fitting, work
+    from sarcd_xr.detectors.breaks import fitting, unplaced, work
     from sarcd_xr.detectors.common import base
 
     earlier = BreaksFit.earlier(like)
-    stack = base.clean_stack(obj, var, unit, orbit, earlier)
+    series = unplaced.unplaced(obj)
+    if series and pool not in (None, 1):
+        raise InputError("Series without y and x have no neighbours to pool. Leave out pool=.")
+    stack = base.clean_stack(series.images if series else obj, var, unit, orbit, earlier)
     shortest = min_duration or _DEFAULTS[method][1]
-    sizes = pooling.sizes(pool or (_POOL if method == "robust" else 1))
+    sizes = pooling.sizes(pool or (_POOL if method == "robust" and not series else 1))
     if method == "omnibus" and len(sizes) > 1:
         raise InputError(
             "method='omnibus' tests each pixel alone. Leave out pool=, or use 'robust'."
@@ -153,7 +159,9 @@ def breaks(
         fit, min_db=_DEFAULTS[method][0] if min_db is None else min_db, min_duration=shortest
     )
     job = work.job_of(stack, fit, method, pfa, direction, index, sizes, min_db, max_changes)
+    job = replace(job, has_neighbours=not series)
     # A tile is held once and its copies are small, so it may be larger than in other detectors.
     layers = stack.sizes["time"] * len(fit.var) // 8
     grid = base.tile_grid(stack, tile, halo, layers=layers, largest=256, margin=job.halo(tile))
-    return base.mapped(job, [stack[name].data for name in fit.var], VARIABLES, stack, grid, fit)
+    result = base.mapped(job, [stack[name].data for name in fit.var], VARIABLES, stack, grid, fit)
+    return series.restored(result) if series else result

@@ -40,6 +40,8 @@ class Job:
     gains: Sequence[Gain]
     orbit: np.ndarray
     times: np.ndarray
+    #: Whether pixels that lie side by side are neighbours on the ground.
+    has_neighbours: bool = True
 
     def halo(self, tile: int | None) -> int:
         votes = len(self.tests) > 1 or (tile is not None and tile % CELL != 0)
@@ -72,7 +74,7 @@ class Job:
 
     def __call__(self, tile: Tile, *windows: np.ndarray) -> dict[str, np.ndarray]:
         out, times = self.search(tile.window, windows)[0], self.times
-        if self.tests[1].method == "robust" and self.tests[1].at is None:
+        if self.has_neighbours and self.tests[1].method == "robust" and self.tests[1].at is None:
             lone, main = out["n_changes"] == 1, base.intensity(windows[0])
             agreed = agreed_dates(
                 np.where(lone, out["first"], -1), out["change_db"], main, tile.origin

@@ -14,6 +14,7 @@ from sarcd_xr.detectors.common.speckle import fit_speckle
 from sarcd_xr.detectors.despeckle import DespeckleFit
 from sarcd_xr.io.clean.layout import DIMS, find_layers
 from sarcd_xr.io.clean.normalize import assemble
+from sarcd_xr.results.conventions import conventional
 from sarcd_xr.tiling.engine import Output, map_tiles
 from sarcd_xr.tiling.grid import Grid, Tile
 
@@ -52,7 +53,7 @@ def filtered(
         arrays[str(name)] = map_tiles(task, [data], outputs, grid)["image"]
     units = {name: stack[name].attrs["source_unit"] for name in arrays}
     coords = {str(name): coord.variable for name, coord in stack.coords.items()}
-    return assemble(arrays, units, coords), grid
+    return conventional(assemble(arrays, units, coords)), grid
 
 
 def _despeckle_tile(

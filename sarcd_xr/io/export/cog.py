@@ -13,7 +13,8 @@ import xarray as xr
 from sarcd_xr._progress import progress_bar
 from sarcd_xr.errors import InputError, StoreError
 from sarcd_xr.geo.georef import placement
-from sarcd_xr.results.classes import Legend, class_map, classes_of
+from sarcd_xr.results.classes import Legend, class_map, legends_of
+from sarcd_xr.results.numbers import TIME_UNITS, as_numbers
 from sarcd_xr.results.released import described
 
 NO_CLASS = 255
@@ -113,9 +114,7 @@ def _bands(result: xr.Dataset, variables: Sequence[str] | None) -> _Bands:
     names = check_variables(result, variables)
     images = [result[name].transpose(..., "y", "x") for name in names]
     if variables is None and "change" in names:
-        legends = {"change": classes_of(result[["change"]]).legend}
-        legends |= {names[0]: classes_of(result).legend} if len(names) > 1 else {}
-        return _Bands(images, np.dtype("uint8"), legends)
+        return _Bands(images, np.dtype("uint8"), legends_of(result))
     exact = all(_fits_float32(image) for image in images if _is_label(image))
     complex_types = [image.dtype for image in images if image.dtype.kind == "c"]
     return _Bands(images, np.result_type("float32" if exact else "float64", *complex_types), {})
@@ -126,16 +125,10 @@ def _is_label(image: xr.DataArray) -> bool:
     return image.dtype.kind in "buiMm" or "label_type" in described(image)
 
 
-def _numbers(values: Any) -> Any:
-    if values.dtype.kind == "M":
-        values = values - np.datetime64(0, "s")
-    return values / np.timedelta64(1, "D") if values.dtype.kind == "m" else values
-
-
 def _fits_float32(image: xr.DataArray) -> bool:
     if np.can_cast(image.dtype, "float32"):
         return True
-    values = _numbers(image.data).astype("float64")
+    values = as_numbers(image.data).astype("float64")
     return bool(((values.astype("float32") == values) | np.isnan(values)).all())
 
 
@@ -183,8 +176,7 @@ def _describe(raster: Any, result: xr.Dataset, bands: _Bands) -> None:
     named = ((image, name) for image in bands.images for name in _band_names(image))
     for band, (image, name) in enumerate(named, 1):
         raster.set_band_description(band, name)
-        time_units = {"M": "days since 1970-01-01", "m": "days"}
-        if units := time_units.get(image.dtype.kind, image.attrs.get("units")):
+        if units := TIME_UNITS.get(image.dtype.kind, image.attrs.get("units")):
             raster.set_band_unit(band, str(units))
         legend = bands.legends.get(image.name, {})
         raster.update_tags(band, **{f"CLASS_{i}": label for i, label in enumerate(legend)})
@@ -204,7 +196,7 @@ def _fill(raster: Any, result: xr.Dataset, bands: _Bands, progress: bool | None)
     for top, left in progress_bar(corners, unit="window", shown=progress):
         part = source.isel(y=slice(top, top + side), x=slice(left, left + side)).compute()
         shape = part.sizes["y"], part.sizes["x"]
-        layers = [_numbers(part[name].values).reshape(-1, *shape) for name in names]
+        layers = [as_numbers(part[name].values).reshape(-1, *shape) for name in names]
         values = np.concatenate(layers, dtype=bands.dtype, casting="unsafe")
         if masks:
             np.copyto(values, bands.nodata, where=~(part["valid"].values > 0), casting="unsafe")

@@ -1,4 +1,4 @@
-"""``write``: a result as Zarr, as a cloud-optimised GeoTIFF, or as a table of events."""
+"""``write``: a result as Zarr, NetCDF or a cloud-optimised GeoTIFF, or as a table of events."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -8,15 +8,17 @@ from typing import Any
 import xarray as xr
 
 from sarcd_xr.errors import InputError
+from sarcd_xr.io.export import styles
 from sarcd_xr.io.store import guard
 from sarcd_xr.io.store.layout import Store
 from sarcd_xr.io.store.opening import open_store
 from sarcd_xr.io.store.write import write_zarr
+from sarcd_xr.results.classes import legends_of
 from sarcd_xr.results.labels import unmasked
 from sarcd_xr.tiling.engine import is_uncomputed
 
 _FORMATS = {".tif": "cog", ".tiff": "cog", ".geojson": "geojson", ".json": "geojson"}
-_FORMATS |= {".csv": "csv", ".gpkg": "gpkg"}
+_FORMATS |= {".csv": "csv", ".gpkg": "gpkg", ".nc": "netcdf"}
 
 
 def write(
@@ -34,8 +36,9 @@ def write(
     Parameters
     ----------
     store
-        A path or URL. ``.tif`` gives a cloud-optimised GeoTIFF, ``.csv``, ``.geojson`` and
-        ``.gpkg`` the table of `events`, and any other name a Zarr store, which holds everything.
+        A path or URL. ``.tif`` gives a cloud-optimised GeoTIFF, ``.nc`` NetCDF, ``.csv``,
+        ``.geojson`` and ``.gpkg`` the table of `events`, and any other name a Zarr store. Zarr and
+        NetCDF hold every variable.
     overwrite
         Replace the file or the Zarr store that is there, unless it is an input. Without it,
         anything but this same run is an error.
@@ -85,7 +88,7 @@ def written(
         )
     target = Store(store, storage_options)
     kind = check_destination(target, overwrite, *inputs)
-    if (variables and kind != "cog") or (min_pixels != 1 and kind in ("cog", "zarr")):
+    if (variables and kind != "cog") or (min_pixels != 1 and kind in ("cog", "netcdf", "zarr")):
         raise InputError(
             "variables= is for a .tif file and min_pixels= for .csv, .geojson or .gpkg."
         )
@@ -99,12 +102,14 @@ def written(
     )
     with guard.held_file(target, overwrite, *inputs):
         # A file cannot be written from many workers or resumed, so tiles go to Zarr first.
-        parts = target.beside(".parts.zarr") if is_uncomputed(result) else None
+        in_tiles = {"y", "x"} <= set(result.dims) and is_uncomputed(result)
+        parts = target.beside(".parts.zarr") if in_tiles else None
         if parts is not None:
             write_zarr(result, parts, overwrite, progress)
             result = open_store(parts)
         with guard.replacing(target) as path:
             export(result, path, progress)
+        _write_style(kind, result, variables, target, overwrite)
         try:
             yield result
         finally:
@@ -112,10 +117,31 @@ def written(
                 parts.delete()
 
 
+def _write_style(
+    kind: str, result: xr.Dataset, variables: Any, target: Store, overwrite: bool
+) -> None:
+    """Put the colours beside a map. A style that is there stays, unless ``overwrite`` is set."""
+    legends = legends_of(result)
+    if kind == "netcdf" and legends:
+        beside, text = target.beside(".aux.xml"), styles.gdal_style(legends)
+    elif kind == "cog" and variables is None and len(legends) > 1:
+        beside, text = target.with_suffix(".qml"), styles.qgis_style(next(iter(legends.values())))
+    else:
+        return
+    with beside.explained():
+        if beside.fs.exists(beside.path) and not (overwrite and beside.fs.isfile(beside.path)):
+            return
+    with guard.replacing(beside) as path:
+        path.write_bytes(text)
+
+
 def _exporter(kind: str, result: xr.Dataset, variables: Any, min_pixels: int) -> Any:
     """Check the options now, before hours of computing."""
-    from sarcd_xr.io.export import cog, geojson, regions, tables
+    from sarcd_xr.io.export import cog, geojson, netcdf, regions, tables
 
+    if kind == "netcdf":
+        netcdf.check_netcdf(result)
+        return lambda data, path, progress: netcdf.write_netcdf(data, path)
     if kind == "cog":
         cog.check_variables(result, variables)
         return lambda data, path, progress: cog.write_cog(data, path, variables, progress)

@@ -1,14 +1,15 @@
 """How a result lies in a Zarr store: encodings, and the mark of a run in progress.
 
-The root attribute ``sarcd_store`` holds the format version, the run's fingerprint and its state.
+The root attribute ``sarcd_store`` is JSON text: the format version, the run and its state.
 While the state is not ``complete``, the group ``_run`` holds one empty file per finished tile.
 """
 
 import json
 import shutil
 import warnings
-from collections.abc import Container, Hashable, Iterator, Mapping
+from collections.abc import Container, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ import zarr
 from zarr.codecs import BloscCodec
 
 from sarcd_xr._version import __version__
-from sarcd_xr.errors import SarcdError, StoreError, redact
+from sarcd_xr.errors import InputError, SarcdError, StoreError, redact
 from sarcd_xr.io.remote import Remote
 from sarcd_xr.results.record import FORMAT_VERSION
 from sarcd_xr.tiling.retry import DISK_FULL
@@ -41,6 +42,24 @@ _TIME = {
 }
 
 
+def parsed_mark(stored: Any, store: object) -> dict[str, Any] | None:
+    """The value of a ``sarcd_store`` attribute, or None if it is absent or damaged.
+
+    Earlier releases stored an object instead of text, which xarray cannot pass on to NetCDF.
+    """
+    try:
+        mark: dict[str, Any] = json.loads(stored) if isinstance(stored, str) else stored
+        is_newer = mark["format_version"] > FORMAT_VERSION
+    except (KeyError, TypeError, ValueError):
+        return None
+    if is_newer:
+        raise StoreError(
+            f"{store} has format version {mark['format_version']}, and this release knows up "
+            f"to {FORMAT_VERSION}. Upgrade sarcd-xr."
+        )
+    return mark if all(isinstance(mark.get(key), str) for key in ("kind", "run", "state")) else None
+
+
 def stored_values(values: np.ndarray) -> np.ndarray:
     """A block as the encodings of `Store.create` hold it."""
     return values.astype("datetime64[us]").view(np.int64) if values.dtype.kind == "M" else values
@@ -52,6 +71,17 @@ def keeping_empty_chunks(array: Any, metadata: Any = None) -> Any:
     return zarr.Array(zarr.AsyncArray(metadata or array.metadata, array.store_path, config))
 
 
+def require_storable_names(dataset: xr.Dataset) -> None:
+    """Zarr and NetCDF take a name for a path, and a store keeps a few for itself."""
+    for name in (*dataset.variables, *dataset.dims):
+        reserved = name in ("", ".", "..", "zarr.json", LEASE, _RUN)
+        if not isinstance(name, str) or reserved or {"/", "\\", "\0"} & set(name):
+            raise InputError(
+                f"{name!r} cannot be stored: a name must be text without a slash, and not one that "
+                f"the store itself uses. Change it with .rename({{{name!r}: 'other_name'}})."
+            )
+
+
 def _in_microseconds(times: xr.Variable) -> xr.Variable:
     """Times that have a zone become UTC."""
     zoned = isinstance(times.dtype, pd.DatetimeTZDtype)
@@ -59,7 +89,7 @@ def _in_microseconds(times: xr.Variable) -> xr.Variable:
     return xr.Variable(times.dims, data.astype("datetime64[us]"), times.attrs, times.encoding)
 
 
-def _storable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+def storable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     """Zarr's attributes are JSON, and xarray's are anything: a date, a path, a transform."""
 
     def plain(value: Any) -> Any:
@@ -102,6 +132,9 @@ class Store:
     def beside(self, suffix: str) -> "Store":
         return Store(self._location + suffix, self._remote.options)
 
+    def with_suffix(self, suffix: str) -> "Store":
+        return Store(self._location.rpartition(".")[0] + suffix, self._remote.options)
+
     def delete(self) -> None:
         self._remove("")
 
@@ -122,18 +155,13 @@ class Store:
         return [name.rsplit("/", 1)[-1] for name in entries if name != path]
 
     def mark(self) -> dict[str, Any] | None:
-        """The store's ``sarcd_store`` attribute, or None if it is not ours."""
+        """The store's ``sarcd_store`` attribute, or None if it is not ours or is damaged."""
         try:
             root = json.loads(self.fs.cat_file(f"{self.path}/zarr.json"))
-            mark: dict[str, Any] = root["attributes"][MARK]
+            stored = root["attributes"][MARK]
         except (FileNotFoundError, NotADirectoryError, KeyError, TypeError, ValueError):
             return None
-        if mark["format_version"] > FORMAT_VERSION:
-            raise StoreError(
-                f"{self} has format version {mark['format_version']}, and this release knows up "
-                f"to {FORMAT_VERSION}. Upgrade sarcd-xr."
-            )
-        return mark
+        return parsed_mark(stored, self)
 
     def remove_file(self) -> None:
         if self.fs.isfile(self.path):
@@ -185,25 +213,34 @@ class Store:
 
         ``chunks`` overrides the Dask chunks of those variables, by dimension.
         """
+        require_storable_names(dataset)
         template = dataset.drop_vars(tiled).compute().copy()
         self.clear(run)
         for name in tiled:
             like = dataset[name].variable
             template[name] = like.copy(data=da.zeros(like.shape, chunks=-1, dtype=like.dtype))
+            if like.dtype == bool:
+                # As xarray keeps flags in NetCDF. It leaves a third value for `free_zero`.
+                template[name] = template[name].variable.astype("int8")
+                template[name].attrs = {**like.attrs, "dtype": "bool"}
+                template[name].encoding = dict(like.encoding)
         # xarray writes NaT for times that are coarser than the units they are stored in.
         for name, variable in list(template.variables.items()):
             if variable.dtype.kind == "M":
                 template[name] = _in_microseconds(variable)
         for name, variable in template.variables.items():
-            variable.attrs = _storable(variable.attrs)
+            variable.attrs = storable(variable.attrs)
             variable.encoding = _encoding(variable, template.variables)
             if name in tiled:
                 own = dict(zip(variable.dims, dataset[name].data.chunksize, strict=True))
                 sizes = tuple((chunks or own)[dim] for dim in variable.dims)
                 variable.encoding |= {"chunks": sizes, "compressors": _COMPRESSORS}
+                if variable.dtype.kind == "M":
+                    # xarray passes this on to NetCDF. With _FillValue, rioxarray could not clip.
+                    variable.encoding["missing_value"] = _NAT
             elif variable.dims == ("time",):
                 variable.encoding["chunks"] = (_DATES_PER_CHUNK,)
-        template.attrs = {**_storable(dataset.attrs), MARK: self._mark(run, "creating")}
+        template.attrs = {**storable(dataset.attrs), MARK: self._mark(run, "creating")}
         with _extensions():
             template.to_zarr(
                 self.zarr(),
@@ -254,14 +291,27 @@ class Store:
         self.set_state(run, "complete")
         self.forget_tiles()
 
+    def free_zero(self, names: Iterable[Hashable]) -> None:
+        """Give these arrays of whole numbers a fill value that is not data, once all are written.
+
+        GDAL hides the fill value as no-data. Until then it must be 0, so that what is unwritten
+        reads as unchanged.
+        """
+        for array in (self.group()[str(name)] for name in names):
+            limits = np.iinfo(array.dtype)
+            fill = array.attrs.get("_FillValue", limits.min or limits.max)
+            metadata = replace(array.metadata, fill_value=fill)
+            keeping_empty_chunks(array, metadata).update_attributes({})
+        self.consolidate()
+
     def consolidate(self) -> None:
         """Make the arrays' own metadata the store's, in one write."""
         with _extensions():
             zarr.consolidate_metadata(self.zarr())
 
-    def _mark(self, run: str, state: str) -> dict[str, Any]:
+    def _mark(self, run: str, state: str) -> str:
         mark = {"format_version": FORMAT_VERSION, "kind": self.kind, "run": run, "state": state}
-        return mark | {EVERY_CHUNK: True}
+        return json.dumps(mark | {EVERY_CHUNK: True})
 
 
 @contextmanager

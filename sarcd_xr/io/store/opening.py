@@ -6,10 +6,11 @@ from typing import Any
 
 import xarray as xr
 
-from sarcd_xr.errors import StoreError
+from sarcd_xr.errors import SarcdError, StoreError, redact
 from sarcd_xr.io.store.layout import EVERY_CHUNK, MARK, Store
 from sarcd_xr.io.store.names import named_by_content
 from sarcd_xr.io.store.whole import Whole
+from sarcd_xr.results.conventions import conventional
 
 
 def open_result(
@@ -37,7 +38,8 @@ def open_result(
 def open_store(source: Store, allow_unfinished: bool = False) -> xr.Dataset:
     mark = source.mark()
     if mark is None:
-        cause = "does not exist or is empty" if source.is_vacant() else "is not a sarcd-xr result"
+        foreign = "is not a sarcd-xr result, or its zarr.json is damaged"
+        cause = "does not exist or is empty" if source.is_vacant() else foreign
         raise StoreError(f"{source} {cause}. Give a Zarr store that result.sarcd.write made.")
     if mark["state"] != "complete" and not (allow_unfinished and mark["state"] == "running"):
         raise StoreError(
@@ -46,8 +48,18 @@ def open_store(source: Store, allow_unfinished: bool = False) -> xr.Dataset:
         )
     provable = mark["state"] == "complete" and mark.get(EVERY_CHUNK)
     store = Whole(source.zarr(), str(source)) if provable else source.zarr()
-    result: xr.Dataset = xr.open_zarr(store, decode_coords="all")
+    try:
+        result: xr.Dataset = xr.open_zarr(store, decode_coords="all")
+    except SarcdError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError, RuntimeError) as error:
+        raise StoreError(
+            f"The metadata or the coordinates of {source} are damaged ({redact(error)}). Copy the "
+            "store again, or repeat the call that wrote it with overwrite=True."
+        ) from error
     del result.attrs[MARK]
+    if mark["kind"] == "result":
+        result = conventional(result)
     if source.path.startswith("http"):  # a web server may not list its folders
         return result
     return named_by_content(result, source.path, None if source.is_local else source.fs)

@@ -90,7 +90,8 @@ def check(store: str | PathLike[str], *, storage_options: Mapping[str, Any] | No
         raise StoreError(
             "\n  ".join([f"{target} is not whole:", *faults[:_LISTED], *more]) + f"\n{_ADVICE}"
         )
-    if missing:
+    # A scalar, such as the grid mapping, is always its own fill value.
+    if missing := [place for place in missing if "," in place]:
         return (
             f"{target} can be read, but {len(missing):,} of its {len(chunks):,} chunks are absent, "
             f"such as {missing[0]}. The release that wrote it left out empty chunks, so these may "

@@ -12,10 +12,11 @@ from dask.task_spec import DataNode, Task, TaskRef
 from sarcd_xr.errors import InputError, StoreError
 from sarcd_xr.io.store import guard
 from sarcd_xr.io.store.chunks import write_chunk
-from sarcd_xr.io.store.layout import EVERY_CHUNK, Store, stored_values
+from sarcd_xr.io.store.layout import EVERY_CHUNK, Store, require_storable_names, stored_values
 from sarcd_xr.io.store.lock import exclusive
 from sarcd_xr.io.store.names import run_name
 from sarcd_xr.io.store.whole import missing_chunks
+from sarcd_xr.results.conventions import conventional
 from sarcd_xr.tiling.engine import tile_blocks
 from sarcd_xr.tiling.grid import default_tile, place_of
 from sarcd_xr.tiling.run import run_prefix, run_tasks
@@ -24,7 +25,9 @@ from sarcd_xr.tiling.tokens import tokenize
 
 def write_zarr(result: xr.Dataset, target: Store, overwrite: bool, progress: bool | None) -> None:
     """Compute and store the tiles that the store lacks."""
+    require_storable_names(result)
     dataset, tiled = _tiled(result)
+    dataset = conventional(dataset)
     # Chunking a variable that is in memory names it in xarray's own way.
     held = {
         n: v for n, v in result.variables.items() if getattr(v, "_in_memory", False) and n in tiled
@@ -44,6 +47,8 @@ def write_zarr(result: xr.Dataset, target: Store, overwrite: bool, progress: boo
                 target.create(dataset, tiled, run)
             if state != "complete":
                 _write_tiles(dataset, tiled, target, run, progress, not result.__dask_graph__())
+                # `valid` keeps its fill value: 0 is no data there, and so is a lost chunk.
+                target.free_zero(n for n in tiled if n != "valid" and result[n].dtype.kind in "biu")
             target.finish(run)
 
 
@@ -53,7 +58,10 @@ def _tiled(result: xr.Dataset) -> tuple[xr.Dataset, list[Hashable]]:
     images = [name for name, array in result.items() if {"y", "x"} <= set(array.dims)]
     images.sort(key=lambda name: name == "valid")
     if not images:
-        raise InputError(f"Nothing to write: no variable has dimensions y and x in {result.sizes}.")
+        raise InputError(
+            f"Nothing to write: no variable has dimensions y and x in {dict(result.sizes)}. Only a "
+            ".nc file holds other data."
+        )
     if any(result[name].size == 0 for name in images):
         raise InputError(f"Nothing to write: {dict(result.sizes)} is empty. Check your selection.")
     result = result.transpose(..., "y", "x")

@@ -86,7 +86,7 @@ def test_another_formats_suffix_is_refused_before_any_work(scenes, no_compute, t
     for call in (
         *(
             lambda n=name: result.sarcd.write(n)
-            for name in ("a.xlsx", "a.KML", "a.parquet", "a.nc")
+            for name in ("a.xlsx", "a.KML", "a.parquet", "a.h5")
         ),
         lambda: result.sarcd.report("a.pdf"),
         lambda: result.sarcd.plot("a.zarr"),

@@ -49,7 +49,8 @@ def test_other_content_is_kept_unless_overwritten(stack, tmp_path):
 def test_a_newer_format_is_refused(stack, tmp_path):
     stack.sarcd.decompose().sarcd.write(tmp_path)
     root = json.loads((tmp_path / "zarr.json").read_text())
-    root["attributes"]["sarcd_store"]["format_version"] = 99
+    mark = json.loads(root["attributes"]["sarcd_store"])
+    root["attributes"]["sarcd_store"] = json.dumps(mark | {"format_version": 99})
     (tmp_path / "zarr.json").write_text(json.dumps(root))
     with pytest.raises(StoreError, match="Upgrade"):
         sarcd_xr.open_result(tmp_path)
