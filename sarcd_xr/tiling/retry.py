@@ -2,7 +2,7 @@
 
 import errno
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -34,10 +34,15 @@ def _attempt(task: Task, keys: list[Any], *values: Any) -> Any:
     for value in values:
         if isinstance(value, Failure):
             return value
+    return tried(partial(task, dict(zip(keys, values, strict=True))))
+
+
+def tried(call: Callable[[], Any]) -> Any:
+    """What the call returns, or its last `Failure`."""
     pauses = iter(PAUSES)
     while True:
         try:
-            return task(dict(zip(keys, values, strict=True)))
+            return call()
         except Exception as error:  # each storage backend has exceptions of its own
             failure, pause = Failure(error), next(pauses, None)
             if failure.is_fatal or pause is None:

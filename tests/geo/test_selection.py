@@ -138,7 +138,7 @@ def test_saved_stack_is_not_converted_twice(tmp_path):
     ds.to_netcdf(tmp_path / "saved.nc")
     with pytest.warns(SarcdWarning, match="not converted again"):
         assert_allclose(open_stack(tmp_path / "saved.nc", "amplitude").backscatter, speckle(), 1e-6)
-    mark = {"format_version": 1, "kind": "stack", "state": "complete"}
+    mark = {"format_version": 1, "kind": "stack", "run": "", "state": "complete"}
     stored = ds.isel(time=[2, 0, 1]).assign_attrs(sarcd_store=mark).compute()
     stored.to_zarr(tmp_path / "own.zarr", consolidated=False)
     again = open_stack(tmp_path / "own.zarr", "amplitude")
@@ -148,10 +148,10 @@ def test_saved_stack_is_not_converted_twice(tmp_path):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"format_version": 2}, "Upgrade"), ({"state": "running"}, "unfinished")],
+    [({"format_version": 99}, "Upgrade"), ({"state": "running"}, "unfinished")],
 )
 def test_newer_or_unfinished_store_is_refused(tmp_path, change, message):
-    mark = {"format_version": 1, "kind": "stack", "state": "complete"} | change
+    mark = {"format_version": 1, "kind": "stack", "run": "", "state": "complete"} | change
     placed(speckle()).assign_attrs(sarcd_store=mark).to_zarr(
         tmp_path / "s.zarr", consolidated=False
     )

@@ -85,6 +85,16 @@ def _repeats_like_sentinel_1(times: np.ndarray, groups: Sequence[np.ndarray]) ->
     return bool(len(steps) >= len(groups) and np.mean(days % _REPEAT_DAYS == 0) > 0.8)
 
 
+def keeps_the_clock(times: np.ndarray) -> bool:
+    """Whether these passes come back at their own times of day, as Sentinel-1's do."""
+    has_clock = (times != times.astype("datetime64[D]")).all()
+    return bool(has_clock) and _repeats_like_sentinel_1(times, _clock_groups(times))
+
+
+def is_one_track(first: np.datetime64, second: np.datetime64) -> bool:
+    return len(_clock_groups(np.array([first, second]))) == 1
+
+
 def orbit_coordinate(
     times: np.ndarray, told: Sequence[str], sentinel_1: bool = False
 ) -> dict[str, Any]:

@@ -1,12 +1,10 @@
 """Opening Zarr and NetCDF."""
 
-import json
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import PurePath
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -27,10 +25,9 @@ from sarcd_xr.io.read import archives
 from sarcd_xr.io.read.files import Skipped, is_zarr
 from sarcd_xr.io.read.raster import reading
 from sarcd_xr.io.remote import Remote, patiently
-from sarcd_xr.io.store.layout import EVERY_CHUNK, MARK
+from sarcd_xr.io.store.layout import EVERY_CHUNK, MARK, parsed_mark
 from sarcd_xr.io.store.names import named_by_content
 from sarcd_xr.io.store.whole import Whole
-from sarcd_xr.results.record import FORMAT_VERSION
 
 _WHOLE_STACK = ("stack", "complete")
 
@@ -171,13 +168,8 @@ def _open(path: str) -> xr.Dataset:
 
 
 def _accept_own_store(cube: xr.Dataset, path: str) -> None:
-    mark = cube.attrs[MARK]
-    mark = json.loads(mark) if isinstance(mark, str) else mark
-    if mark.get("format_version", 0) > FORMAT_VERSION:
-        raise StoreError(
-            f"{path} has format version {mark['format_version']}, and this sarcd-xr reads up to "
-            f"{FORMAT_VERSION}. Upgrade sarcd-xr."
-        )
+    if (mark := parsed_mark(cube.attrs[MARK], path)) is None:
+        raise StoreError(f"The attribute {MARK} of {path} is damaged. Copy the store again.")
     if mark.get("state") != "complete":
         raise StoreError(f"{path} is unfinished. Repeat the command that wrote it to finish it.")
     if mark.get("kind") == "stack":
@@ -220,11 +212,11 @@ def _open_zarr(path: str) -> xr.Dataset:
     """
     url, options = (path.url, path.fsspec_options()) if isinstance(path, Remote) else (path, None)
     group = zarr.open_group(url, mode="r", use_consolidated=False, storage_options=options)
-    mark: Any = group.attrs.get(MARK)
+    mark = parsed_mark(group.attrs.get(MARK), path)
     for _, array in group.arrays() if mark is None and not path.startswith("http") else ():
         check_size(path, array.shape)
-    ours = isinstance(mark, dict) and (mark.get("kind"), mark.get("state")) == _WHOLE_STACK
-    if isinstance(mark, dict) and mark.get("state") == "complete" and mark.get(EVERY_CHUNK):
+    ours = mark is not None and (mark.get("kind"), mark.get("state")) == _WHOLE_STACK
+    if mark is not None and mark.get("state") == "complete" and mark.get(EVERY_CHUNK):
         return xr.open_zarr(Whole(group.store, redact(path)), consolidated=True)
     if ours or path.startswith("http"):
         with suppress(ValueError):  # it has no such metadata

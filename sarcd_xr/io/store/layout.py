@@ -23,10 +23,9 @@ from zarr.codecs import BloscCodec
 from sarcd_xr._version import __version__
 from sarcd_xr.errors import InputError, SarcdError, StoreError, redact
 from sarcd_xr.io.remote import Remote
-from sarcd_xr.results.record import FORMAT_VERSION
 from sarcd_xr.tiling.retry import DISK_FULL
 
-MARK = "sarcd_store"
+MARK, FORMAT_VERSION = "sarcd_store", 2
 LEASE = "_lease"
 #: In the mark: no chunk was left out, so one that is missing was lost.
 EVERY_CHUNK = "every_chunk"
@@ -45,7 +44,7 @@ _TIME = {
 def parsed_mark(stored: Any, store: object) -> dict[str, Any] | None:
     """The value of a ``sarcd_store`` attribute, or None if it is absent or damaged.
 
-    Earlier releases stored an object instead of text, which xarray cannot pass on to NetCDF.
+    Format 1 stored an object instead of text, which xarray cannot pass on to NetCDF.
     """
     try:
         mark: dict[str, Any] = json.loads(stored) if isinstance(stored, str) else stored

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -37,7 +39,7 @@ def test_grows_also_out_of_order(stack, tmp_path):
     opened = sarcd_xr.open_stack(store)
     assert list(opened.orbit.values) == list(stack.orbit.values)
     assert opened.rio.crs == stack.rio.crs
-    assert xr.open_zarr(store).attrs["sarcd_store"]["format_version"] == 1
+    assert json.loads(xr.open_zarr(store).attrs["sarcd_store"])["format_version"] == 2
 
 
 @pytest.mark.parametrize("step", ["finish_tile", "forget_tiles", "consolidate"])
