@@ -23,6 +23,7 @@ nav:
   - Methods:
       - decompose: methods/decompose.md
       - breaks: methods/breaks.md
+      - monitor: methods/monitor.md
       - Weather and orbits: methods/series.md
       - flood: methods/flood.md
       - threshold: methods/threshold.md

@@ -6,6 +6,7 @@ import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from statistics import median
 
 #: The options that make `decompose` the model of its paper.
 PAPER = {"pool": 1, "max_changes": 1}
@@ -34,6 +35,15 @@ def best_time(func, repeats=3):
         func()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def ratio(func, baseline, repeats=5):
+    """The median seconds of both, and the median and range of their ratio, in interleaved runs."""
+    func(), baseline()
+    pairs = [(best_time(func, 1), best_time(baseline, 1)) for _ in range(repeats)]
+    ratios = [own / other for own, other in pairs]
+    told = f"{median(ratios):.3g} ({min(ratios):.3g} to {max(ratios):.3g})"
+    return *(median(times) for times in zip(*pairs, strict=True)), told
 
 
 def _status_mb(field):

@@ -19,6 +19,10 @@ class InputError(SarcdError, ValueError):
     """The data or an option cannot be used as given."""
 
 
+class EmptySelectionError(InputError):
+    """Nothing lies within the place, the period or the orbit that was asked for."""
+
+
 class ReadError(SarcdError, OSError):
     """A source is missing, truncated or unreadable."""
 

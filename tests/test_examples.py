@@ -12,6 +12,8 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 
 #: The range of the number that each notebook prints after a label.
 PRINTED = {
+    # The simulation clears 1,200 pixels, and has a date every 12 days.
+    "alerts": {"Confirmed pixels": (1150, 1300), "Median days to confirm": (12, 12)},
     "built_or_removed": {
         "Changes found": (90, 100),
         "on the right date": (95, 100),

@@ -153,14 +153,13 @@ def test_new_acquisitions_update_the_map_and_their_rain_is_no_change(run, tmp_pa
     assert change_band(maps / "latest.tif").mean() < 0.01
 
     save_dates(tmp_path / "incoming", series[20:])
-    assert "Dates added: 4." in run("add_acquisition.py", *arguments)
+    with pytest.warns(sarcd_xr.errors.SarcdWarning, match="6.1 dB.*taken for weather"):
+        assert "Dates added: 4." in run("add_acquisition.py", *arguments)
     assert "Dates added: 0." in run("add_acquisition.py", *arguments)
     change = change_band(maps / "latest.tif")
     assert change[cleared].mean() > 0.9
     assert change[~cleared].mean() < 0.01
-    earlier, latest = sorted(maps.glob("*.zarr"))
-    assert (earlier.name, latest.name) == ("2024-08-16_20-dates.zarr", "2024-10-03_24-dates.zarr")
-    dates = sarcd_xr.open_result(latest).change_time.values[cleared]
+    dates = sarcd_xr.open_result(maps / "alerts.zarr").change_time.values[cleared]
     assert (dates == series.time.values[20]).mean() > 0.9
 
 

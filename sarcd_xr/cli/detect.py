@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 import sarcd_xr
-from sarcd_xr.cli import flags
+from sarcd_xr.cli import carry, flags
 from sarcd_xr.cli.runtime import cluster, open_sources
 from sarcd_xr.detectors.common.declaration import Declaration, declarations
 from sarcd_xr.errors import redact
@@ -26,6 +26,7 @@ def _detect(
     scheduler: str | None,
     like: str | None,
     storage_options: dict[str, Any] | None,
+    new_alerts: str | None = None,
     **options: Any,
 ) -> None:
     from sarcd_xr.io.export.output import check_destination, written
@@ -34,6 +35,8 @@ def _detect(
     target, inputs = Store(output, storage_options), [*detector.args, like]
     inputs += [options.get(name) for name in files]
     check_destination(target, overwrite, *inputs)
+    if new_alerts is not None:
+        carry.check_new_alerts(Store(new_alerts, storage_options), target, *inputs)
     if plot is not None:
         from sarcd_xr.view.maps import check_picture
 
@@ -44,12 +47,14 @@ def _detect(
         options["like"] = sarcd_xr.open_result(like, storage_options=storage_options)
     with cluster(workers, scheduler):
         result = detector(**flags.given(options))
-        export = (variables, min_pixels, storage_options)
+        export = (variables, 1 if new_alerts else min_pixels, storage_options)
         with written(result, output, overwrite, True, *export) as stored:
             if "change" in stored:
                 counts = stored[["change", "valid"]].sum().compute()
                 changed, valid = int(counts["change"]), int(counts["valid"])
                 click.echo(f"{redact(output)}: {changed:,} of {valid:,} valid pixels changed")
+            if "state" in options:
+                carry.tell_new(stored, options["state"], new_alerts, min_pixels, storage_options)
             if plot is not None:
                 stored.sarcd.plot(plot)
 
@@ -71,6 +76,8 @@ class _Command(click.Command):
         images = click.argument("sources", metavar="A B...", nargs=-1, required=True)
         sources = images if self.declaration.takes_images else flags.sources
         own = flags.of(self.declaration.keywords)
+        if self.declaration.takes_state:
+            own = flags.combine(own, carry.new_alerts)
         all_flags = flags.combine(sources, flags.output, own, flags.reading, flags.compute)
         return click.command()(all_flags(lambda: None)).params
 
@@ -96,6 +103,10 @@ def _run(declaration: Declaration, /, sources: tuple[str, ...], **options: Any) 
             if options.pop(name) is not None:
                 raise click.UsageError(f"--{name} is for one series, not for separate images.")
         images = list(map(sarcd_xr.open_image, sources))
+    elif declaration.takes_state:
+        if (stack := carry.open_newer(declaration, sources, options)) is None:
+            return
+        images = [stack]
     else:
         images = [open_sources(sources, options)[0]]
     files = [name for name, keyword in declaration.keywords.items() if keyword.option.is_input]

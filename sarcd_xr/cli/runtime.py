@@ -116,14 +116,21 @@ def take_source(sources: tuple[str, ...], options: dict[str, Any]) -> tuple[Any,
     return sources[0] if len(sources) == 1 else list(sources), reading
 
 
-def open_sources(sources: tuple[str, ...], options: dict[str, Any]) -> tuple[Any, Any]:
-    """The stack and its reader's report."""
+def open_sources(
+    sources: tuple[str, ...], options: dict[str, Any], state: Fit | None = None
+) -> tuple[Any, Any]:
+    """The stack and its reader's report. Dates that the ``state`` has seen need not be opened."""
+    import numpy as np
+
     from sarcd_xr.io.read.stac import survey_stac
     from sarcd_xr.io.read.stack import survey
     from sarcd_xr.results.record import read_record
 
     (source, reading), storage = take_source(sources, options), options["storage_options"]
-    if options.get("like") is not None:
+    if state is not None:
+        reading["assumed_unit"] = state.unit
+        reading["seen"] = np.array(state.seen, "datetime64[s]") if state.seen else None
+    elif options.get("like") is not None:
         earlier = sarcd_xr.open_result(options["like"], storage_options=storage)
         declaration = declared(read_record(earlier)["method"])
         reading["assumed_unit"] = (declaration.fit if declaration else Fit).of(earlier).unit

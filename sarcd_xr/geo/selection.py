@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sarcd_xr.errors import InputError
+from sarcd_xr.errors import EmptySelectionError, InputError
 from sarcd_xr.geo.box import DEGREES, Box, in_degrees, mapped, reprojected
 from sarcd_xr.geo.moments import date_in
 
@@ -47,7 +47,9 @@ class Selection:
             wanted &= seconds <= self.stop
         if not wanted.any():
             first, last = np.datetime_as_string([times.min(), times.max()], "D")
-            raise InputError(f"No date lies within time=. The data run from {first} to {last}.")
+            raise EmptySelectionError(
+                f"No date lies within time=. The data run from {first} to {last}."
+            )
         return wanted
 
     @property
@@ -85,23 +87,23 @@ class Selection:
         if self.area and not self.area.on(shape, crs, transform).holds_a_pixel():
             return self.area.misses(name, shape, crs, transform)
         if self.area and self._box_window(shape, crs, transform):
-            return InputError(
+            return EmptySelectionError(
                 f"No pixel of {name} lies within both bbox={self.bbox} and {self.area}. Give only "
                 "one of them."
             )
         bounds = mapped((0, 0, shape[1], shape[0]), transform)
         if crs and self.bbox and in_degrees(self.bbox):
             bounds = reprojected(bounds, crs, DEGREES)
-        return InputError(
+        return EmptySelectionError(
             f"Nothing lies within bbox={self.bbox}. The order is west, south, east, north; {name} "
             f"covers {tuple(round(float(edge), 4) for edge in bounds)}."
         )
 
 
-def parse_times(times: Iterable[Any]) -> np.ndarray:
+def parse_times(times: Iterable[Any], option: str = "times") -> np.ndarray:
     """The option ``times`` as datetime64 in UTC."""
     items = [times] if isinstance(times, str | date | np.datetime64) else np.asarray(times).ravel()
-    return np.array([_moment(item, "times").to_datetime64() for item in items], "datetime64[ns]")
+    return np.array([_moment(item, option).to_datetime64() for item in items], "datetime64[ns]")
 
 
 def _moment(value: Any, option: str) -> pd.Timestamp:

@@ -52,6 +52,11 @@ class Fit:
         for name, value in plain(self).items():
             object.__setattr__(self, name, _typed(types[name], value))
 
+    @property
+    def seen(self) -> tuple[str, ...]:
+        """For a result that is carried on: the dates that it has taken in."""
+        return ()
+
     @classmethod
     def migrated(cls, stored: dict[str, Any], version: int) -> dict[str, Any]:
         """Stored fields of an earlier version as today's. Version 0 is that of release 0.1.0."""

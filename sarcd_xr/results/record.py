@@ -1,5 +1,6 @@
 """The record of how a result was made: JSON text in ``attrs["sarcd"]``."""
 
+import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import is_dataclass
@@ -15,6 +16,7 @@ from sarcd_xr._version import __version__
 from sarcd_xr.errors import InputError
 
 FORMAT_VERSION = 1
+_SUCCEEDS = "sarcd_succeeds"
 #: The type of each entry of a record.
 _ENTRIES: dict[str, type] = {
     "version": str,
@@ -99,3 +101,22 @@ def read_record(result: Any, method: str | None = None) -> dict[str, Any]:
             f"This result comes from {record['method']}, and {method} needs one of its own."
         )
     return record
+
+
+def succeed(result: xr.Dataset, earlier: xr.Dataset) -> None:
+    """Note that a result carries an earlier one on, and so may take its place in a store."""
+    # A state that was never stored passes on the one that was.
+    chain = (*earlier.encoding.get(_SUCCEEDS, ()), _digest(earlier))
+    result.encoding[_SUCCEEDS] = chain
+
+
+def succeeds(result: xr.Dataset, stored: xr.Dataset) -> bool:
+    return _digest(stored) in result.encoding.get(_SUCCEEDS, ())
+
+
+def carries_on(result: xr.Dataset) -> bool:
+    return _SUCCEEDS in result.encoding
+
+
+def _digest(result: xr.Dataset) -> str:
+    return hashlib.sha256(str(result.attrs.get("sarcd")).encode()).hexdigest()

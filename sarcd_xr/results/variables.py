@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 #: Okabe and Ito's colours, which colour-blind readers can tell apart.
 UP, DOWN, OTHER = "#D55E00", "#0072B2", "#009E73"
+PENDING = "#F0E442"
 WHITE, STEADY, NO_DATA = "#FFFFFF", "#D0D0D0", "#777777"
 
 

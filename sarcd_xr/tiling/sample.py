@@ -54,14 +54,18 @@ def _data_pixels(windows: Windows) -> int:
     return int(np.logical_and.reduce(seen).sum())
 
 
-def _unless_empty(windows: Windows) -> Windows | None:
-    return windows if _data_pixels(windows) else None
+def _unless_empty(windows: Windows, keep: bool) -> Windows | None:
+    return windows if keep or _data_pixels(windows) else None
 
 
-def read_boxes(inputs: Sequence[Array], boxes: Sequence[Box]) -> list[Windows | None]:
+def read_boxes(
+    inputs: Sequence[Array], boxes: Sequence[Box], keep_empty: bool = False
+) -> list[Windows | None]:
     """The windows at each box, or None where they share no pixel with data."""
     if is_eager(inputs):
-        return [_unless_empty([np.asarray(a[(..., *box)]) for a in inputs]) for box in boxes]
+        return [
+            _unless_empty([np.asarray(a[(..., *b)]) for a in inputs], keep_empty) for b in boxes
+        ]
     name = f"sarcd-sample-{uuid.uuid4().hex}"
     layer: dict[Any, Any] = {}
     readers = [WindowReader(array, f"{name}-input-{n}") for n, array in enumerate(inputs)]
@@ -71,7 +75,7 @@ def read_boxes(inputs: Sequence[Array], boxes: Sequence[Box]) -> list[Windows | 
     keys = [(name, n) for n in range(len(groups))]
     for key, group in zip(keys, groups, strict=True):
         hull, inside = _hull([boxes[n] for n in group])
-        layer[key] = Task(key, _cut, inside, *(reader.read(hull) for reader in readers))
+        layer[key] = Task(key, _cut, inside, keep_empty, *(reader.read(hull) for reader in readers))
     dependencies = [array for reader in readers for array in reader.dependencies]
     graph = HighLevelGraph.from_collections(name, layer, dependencies)
     if active_client() is not None:
@@ -127,8 +131,8 @@ def _hull(boxes: Sequence[Box]) -> tuple[Box, list[Box]]:
     return (slice(top, bottom), slice(left, right)), inside
 
 
-def _cut(boxes: Sequence[Box], *hulls: np.ndarray) -> list[Windows | None]:
-    return [_unless_empty([hull[(..., *box)].copy() for hull in hulls]) for box in boxes]
+def _cut(boxes: Sequence[Box], keep: bool, *hulls: np.ndarray) -> list[Windows | None]:
+    return [_unless_empty([hull[(..., *box)].copy() for hull in hulls], keep) for box in boxes]
 
 
 def sample_windows(inputs: Sequence[Array], **options: Any) -> list[Windows]:

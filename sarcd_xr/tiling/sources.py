@@ -152,6 +152,44 @@ def reduced(array: Array, func: Callable[[np.ndarray], np.ndarray], layers: int)
     return from_source(view, chunks, tokenize(array.name, func))
 
 
+@dataclass(frozen=True)
+class _Shifted:
+    source: Any
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    ndim: int
+    corner: tuple[int, ...]
+
+    def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
+        wanted = [
+            np.arange(n)[k] - at for n, k, at in zip(self.shape, key, self.corner, strict=True)
+        ]
+        out = np.full([np.size(index) for index in wanted], np.nan, self.dtype)
+        flat = [np.atleast_1d(index) for index in wanted]
+        hits = [(i >= 0) & (i < n) for i, n in zip(flat, self.source.shape, strict=True)]
+        if all(hit.any() for hit in hits):
+            inner = [index[hit] for index, hit in zip(flat, hits, strict=True)]
+            values = np.asarray(self.source[tuple(slice(i.min(), i.max() + 1) for i in inner)])
+            out[np.ix_(*hits)] = values[np.ix_(*(i - i.min() for i in inner))]
+        return out.reshape([np.size(index) for index in wanted if np.ndim(index)])
+
+
+def placed(array: Array, corner: tuple[int, ...], shape: tuple[int, ...]) -> Array:
+    """An array of this shape in which the given one starts at ``corner``, with NaN elsewhere."""
+    if shape == array.shape and not any(corner):
+        return array
+    if (source := direct_source(array)) is None:
+        ends = [(at, n - at - own) for at, n, own in zip(corner, shape, array.shape, strict=True)]
+        padded = np.pad(array, np.maximum(ends, 0), constant_values=np.nan)
+        return padded[
+            tuple(slice(max(-at, 0), max(-at, 0) + n) for at, n in zip(corner, shape, strict=True))
+        ]
+    view = _Shifted(source, shape, array.dtype, array.ndim, corner)
+    if isinstance(array, np.ndarray):
+        return view[(slice(None),) * array.ndim]
+    return from_source(view, array.chunksize, tokenize(array.name, corner, shape))
+
+
 def take(array: Array, index: Sequence[int] | np.ndarray) -> Array:
     """``array[index]`` along the first axis."""
     index = np.asarray(index, dtype=np.intp)

@@ -17,13 +17,14 @@ from sarcd_xr.io.clean.normalize import main_variable, normalize
 from sarcd_xr.results.record import read_record
 from sarcd_xr.results.variables import NO_DATA
 from sarcd_xr.tiling.sources import elementwise
-from sarcd_xr.view import maps
+from sarcd_xr.view import maps, timeline
 from sarcd_xr.view.decomposition import decomposition_figure
 from sarcd_xr.view.overview import mean, overview
 from sarcd_xr.view.picture import Picture, display_range, picture, previewed, to_db
 
 #: Viridis without its yellow end, which vanishes on white.
 _DATES = ListedColormap(colormaps["viridis"](np.linspace(0, 0.85, 256)))
+_TITLES = {"class": "change", "date": "date of change", "alerts": "alerts by date"}
 
 
 def plot(
@@ -63,13 +64,14 @@ def plot(
         return maps.finish(decomposition_figure(result, dates, whole), path)
     dated = "change_time" in result
     if by == "date" and not dated:
-        raise InputError("This result has no dates of change. decompose and breaks give them.")
+        raise InputError("This result has no dates of change. decompose, breaks and monitor do.")
     seen = picture(result, maps.PANEL_PIXELS, whole)
     colourings = [by] if by else ["class", "date"][: 1 + dated]
     record = read_record(result)
     declaration = declared(record["method"])
     panel = declaration.drawing("panel") if declaration else None
     names = [name for name in ("before", "after") if name in result] + colourings
+    names += ["alerts"] * ("confirm_time" in result and not by)
     figure, axes = maps.panels(seen.result, len(names) + bool(panel))
     for ax, name in zip(axes, names, strict=False):
         if name == "class":
@@ -77,11 +79,14 @@ def plot(
                 f"{n}: {seen.areas[n]}" if n in seen.areas else n: c for n, c in seen.legend.items()
             }
             maps.draw_classes(ax, seen.layers["classes"], legend, seen.result, seen.factor)
+        elif name == "alerts":
+            ax.set_box_aspect(0.9)
+            timeline.draw_dates(ax, seen.result)
         elif name == "date":
             _draw_dates(ax, seen)
         else:
             maps.draw_grey(ax, seen.image(name), seen.result, seen.factor)
-        ax.set_title({"class": "change", "date": "date of change"}.get(name) or seen.title(name))
+        ax.set_title(_TITLES.get(name) or seen.title(name))
     if declaration and panel:
         axes[-1].set_box_aspect(0.9)
         panel(axes[-1], declaration.fit.of(result), record["given"])

@@ -27,7 +27,7 @@ from sarcd_xr.results.record import read_record
 from sarcd_xr.tiling.engine import is_uncomputed
 from sarcd_xr.view.call import reproducing_call
 from sarcd_xr.view.picture import Picture, picture
-from sarcd_xr.view.timeline import changed_by_date, draw_timeline, pixel_area, traffic
+from sarcd_xr.view.timeline import draw_dates, pixel_area
 
 _PIXELS, _REGIONS = 1400, 10
 _SIGNATURE = b'<meta name="generator" content="sarcd-xr">'
@@ -90,9 +90,7 @@ def _facts(result: xr.Dataset) -> dict[str, Any]:
     record = read_record(result)
     changed, valid = dask.compute(result["change"].data.sum(), result["valid"].data.sum())
     figure = Figure(figsize=(10, 2.6), dpi=130, layout="constrained")
-    visitor = coming_and_going(result)
-    by_date = traffic(result, visitor) if visitor else changed_by_date(result, int(changed))
-    draw_timeline(figure.subplots(), *by_date, area)
+    draw_dates(figure.subplots(), result, int(changed))
     flipped = bool(crs_wkt(result)) and result["y"].values[0] < result["y"].values[-1]
     fitted = {name: json.dumps(value) for name, value in record["fitted"].items()}
     return {
@@ -106,7 +104,7 @@ def _facts(result: xr.Dataset) -> dict[str, Any]:
         "cover": [size * seen.factor for size in seen.layers["classes"].shape],
         "legend": dict(list(seen.legend.items())[number] for number in _shown(seen)),
         "areas": seen.areas,
-        "stays": bool(visitor),
+        "stays": bool(coming_and_going(result)),
         "timeline": _figure(figure),
         "regions": [_row(r, result, seen, flipped) for r in largest_regions(result, _REGIONS)],
         "call": reproducing_call(record, seen.fit),

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 
 from sarcd_xr.geo.georef import placement
 from sarcd_xr.geo.ground import Ground
+from sarcd_xr.results.classes import coming_and_going
 from sarcd_xr.results.fit import Fit
 from sarcd_xr.results.variables import DOWN, UP
 from sarcd_xr.view.maps import date_ticks
@@ -34,11 +35,36 @@ def changed_by_date(result: xr.Dataset, changed: int) -> tuple[np.ndarray, np.nd
         fit = Fit.of(result)
         ends = [(fit.before or ["before"])[-1], (fit.after or ["after"])[0]]
         return np.array([str(end)[:10] for end in ends]), np.array([0, changed])
-    blocks = da.asarray(result["change_time"].data).to_delayed().flat
+    return _by_date(result["change_time"])
+
+
+def _by_date(when: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
+    blocks = da.asarray(when.data).to_delayed().flat
     parts = dask.compute(*map(dask.delayed(_tally), blocks))
     times, counts = map(np.concatenate, zip(*parts, strict=True))
     distinct, index = np.unique(times, return_inverse=True)
     return distinct, np.bincount(index, counts, len(distinct))
+
+
+def alerts_by_date(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The dates, and the pixels (2, date) whose alert was first seen and was confirmed on each."""
+    tallies = [_by_date(result[name]) for name in ("change_time", "confirm_time")]
+    times = np.union1d(tallies[0][0], tallies[1][0])
+    pixels = np.zeros((2, len(times)))
+    for row, (own, counts) in zip(pixels, tallies, strict=True):
+        row[np.searchsorted(times, own)] = counts
+    return times, pixels
+
+
+def draw_dates(ax: Axes, result: xr.Dataset, changed: int = 0) -> None:
+    """The timeline that suits the result."""
+    area = pixel_area(result)
+    if visitor := coming_and_going(result):
+        draw_timeline(ax, *traffic(result, visitor), area, ("arrived", "left"))
+    elif "confirm_time" in result:
+        draw_timeline(ax, *alerts_by_date(result), area, ("first seen", "confirmed"))
+    else:
+        draw_timeline(ax, *changed_by_date(result, changed), area)
 
 
 def traffic(result: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -48,8 +74,14 @@ def traffic(result: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarray]:
     return there["time"].values, np.array(counts)
 
 
-def draw_timeline(ax: Axes, times: np.ndarray, pixels: np.ndarray, area: float | None) -> None:
-    """One row of ``pixels`` is what changed. Two are arrivals, and below them departures."""
+def draw_timeline(
+    ax: Axes,
+    times: np.ndarray,
+    pixels: np.ndarray,
+    area: float | None,
+    labels: tuple[str, ...] = (),
+) -> None:
+    """One row of ``pixels`` is what changed. Of two, the second is drawn below the first."""
     unit, sizes = "pixels", pixels
     if area is not None:
         large = pixels.max(initial=0) * area >= 1e6
@@ -61,8 +93,8 @@ def draw_timeline(ax: Axes, times: np.ndarray, pixels: np.ndarray, area: float |
         date_ticks(ax.xaxis, 9)
     places = times.astype(float) if times.dtype.kind == "m" else times
     if sizes.ndim == 2:
-        ax.bar(places, sizes[0], width, color=UP, label="arrived")
-        ax.bar(places, -sizes[1], width, color=DOWN, label="left")
+        ax.bar(places, sizes[0], width, color=UP, label=labels[0])
+        ax.bar(places, -sizes[1], width, color=DOWN, label=labels[1])
         ax.yaxis.set_major_formatter(lambda size, _: f"{abs(size):g}")
         ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     elif len(times):

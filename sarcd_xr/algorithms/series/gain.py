@@ -12,8 +12,8 @@ _BLOCK = 4
 #: A change for good has at least this many dates on either side.
 _BRIEFEST = 3
 #: Fewer blocks cannot tell a gain from a change.
-_FEWEST_BLOCKS = 16
-FEWEST_PIXELS = _FEWEST_BLOCKS * _BLOCK**2
+FEWEST_BLOCKS = 16
+FEWEST_PIXELS = FEWEST_BLOCKS * _BLOCK**2
 #: A window this far (2 dB) from its neighbours' gain has changed, however calm the rest is.
 _LEAST_OUTLIER = 0.46
 #: Water is at least this much (6 dB) darker than land.
@@ -48,7 +48,7 @@ def water_level(blocks: np.ndarray, levels: np.ndarray) -> float:
     enough land, the level is minus infinity.
     """
     ordered = np.sort(levels[np.isfinite(levels)]).astype(float)
-    fewest = max(4 * _FEWEST_BLOCKS, len(ordered) // 50)
+    fewest = max(4 * FEWEST_BLOCKS, len(ordered) // 50)
     if len(ordered) <= 2 * fewest:
         return -np.inf
     # Otsu's split.
@@ -66,7 +66,7 @@ def water_level(blocks: np.ndarray, levels: np.ndarray) -> float:
     return cut if known.any() and dark[known].std() > 2 * bright[known].std() else -np.inf
 
 
-def _still_ground(jumps: np.ndarray) -> float:
+def still_ground(jumps: np.ndarray) -> float:
     """The commonest jump, or another that stands apart, is a third as common and is nearer to 0."""
     ordered, near = np.sort(jumps), _LEAST_OUTLIER / 4
 
@@ -91,7 +91,7 @@ def changed_blocks(blocks: np.ndarray) -> np.ndarray:
         np.zeros(blocks.shape[1], bool),
         np.arange(_BRIEFEST, len(blocks) - _BRIEFEST + 1),
     )
-    if not dates.size or known.sum() < 4 * _FEWEST_BLOCKS:
+    if not dates.size or known.sum() < 4 * FEWEST_BLOCKS:
         return changed
     total, count = np.nancumsum(blocks[:, known], axis=0), count[:, known]
     early, late = count[dates - 1], count[-1] - count[dates - 1]
@@ -100,7 +100,7 @@ def changed_blocks(blocks: np.ndarray) -> np.ndarray:
     )
     quartiles = np.quantile(jumps, [0.15, 0.85], axis=1)
     jumps = jumps[((quartiles[1] - quartiles[0]) ** 2 * dates * (len(blocks) - dates)).argmax()]
-    centre = _still_ground(jumps)
+    centre = still_ground(jumps)
     noise = majority(jumps[np.abs(jumps - centre) < _LEAST_OUTLIER])[1] * np.sqrt(len(jumps))
     apart = np.abs(jumps - centre) > np.fmax(_LEAST_OUTLIER / 2, 2 * noise)
     changed[known] = apart & (0.1 < apart.mean() < 0.85)
@@ -113,7 +113,7 @@ def majority(values: np.ndarray) -> tuple[float, float]:
     Unlike a median, it is not drawn towards a flood that covers a third of them.
     """
     values = np.sort(values[np.isfinite(values)])
-    if len(values) < _FEWEST_BLOCKS:
+    if len(values) < FEWEST_BLOCKS:
         return np.nan, np.nan
     half = len(values) // 2
     widths = values[half:] - values[: len(values) - half]
@@ -185,3 +185,13 @@ def smooth_gain(nodes: np.ndarray, places: np.ndarray, gains: np.ndarray) -> np.
         trust = known * (np.clip(1 - (miss / limit) ** 2, 0, None) ** 2 + 1e-9)
         expected = _local_planes(places, places, others, values, trust)
     return _local_planes(nodes, places, _closeness(nodes, places), values, trust)
+
+
+def still_gain(blocks: np.ndarray) -> float:
+    """The gain of one date, from residuals of which a large share may have changed."""
+    centre, error = majority(blocks)
+    still = still_ground(blocks[:: max(1, len(blocks) // 4000)])
+    if abs(still - centre) > _LEAST_OUTLIER / 2 and abs(still) < abs(centre):
+        centre = np.nan_to_num(majority(blocks[np.abs(blocks - still) < _LEAST_OUTLIER / 2])[0])
+    # Where a date differs only by speckle, a correction would add noise.
+    return float(centre) if abs(centre) > 2 * error else 0.0

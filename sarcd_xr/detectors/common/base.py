@@ -65,15 +65,18 @@ def mapped(
     images: Images,
     grid: Grid,
     fit: Fit,
+    axes: Mapping[str, int] | None = None,
 ) -> xr.Dataset:
     """The result of ``task(tile, *windows)`` on every tile, placed like ``images``.
 
     The task gets each input cut to the tile and its halo, and returns ``variables`` over that.
+    ``axes`` gives the sizes of those of their axes that the images lack.
     """
+    sizes = {str(dim): size for dim, size in images.sizes.items()} | dict(axes or {})
     outputs = {
         name: Output(
             time_lookup(images).dtype if variable.dtype == "time" else np.dtype(variable.dtype),
-            (images.sizes[variable.axis],) if variable.axis else (),
+            (sizes[variable.axis],) if variable.axis else (),
         )
         for name, variable in variables.items()
     }

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from functools import wraps
 from importlib import import_module
+from os import PathLike
 from typing import Annotated, Any, NamedTuple, TypeVar, cast, get_args, get_origin
 
 from sarcd_xr._public import HOMES, METHODS
@@ -30,6 +31,11 @@ class Declaration(NamedTuple):
         """Whether further images may follow the first argument."""
         parameters = inspect.signature(self.function).parameters.values()
         return any(p.kind is p.VAR_POSITIONAL for p in parameters)
+
+    @property
+    def takes_state(self) -> bool:
+        """Whether ``state=`` takes an earlier result, which the call carries on."""
+        return "state" in self.keywords and self.keywords["state"].option.is_state
 
     def drawing(self, name: str) -> Callable[..., Any] | None:
         from pkgutil import resolve_name
@@ -116,19 +122,45 @@ def recorded(function: F, keywords: Mapping[str, Keyword]) -> F:
     @wraps(function)
     def run(*args: Any, **options: Any) -> Any:
         from sarcd_xr.io.store.inputs import noted, sources_of
-        from sarcd_xr.results.record import read_record, write_record
+        from sarcd_xr.results.record import read_record, succeed, write_record
 
+        carried = "state" if "state" in keywords and keywords["state"].option.is_state else ""
+        if options.get(carried) is not None:
+            options[carried] = _carried_on(options[carried], function.__name__, keywords, options)
         if options.get("like") is not None:
             _inherit(read_record(options["like"], function.__name__)["given"], keywords, options)
         result = function(*args, **options)
-        given = {n: options.get(n, k.default) for n, k in keywords.items() if n != "like"}
+        given = {n: options.get(n, k.default) for n, k in keywords.items()}
+        given = {name: value for name, value in given.items() if name not in ("like", carried)}
         # The function may have noted what an option came to mean.
         given |= read_record(result).get("given", {})
         write_record(result, method=function.__name__, given=given)
+        if options.get(carried) is not None:
+            succeed(result, options[carried])
         files = [options.get(name) for name, k in keywords.items() if k.option.is_input]
         return noted(result, sources_of(*(arg for arg in args if not isinstance(arg, str)), files))
 
     return cast(F, run)
+
+
+def _carried_on(
+    state: Any, method: str, keywords: Mapping[str, Keyword], options: dict[str, Any]
+) -> Any:
+    """The state as a result. Its options are taken over, and those of its model cannot change."""
+    from sarcd_xr.io.store.opening import open_result
+    from sarcd_xr.results.record import read_record
+
+    state = open_result(state) if isinstance(state, str | PathLike) else state
+    for name, value in read_record(state, method)["given"].items():
+        if name not in keywords or name == "unit" or value == "<object>":
+            continue
+        options[name] = value if options.get(name) is None else options[name]
+        if keywords[name].option.model and options[name] != value:
+            raise InputError(
+                f"The state was begun with {name}={value!r}, and does not hold for "
+                f"{options[name]!r}. Leave out {name}=, or begin a new state."
+            )
+    return state
 
 
 def _inherit(

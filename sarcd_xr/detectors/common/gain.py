@@ -37,11 +37,16 @@ class SeriesSample:
         self.pixel_metres = pixel_metres(series)
         self.extent = np.multiply(series.shape[1:], self.pixel_metres)
 
+    @property
+    def is_uniform(self) -> bool:
+        """Whether the scene is small enough to have one gain per date."""
+        return bool(self.extent.max() < _UNIFORM_METRES)
+
     @cached_property
     def _found(self) -> list[tuple[Box, np.ndarray]]:
         dates = self.series.sizes["time"]
         # Each window costs a whole chunk of every date, so they are as few as will do.
-        if self.extent.max() < _UNIFORM_METRES:
+        if self.is_uniform:
             size, count = 2 * _WINDOW, int(np.clip(512 // dates, 12, 32))
         else:
             size, count = _WINDOW, 256 if self.series.size <= 2**29 and dates <= 256 else 64
@@ -75,7 +80,7 @@ class SeriesSample:
 
     def windows(self) -> list[tuple[tuple[float, float], np.ndarray]]:
         """The centre and the intensities of each window. A small image is cut into windows."""
-        cut = len(self._found) == 1 and self.extent.max() >= _UNIFORM_METRES
+        cut = len(self._found) == 1 and not self.is_uniform
         out = []
         for (rows, cols), values in self._found:
             height, width = (max(16, size // 16) if cut else size for size in values.shape[1:])
@@ -122,12 +127,14 @@ def fit_gain(
     """``groups`` are the dates of each orbit. An ``earlier`` fit is reused, and reads no pixel."""
     series = sample.series
     if earlier is not None:
-        nodes, db = _carried_over(series, earlier)
-    else:
-        nodes, logs = _fit(sample, groups)
-        db = np.round(logs * _DB, 2)
+        return gain_fit(series, labels_of(series["time"].values), *_carried_over(series, earlier))
+    nodes, logs = _fit(sample, groups)
+    return gain_fit(series, labels_of(series["time"].values), nodes, np.round(logs * _DB, 2))
+
+
+def gain_fit(series: xr.DataArray, labels: Sequence[str], nodes: Any, db: np.ndarray) -> GainFit:
     record: dict[str, Any] = {
-        "time": _labels(series),
+        "time": labels,
         "rows": nodes[0],
         "columns": nodes[1],
         "db": db.tolist(),
@@ -147,10 +154,20 @@ def _fit(sample: SeriesSample, groups: Sequence[np.ndarray]) -> tuple[list[Any],
     for residuals, level in zip(blocks, levels, strict=True):
         residuals[:, level < water] = np.nan
     joined = np.hstack(blocks)
-    if sample.extent.max() < _UNIFORM_METRES or len(blocks) < 8:
+    if sample.is_uniform or len(blocks) < 8:
         steady = joined[:, ~estimate.changed_blocks(joined)]
         return [[0.0], [0.0]], estimate.uniform_gain(steady, groups)[:, None, None]
     uniform = estimate.uniform_gain(joined, groups)
+    axes, varying = varying_gain(sample, centres, blocks, uniform)
+    for dates in groups:
+        varying[:, dates] -= np.median((varying + uniform)[:, dates], axis=1, keepdims=True)
+    return axes, (varying + uniform).T.reshape(-1, *map(len, axes))
+
+
+def varying_gain(
+    sample: SeriesSample, centres: Any, blocks: Sequence[np.ndarray], uniform: np.ndarray
+) -> tuple[list[Any], np.ndarray]:
+    """The rows and columns of some nodes, and how far (node, time) each lies from the scene."""
     places = np.multiply(centres, sample.pixel_metres)
     distances = np.sort(np.linalg.norm(places[:, None] - places[None], axis=2), axis=1)
     length = max(_SMOOTHING_METRES, 0.55 * float(np.median(distances[:, 3])))
@@ -162,13 +179,10 @@ def _fit(sample: SeriesSample, groups: Sequence[np.ndarray]) -> tuple[list[Any],
     varying = estimate.smooth_gain(
         nodes * sample.pixel_metres / length, places / length, local - uniform
     )
-    for dates in groups:
-        varying[:, dates] -= np.median((varying + uniform)[:, dates], axis=1, keepdims=True)
-    return [axis.tolist() for axis in axes], (varying + uniform).T.reshape(-1, *counts)
+    return [axis.tolist() for axis in axes], varying
 
 
-def _labels(series: xr.DataArray) -> list[str]:
-    times = series["time"].values
+def labels_of(times: np.ndarray) -> list[str]:
     return [str(t) for t in (times.astype("datetime64[s]") if times.dtype.kind == "M" else times)]
 
 
@@ -180,7 +194,7 @@ def _axis(series: xr.DataArray, dim: str) -> tuple[float, float] | None:
     return (first, (last - first) / (series.sizes[dim] - 1)) if first != last else None
 
 
-def _same_passes(times: np.ndarray, labels: list[str], earlier: Sequence[str]) -> list[int]:
+def same_passes(times: np.ndarray, labels: list[str], earlier: Sequence[str]) -> list[int]:
     """Each date's index among the earlier ones, or -1. The next burst comes seconds later."""
     if times.dtype.kind == "M" and "T" in earlier[0]:
         apart = np.abs(times[:, None] - np.array(earlier, "datetime64[s]"))
@@ -190,8 +204,8 @@ def _same_passes(times: np.ndarray, labels: list[str], earlier: Sequence[str]) -
 
 def _carried_over(series: xr.DataArray, earlier: GainFit) -> tuple[list[Any], np.ndarray]:
     """An earlier gain on the dates and the grid of this series."""
-    old, labels = np.array(earlier.db, float), _labels(series)
-    picks = _same_passes(series["time"].values, labels, earlier.time)
+    old, labels = np.array(earlier.db, float), labels_of(series["time"].values)
+    picks = same_passes(series["time"].values, labels, earlier.time)
     if -1 in picks and old.any():
         warnings.warn(
             f"like= holds no gain for {labels[picks.index(-1)]}, so {picks.count(-1)} date(s) stay "

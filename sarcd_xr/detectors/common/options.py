@@ -35,6 +35,8 @@ class Option(NamedTuple):
     metavar: str | None = None
     #: It may name a file, which no output may then replace.
     is_input: bool = False
+    #: For ``state=``: it is an earlier result that the call carries on, and whose model holds.
+    is_state: bool = False
     #: The flag may be given several times.
     repeats: bool = False
     #: The flag takes several of these words in a row.

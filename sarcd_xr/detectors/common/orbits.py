@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from sarcd_xr.errors import InputError
+from sarcd_xr.errors import EmptySelectionError, InputError
 from sarcd_xr.io.clean.dates import time_labels
 from sarcd_xr.io.clean.layout import find_layers
 from sarcd_xr.io.clean.orbits import orbit_coordinate, told_orbits
@@ -66,8 +66,10 @@ def select_orbit(stack: Stack, orbit: Any, required: bool = True) -> Stack:
         keep = labels == str(orbit)
         keep = keep if keep.any() else np.array([_matches(name, str(orbit)) for name in labels])
         if not keep.any():
-            raise InputError(f"orbit={orbit!r} matches no date. There are {_listing(stack)}.")
-        stack = _dates(stack, np.flatnonzero(keep))
+            raise EmptySelectionError(
+                f"orbit={orbit!r} matches no date. There are {_listing(stack)}."
+            )
+        stack = dates_at(stack, np.flatnonzero(keep))
     if required:
         require_one_orbit(stack)
     return stack
@@ -88,7 +90,7 @@ def one_orbit_of_raw(obj: Any, orbit: Any) -> Any:
     return obj.isel({"time" if "time" in obj.dims else gone[0]: kept})
 
 
-def _dates(stack: Any, index: np.ndarray) -> Any:
+def dates_at(stack: Any, index: np.ndarray) -> Any:
     """``isel``, but tiles can still read their windows straight from storage."""
     if isinstance(stack, xr.DataArray):
         return stack.isel(time=index).copy(deep=False, data=take(stack.data, index))

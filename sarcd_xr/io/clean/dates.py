@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sarcd_xr.errors import InputError, SarcdWarning
+from sarcd_xr.errors import EmptySelectionError, InputError, SarcdWarning
 from sarcd_xr.geo.moments import date_in
 from sarcd_xr.io.clean.names import phase_of
 from sarcd_xr.tiling.sources import Array, direct_source, from_source, take
@@ -86,6 +86,14 @@ def group_passes(labels: np.ndarray, one_pass: bool = False) -> list[np.ndarray]
         # A series with no longer gap at all is fast sampling, not one pass.
         new = apart if one_pass or apart.any() else new
     return np.split(order, np.flatnonzero(new) + 1)
+
+
+def unseen(things: list[Any], times: Sequence[np.datetime64 | None], seen: np.ndarray) -> list[Any]:
+    """Those whose time is not known, or is not that of a pass already ``seen``."""
+    pairs = zip(things, times, strict=True)
+    if not (new := [thing for thing, t in pairs if t is None or abs(seen - t).min() > _SAME_PASS]):
+        raise EmptySelectionError(f"The last date is still {seen.max()}.")
+    return new
 
 
 def join_passes(array: Array, groups: Sequence[np.ndarray]) -> Array:

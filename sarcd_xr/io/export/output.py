@@ -7,14 +7,16 @@ from typing import Any
 
 import xarray as xr
 
-from sarcd_xr.errors import InputError
+from sarcd_xr.errors import InputError, StoreError
 from sarcd_xr.io.export import styles
 from sarcd_xr.io.store import guard
 from sarcd_xr.io.store.layout import Store
 from sarcd_xr.io.store.opening import open_store
+from sarcd_xr.io.store.succession import current, succeeding
 from sarcd_xr.io.store.write import write_zarr
 from sarcd_xr.results.classes import legends_of
 from sarcd_xr.results.labels import unmasked
+from sarcd_xr.results.record import carries_on, succeeds
 from sarcd_xr.tiling.engine import is_uncomputed
 
 _FORMATS = {".tif": "cog", ".tiff": "cog", ".geojson": "geojson", ".json": "geojson"}
@@ -41,7 +43,7 @@ def write(
         NetCDF hold every variable.
     overwrite
         Replace the file or the Zarr store that is there, unless it is an input. Without it,
-        anything but this same run is an error.
+        anything but this same run is an error. An update from `monitor` replaces its own state.
     progress
         Show a progress bar with the time left. By default only in a terminal or notebook.
     variables
@@ -87,6 +89,15 @@ def written(
             {key: value for key, value in result.attrs.items() if key == "sarcd"}
         )
     target = Store(store, storage_options)
+    if (
+        carries_on(result)
+        and not variables
+        and min_pixels == 1
+        and _holds_forerunner(target, result)
+    ):
+        with _updated(result, target, progress) as stored:
+            yield stored
+        return
     kind = check_destination(target, overwrite, *inputs)
     if (variables and kind != "cog") or (min_pixels != 1 and kind in ("cog", "netcdf", "zarr")):
         raise InputError(
@@ -115,6 +126,31 @@ def written(
         finally:
             if parts is not None:
                 parts.delete()
+
+
+def _holds_forerunner(target: Store, result: xr.Dataset) -> bool:
+    with target.explained():
+        mark = (store := current(target)).mark()
+        if mark is None or (mark["kind"], mark["state"]) != ("result", "complete"):
+            return False
+        stored = open_store(store)
+    is_whole = all(n in result and result[n].shape[-2:] == v.shape[-2:] for n, v in stored.items())
+    return is_whole and (
+        succeeds(result, stored) or stored.attrs.get("sarcd") == result.attrs["sarcd"]
+    )
+
+
+@contextmanager
+def _updated(result: xr.Dataset, target: Store, progress: bool | None) -> Iterator[xr.Dataset]:
+    """The earlier state stays until the new one is whole and the caller is done with it."""
+    if (stored := open_store(current(target))).attrs["sarcd"] == result.attrs["sarcd"]:
+        yield stored
+        return
+    with succeeding(target) as staged:
+        if not succeeds(result, open_store(target)):
+            raise StoreError(f"Another run has just updated {target}. Repeat the call.")
+        write_zarr(result, staged, True, progress)
+        yield open_store(staged)
 
 
 def _write_style(

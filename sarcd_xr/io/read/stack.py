@@ -1,12 +1,16 @@
 """Opening a series of radar images from files."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import PurePath
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from sarcd_xr.errors import InputError
+from sarcd_xr.geo.moments import date_in
 from sarcd_xr.geo.selection import parse_times
+from sarcd_xr.io.clean.dates import unseen
 from sarcd_xr.io.clean.decoding import provenance
 from sarcd_xr.io.clean.normalize import decoded
 from sarcd_xr.io.clean.units import check_unit
@@ -81,10 +85,12 @@ def survey(
     times: Iterable[Any] | None = None,
     storage_options: Mapping[str, Any] | None = None,
     assumed_unit: str | None = None,
+    seen: np.ndarray | None = None,
 ) -> tuple[xr.Dataset, Report]:
     """The stack that `open_stack` gives, and which files went into it.
 
-    ``assumed_unit`` takes the place of a guess, unless the values contradict it.
+    ``assumed_unit`` takes the place of a guess, unless the values contradict it. Images that are
+    named for a time in ``seen`` are left unopened.
     """
     unit, dates = check_unit(unit), None if times is None else parse_times(times)
     if is_stac(source):
@@ -94,7 +100,7 @@ def survey(
                 "or use open_stac, which can sign URLs."
             )
         return survey_stac(
-            source, bbox=bbox, time=time, area=area, unit=unit, assumed_unit=assumed_unit
+            source, bbox=bbox, time=time, area=area, unit=unit, assumed_unit=assumed_unit, seen=seen
         )
     # These need rasterio, which `import sarcd_xr` must not wait for.
     from sarcd_xr.io.read.cubes import name_hint, open_cubes
@@ -105,6 +111,10 @@ def survey(
 
     selection, skipped = selection_of(bbox, time, area), Skipped()
     paths, in_order = find_files(source, storage_options, skipped)
+    named = [date_in(PurePath(path).name) for path in paths]
+    # A lone file may be named for its first date, and have grown since.
+    if seen is not None and len(set(named) - {None}) > 1:
+        paths = unseen(paths, named, seen)
     if is_cube(paths[0]):
         cube = open_cubes(paths, in_order, selection, dates, skipped)
         used = [path for path in paths if (path, "outside bbox") not in skipped]

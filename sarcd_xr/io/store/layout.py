@@ -129,7 +129,7 @@ class Store:
         return zarr.storage.FsspecStore.from_url(self._location, storage_options=options)
 
     def beside(self, suffix: str) -> "Store":
-        return Store(self._location + suffix, self._remote.options)
+        return Store(self._location.rstrip("/") + suffix, self._remote.options)
 
     def with_suffix(self, suffix: str) -> "Store":
         return Store(self._location.rpartition(".")[0] + suffix, self._remote.options)

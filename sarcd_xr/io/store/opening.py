@@ -9,6 +9,7 @@ import xarray as xr
 from sarcd_xr.errors import SarcdError, StoreError, redact
 from sarcd_xr.io.store.layout import EVERY_CHUNK, MARK, Store
 from sarcd_xr.io.store.names import named_by_content
+from sarcd_xr.io.store.succession import current
 from sarcd_xr.io.store.whole import Whole
 from sarcd_xr.results.conventions import conventional
 
@@ -32,7 +33,7 @@ def open_result(
     """
     source = Store(store, storage_options)
     with source.explained("read"):
-        return open_store(source, allow_unfinished)
+        return open_store(current(source), allow_unfinished)
 
 
 def open_store(source: Store, allow_unfinished: bool = False) -> xr.Dataset:

@@ -8,12 +8,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from sarcd_xr.errors import InputError, MissingExtraError
+from sarcd_xr.io.clean.dates import unseen
 from sarcd_xr.io.clean.units import check_unit
 from sarcd_xr.io.read.files import Skipped
 from sarcd_xr.io.read.report import Report, finished, selection_of
+
+#: An update looks this far back, to tell of items that arrived late.
+_LATE = np.timedelta64(60, "D")
 
 
 def is_stac(source: Any) -> bool:
@@ -107,6 +112,7 @@ def survey_stac(
     chunks: Mapping[str, int] | None = None,
     max_items: int | None = 2000,
     assumed_unit: str | None = None,
+    seen: Any = None,
 ) -> tuple[xr.Dataset, Report]:
     """The stack that `open_stac` gives, and what went into it."""
     unit = check_unit(unit)
@@ -120,10 +126,13 @@ def survey_stac(
     from sarcd_xr.io.read.joining import grids, series
     from sarcd_xr.io.read.joining.passes import arrange
     from sarcd_xr.io.read.stac.assets import read_assets
-    from sarcd_xr.io.read.stac.items import Search, find_items
+    from sarcd_xr.io.read.stac.items import Search, find_items, item_time
 
     selection, skipped = selection_of(bbox, time, area), Skipped()
+    if seen is not None and (selection.start is None or selection.start < seen.max() - _LATE):
+        selection = replace(selection, start=seen.max() - _LATE)
     items = find_items(source, Search.of(selection, collections, query), max_items)
+    items = items if seen is None else unseen(items, list(map(item_time, items)), seen)
     # An item that spans a period was chosen for it, though its start may lie outside.
     place = replace(selection, start=None, stop=None)
     passes = arrange(read_assets(items, sign), False, place, None, skipped)

@@ -13,7 +13,7 @@ from pystac.utils import make_absolute_href
 from pystac_client import Client, ItemSearch
 from pystac_client.exceptions import APIError
 
-from sarcd_xr.errors import InputError, ReadError, SarcdError, redact
+from sarcd_xr.errors import EmptySelectionError, InputError, ReadError, SarcdError, redact
 from sarcd_xr.geo.box import Box
 from sarcd_xr.geo.selection import Selection, parse_times
 from sarcd_xr.io import remote
@@ -95,7 +95,7 @@ def find_items(source: Any, search: Search, max_items: int | None) -> list[pysta
             "query": search.query,
         }
         asked = ", ".join(f"{name}={value}" for name, value in options.items() if value is not None)
-        raise InputError(
+        raise EmptySelectionError(
             f"No item was found in {where}{asked and ' for ' + asked}. Check the collection's "
             "name, widen time=, and give bbox= as west, south, east, north in degrees."
         )

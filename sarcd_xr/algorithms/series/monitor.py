@@ -1,0 +1,244 @@
+"""Alerts from one date at a time, by cumulative sums over neighbourhoods of several sizes.
+
+Everything is in natural logs of intensity. The state has three layers, and none feeds an earlier
+one: a pixel's levels follow its own values, the sums follow the pooled residuals, and the alerts
+follow the sums. So a pixel depends on no more than `reach` pixels around it, however many dates
+there are, and tiles agree with the whole.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from sarcd_xr.algorithms import pooling
+from sarcd_xr.algorithms.series.breaks import DB_PER_LOG
+
+State = dict[str, np.ndarray]
+NONE, PROVISIONAL, CONFIRMED = 0, 1, 2
+#: In standard deviations: what a date must exceed to add to a sum, the most that it adds, and the
+#: sums at which an alert is raised and confirmed. One date can therefore never confirm.
+ALLOWANCE, LARGEST_STEP, RAISE, CONFIRM = 1.5, 3.0, 3.0, 5.0
+#: What one polarisation alone must show beyond the mean of all, since it is a second chance.
+_ALONE = 1.0
+#: A level, and a pixel's unrest, is the mean of at most so many dates, so that it follows seasons.
+MEMORY = 24
+#: The scene's variance counts as so many of a pixel's own dates.
+_PRIOR_DATES = 6
+#: A residual counts as no more than this (8 dB) for its neighbours and for a settled level. So one
+#: bright pixel has no halo, and a ship leaves no trace.
+_WILD = 1.85
+#: A pixel alone must move this many times the least change of a neighbourhood.
+_LONE = 3.0
+#: Of the largest change nearby, the share that lies inside its outline.
+_HALF = 0.4
+#: A single pixel is noisier, and must show this share.
+_OWN = 0.25
+
+
+def _lender(size: int) -> int:
+    """The side of the square within which a neighbourhood of this size lends its sum."""
+    return max(3, size - 2)
+
+
+class Model(NamedTuple):
+    sizes: tuple[int, ...]
+    #: -1 for a decrease and 1 for an increase.
+    signs: tuple[int, ...]
+    min_db: float
+
+    @property
+    def reach(self) -> int:
+        widest = max(self.sizes)
+        return 0 if widest == 1 else widest // 2 + _lender(widest) // 2
+
+
+class Date(NamedTuple):
+    """What the whole scene says about one acquisition."""
+
+    number: int
+    #: The row of ``level`` for each polarisation.
+    series: tuple[int, ...]
+    #: (size, channel): the variance of unchanged ground. The last channel is the mean of all.
+    spread: np.ndarray
+    is_history: bool
+    memory: int = MEMORY
+
+
+def blank(shape: tuple[int, ...], series: int, model: Model) -> State:
+    """The state before any date. Dates are held as their numbers, and -1 is none."""
+    tests = (len(model.signs) * len(model.sizes), *shape)
+    state = {
+        "level": np.zeros((series, *shape), "f4"),
+        "level_dates": np.zeros((series, *shape), "u1"),
+    }
+    state |= {"unrest": np.ones((len(model.sizes), *shape), "f4"), "sums": np.zeros(tests, "f4")}
+    state |= {name: np.full(tests, -1, "i2") for name in ("onset", "eve")}
+    state |= {name: np.full(shape, -1, "i2") for name in ("seen", "first", "last", "confirmed")}
+    state |= {name: np.zeros(shape, "u1") for name in ("judged", "alert_dates", "status")}
+    state |= {name: np.full(shape, np.nan, "f4") for name in ("before", "change_db", "score")}
+    return state | {"drift": np.zeros(shape, "f4")}
+
+
+def residuals(state: State, logs: np.ndarray, series: tuple[int, ...]) -> np.ndarray:
+    """(polarisation, y, x): how far a date lies from its orbit's levels, where there are any."""
+    rows = list(series)
+    return np.where(state["level_dates"][rows] > 0, logs - state["level"][rows], np.float32(np.nan))
+
+
+def _mean(values: np.ndarray, least: int = 1) -> np.ndarray:
+    count = (values == values).sum(axis=0, dtype="f4")
+    return np.asarray(
+        np.nansum(values, axis=0) / np.where(count >= least, count, np.float32(np.nan))
+    )
+
+
+def evidence(
+    state: State, left: np.ndarray, series: tuple[int, ...], model: Model
+) -> tuple[np.ndarray, np.ndarray]:
+    """(size, channel, y, x) means of the residuals, and the weight that the levels deserve."""
+    tame = np.clip(left, -_WILD, _WILD)
+    means = [
+        left if size == 1 else pooling.box_mean(tame, size, size * size / 3) + 0 * left
+        for size in model.sizes
+    ]
+    if len(left) > 1:
+        means = [np.concatenate([each, _mean(each, 2)[None]]) for each in means]
+    dates = np.where(left == left, state["level_dates"][list(series)], 255).min(axis=0).astype("f4")
+    return np.array(means), np.sqrt(dates / (dates + 1))
+
+
+def advance(
+    state: State, logs: np.ndarray, date: Date, model: Model, pooled: tuple[np.ndarray, ...] = ()
+) -> None:
+    """Update the state with one date's logs (polarisation, y, x), which are free of its gain."""
+    left = residuals(state, logs, date.series)
+    means, weight = pooled or evidence(state, left, date.series, model)
+    mean, pols = _mean(left), len(left)
+    known = mean == mean
+    with np.errstate(all="ignore"):
+        _add_to_sums(state, means, weight, known, date, model, pols)
+    state["drift"] = np.where(
+        known, (state["drift"] + np.clip(mean, -_WILD, _WILD)) / 2, state["drift"]
+    )
+    _judge(state, known, date, model, mean)
+    state["seen"][(logs == logs).any(axis=0)] = date.number
+    for row, values, residual in zip(date.series, logs, left, strict=True):
+        level, dates = state["level"][row], state["level_dates"][row]
+        has = values == values
+        counted = np.minimum(dates, date.memory - 1) + np.uint8(1)
+        step = np.where(dates < 3, residual, np.clip(residual, -_WILD, _WILD)) / counted
+        np.copyto(level, np.where(dates > 0, level + step, values), where=has)
+        np.copyto(dates, counted, where=has)
+
+
+def _add_to_sums(
+    state: State,
+    means: np.ndarray,
+    weight: np.ndarray,
+    known: np.ndarray,
+    date: Date,
+    model: Model,
+    pols: int,
+) -> None:
+    learnt = np.minimum(state["judged"], MEMORY).astype("f4") + np.float32(_PRIOR_DATES)
+    # An unrest from few dates may be too low by chance.
+    weight_now = weight * np.sqrt(1 - 2 / learnt)
+    for k, size in enumerate(model.sizes):
+        unrest = state["unrest"][k]
+        spread = date.spread[k, : means.shape[1], None, None].astype("f4")
+        scores = means[k] / np.sqrt(np.where(spread > 0, spread, np.float32(np.nan)) * unrest)
+        together = scores[-1] == scores[-1] if pols > 1 else np.False_
+        least = np.float32(
+            model.min_db * (_LONE if size == 1 < len(model.sizes) else 1) / DB_PER_LOG
+        )
+        is_calm = np.True_
+        for n, sign in enumerate(model.signs) if not date.is_history else ():
+            test = n * len(model.sizes) + k
+            # However sure, a change below the least counts no more than that.
+            shown = np.minimum(
+                sign * scores * weight_now, sign * means[k] * (2 * ALLOWANCE / least)
+            )
+            shown[:pols] -= np.float32(_ALONE) * together
+            step = np.minimum(np.fmax.reduce(shown) - ALLOWANCE, LARGEST_STEP)
+            earlier = state["sums"][test]
+            # The little that chance had gathered does not date a plain change.
+            starts = 2 * earlier < step
+            state["onset"][test][starts], state["eve"][test][starts] = (
+                date.number,
+                state["seen"][starts],
+            )
+            np.copyto(earlier, np.clip(earlier + step, 0, CONFIRM + 1), where=step == step)
+            is_calm = is_calm & (earlier < ALLOWANCE)
+        typical = np.where(together, scores[-1] ** 2, _mean(scores[:pols] ** 2)) * weight**2
+        grown = unrest * (1 + (np.minimum(typical, 9) - 1) / (learnt + 1))
+        np.copyto(unrest, np.maximum(grown, np.float32(0.25)), where=is_calm & (grown == grown))
+    state["judged"] += known & (state["judged"] < 255)
+
+
+def _largest(values: np.ndarray, side: int) -> np.ndarray:
+    return np.asarray(ndimage.maximum_filter(values, side, mode="nearest"))
+
+
+def _inside(drift: np.ndarray, model: Model) -> np.ndarray:
+    """Whether a pixel shares the change of its neighbourhood, and does not merely lie beside it."""
+    near = pooling.box_mean(drift[None], 3, 1)[0]
+    peak = _largest(near, max(model.sizes))
+    return np.asarray((near > _HALF * peak) & (drift > _OWN * peak))
+
+
+def _judge(state: State, known: np.ndarray, date: Date, model: Model, mean: np.ndarray) -> None:
+    sums, starts = (
+        state["sums"].copy(),
+        {"first": state["onset"].copy(), "last": state["eve"].copy()},
+    )
+    for n, sign in enumerate(model.signs) if len(model.sizes) > 1 and not date.is_history else ():
+        inside = _inside(sign * state["drift"], model)
+        for test, size in enumerate(model.sizes[1:], n * len(model.sizes) + 1):
+            # A square on a region's edge is half outside it, so the pixel there takes the sum of
+            # a square further in, if it shares that change.
+            own, side = sums[test], _lender(size)
+            offered = _largest(own, side)
+            for start in starts.values() if (offered >= RAISE).any() else ():
+                theirs = _largest(np.where(own >= RAISE, start[test], np.int16(-1)), side)
+                np.copyto(start[test], theirs, where=own < RAISE)
+            sums[test] = np.where(
+                inside, np.where(offered >= RAISE, offered, own), np.minimum(own, 1)
+            )
+    best, open_ = sums.max(axis=0), known & (state["status"] < CONFIRMED)
+    # An alert is withdrawn once most of its evidence is gone.
+    raised = (best >= RAISE) | ((state["status"] == PROVISIONAL) & (best >= ALLOWANCE))
+    new = open_ & raised & (state["status"] == NONE)
+    test = sums[:, new].argmax(axis=0)[None]
+    for name, start in starts.items():
+        state[name][new] = np.take_along_axis(start[:, new], test, 0)[0]
+        state[name][open_ & ~raised] = -1
+    state["confirmed"][open_ & (best >= CONFIRM)] = date.number
+    np.copyto(state["status"], raised.astype("u1") + (best >= CONFIRM), where=open_)
+    # The size of a change is its mean over the dates on which it was suspected.
+    fresh = open_ & ((state["alert_dates"] == 0) | (best == 0))
+    count = np.where(fresh, 1, np.minimum(state["alert_dates"], 254) + 1).astype("u1")
+    db, earlier = np.float32(DB_PER_LOG) * mean, np.where(fresh, 0, state["change_db"])
+    np.copyto(state["change_db"], earlier + (db - earlier) / count, where=open_)
+    np.copyto(state["alert_dates"], count * (best > 0), where=open_)
+    level = np.full(known.shape, np.nan, "f4")
+    for row in date.series[::-1]:
+        np.copyto(level, state["level"][row], where=state["level_dates"][row] > 0)
+    np.copyto(state["before"], np.exp(level), where=fresh)
+    hint = np.max([sign * state["drift"] for sign in model.signs], axis=0)
+    # Within one sum, the larger change ranks higher.
+    np.copyto(
+        state["score"],
+        best + np.tanh(hint) / 100 * ((best == 0) | (best > CONFIRM + 0.01)),
+        where=open_,
+    )
+
+
+def with_series(state: Mapping[str, np.ndarray], rows: list[int], series: int) -> State:
+    """A copy whose levels lie in these rows of so many, the others being empty."""
+    out = {name: np.array(values) for name, values in state.items()}
+    for name in ("level", "level_dates"):
+        out[name] = np.zeros((series, *state[name].shape[1:]), state[name].dtype)
+        out[name][rows] = state[name]
+    return out

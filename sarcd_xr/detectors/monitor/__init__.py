@@ -1,0 +1,179 @@
+"""``monitor``: alerts from each new acquisition, through a state that is kept per pixel."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Annotated, Any
+
+from sarcd_xr.detectors.common import options
+from sarcd_xr.detectors.common.declaration import declare
+from sarcd_xr.detectors.common.fits import GainFit
+from sarcd_xr.detectors.common.options import Option
+from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.variables import CHANGE_DB, DATED, PENDING, SHARED, UP, WHITE, Variable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+#: What the next update needs, beside the alerts. Dates are counted from the first.
+STATE = {
+    "level": Variable("state: mean log intensity, by orbit and polarisation", axis="series"),
+    "level_dates": Variable("state: dates in each level", "uint8", axis="series"),
+    "unrest": Variable("state: variance over that of the scene, by size", axis="size"),
+    "sums": Variable("state: cumulative sum, by direction and size", axis="test"),
+    "onset": Variable("state: date on which each sum left zero", "int16", axis="test"),
+    "eve": Variable("state: date with data before that", "int16", axis="test"),
+    "drift": Variable("state: mean of the latest residuals"),
+    "seen": Variable("state: last date with data", "int16"),
+    "judged": Variable("state: dates that were compared with a level", "uint8"),
+    "alert_dates": Variable("state: dates in change_db", "uint8"),
+}
+VARIABLES = SHARED | CHANGE_DB | STATE
+VARIABLES |= {
+    "status": Variable(
+        "state of the alert",
+        "uint8",
+        legend={"none": WHITE, "provisional": PENDING, "confirmed": UP},
+        changes=("confirmed",),
+        areas=True,
+    ),
+    "change_time": Variable("date on which the change was first seen", "time"),
+    "confirm_time": Variable("date on which the alert was confirmed", "time"),
+    "last_unchanged": DATED["last_unchanged"],
+}
+
+
+@dataclass(frozen=True)
+class Orbit:
+    """A viewing geometry: its direction and track as far as they are told, and its first date."""
+
+    told: str
+    first: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class MonitorFit(Fit):
+    #: The first moment that is monitored.
+    start: str
+    #: Every date so far, and the number of its orbit.
+    dates: tuple[str, ...] = ()
+    orbit_of: tuple[int, ...] = ()
+    orbits: tuple[Orbit, ...] = ()
+    #: Whether passes with no track number are told apart by their time of day.
+    by_clock: bool = False
+    var: tuple[str, ...] = ()
+    #: The sampled windows, as top, bottom, left and right, and the log level of open water.
+    boxes: tuple[tuple[int, ...], ...] = ()
+    water: float = float("-inf")
+    gain: dict[str, GainFit] = field(default_factory=dict)
+    #: By polarisation and for their mean: the variance (date, size) of unchanged ground, or 0.
+    spread: dict[str, tuple[tuple[float, ...], ...]] = field(default_factory=dict)
+
+    @property
+    def seen(self) -> tuple[str, ...]:
+        return self.dates if "T" in self.start else ()
+
+
+@declare(
+    MonitorFit,
+    VARIABLES,
+    examples=("scenes/ --start 2024-01-01 -o alerts.zarr --new-alerts new.geojson",),
+)
+def monitor(
+    obj: "xr.Dataset | xr.DataArray",
+    *,
+    start: Annotated[
+        Any,
+        Option(
+            "First date to monitor; earlier ones are history.",
+            default="the middle one",
+            parse=options.period,
+            metavar="DATE",
+        ),
+    ] = None,
+    state: Annotated[
+        Any, Option("Alerts to go on from.", default="OUT", metavar="RESULT", is_state=True)
+    ] = None,
+    direction: options.Direction = "decrease",
+    pool: options.Pool = None,
+    min_db: Annotated[float, Option("Smallest change, in dB.", 0.01, 100, model=True)] = 1.5,
+    normalize: options.Normalize = True,
+    orbit: options.Orbit = None,
+    var: options.Var = None,
+    unit: options.Unit = None,
+    like: options.Like = None,
+    tile: options.Tile = None,
+    halo: options.Halo = None,
+) -> "xr.Dataset":
+    """Raise and confirm alerts date by date, and keep a state for the next acquisition.
+
+    Each orbit and polarisation has its own level, and each date's weather is removed. Updating a
+    state one date at a time gives exactly what one run over all the dates gives.
+
+    Parameters
+    ----------
+    start
+        The first moment to monitor. Earlier dates only teach what is usual; give ten or more. By
+        default the first half of the dates is history.
+    state
+        An earlier result, or the path of its store. Only dates newer than it are read, and its
+        options hold.
+    direction
+        ``"decrease"``, as for forest loss, ``"increase"`` or ``"both"``.
+    pool
+        Side of the widest neighbourhood whose evidence is added. Default 7.
+    min_db
+        Smallest change of a neighbourhood that is confirmed promptly. A pixel alone needs three
+        times as much.
+    normalize
+        Remove each date's gain, so that weather over the whole scene is not a change.
+    orbit
+        The only orbit to use. By default all.
+    var
+        The only variable of a Dataset to use. By default all polarisations.
+    unit
+        ``"intensity"``, ``"amplitude"`` or ``"db"``. By default from the metadata.
+    like
+        An earlier result on the same dates, whose weather and options to reuse.
+    tile, halo
+        Side of a tile and of its overlap, in pixels. The tile does not affect the result.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``status`` (0 none, 1 provisional, 2 confirmed), ``change`` (confirmed), ``change_time``
+        (first seen), ``confirm_time``, ``last_unchanged``, ``change_db``, ``score``, ``valid``,
+        ``before``, ``after``, and the variables of the state. Lazy if the input or the state is.
+
+    References
+    ----------
+    Page (1954), "Continuous inspection schemes", Biometrika 41.
+
+    Examples
+    --------
+    >>> import sarcd_xr
+    >>> stack = sarcd_xr.simulate.scatterer_series(shape=(64, 64), dates=20, looks=4.4)[0]
+    >>> alerts = stack.isel(time=slice(19)).sarcd.monitor(start=stack.time[12], direction="both")
+    >>> alerts = stack.isel(time=[19]).sarcd.monitor(state=alerts)
+    >>> alerts.equals(stack.sarcd.monitor(start=stack.time[12], direction="both"))
+    True
+    """
+    from sarcd_xr.algorithms import pooling
+    from sarcd_xr.algorithms.series.monitor import Model
+    from sarcd_xr.detectors.common import base
+    from sarcd_xr.detectors.monitor import dates, weather, work
+
+    earlier, pattern = MonitorFit.earlier(state), MonitorFit.earlier(like)
+    stack = base.clean_stack(obj, var, unit, None if earlier else orbit, earlier or pattern)
+    signs = {"decrease": (-1,), "increase": (1,), "both": (-1, 1)}[direction]
+    model = Model(pooling.sizes(pool or 7), signs, float(min_db))
+    if earlier:
+        work.check_state(state, earlier)
+        stack = dates.newer(stack, state, earlier, start, orbit)
+        if not stack.sizes["time"]:
+            return state.copy()
+    fit = dates.extended(earlier or dates.opening(stack, start, pattern), stack)
+    job = work.Job(model, fit, earlier, normalize)
+    job = weather.borrowed(job, stack, pattern) or weather.measured(job, stack, state)
+    grid = base.tile_grid(
+        stack, tile, halo, layers=stack.sizes["time"] // 2 + 16, largest=512, margin=model.reach
+    )
+    return work.alerts(job, stack, state, grid)

@@ -1,0 +1,131 @@
+"""Which dates are history, which are new, and to which orbit each belongs."""
+
+import re
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sarcd_xr.detectors.common import base
+from sarcd_xr.detectors.common.gain import labels_of, same_passes
+from sarcd_xr.detectors.common.orbits import dates_at, select_orbit
+from sarcd_xr.detectors.monitor import MonitorFit, Orbit
+from sarcd_xr.errors import EmptySelectionError, InputError, SarcdWarning
+from sarcd_xr.geo.selection import parse_times
+from sarcd_xr.io.clean import orbits
+from sarcd_xr.io.clean.limits import check_size
+from sarcd_xr.io.clean.names import POLARISATIONS, UNKNOWN_POLARISATION
+from sarcd_xr.io.clean.normalize import assemble
+from sarcd_xr.io.ingest.grid import offset_in
+from sarcd_xr.tiling.sources import placed
+
+_LEAST_HISTORY, _GOOD_HISTORY = 2, 6
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, SarcdWarning, stacklevel=6)
+
+
+def moments(labels: Any) -> np.ndarray:
+    """The times that these labels of a fit stand for. Images with no date have numbers."""
+    return np.array(labels, "datetime64[s]" if "T" in labels[0] else float)
+
+
+def _moment(start: Any, is_dated: bool) -> str:
+    start = start.values[()] if isinstance(start, xr.DataArray) else start
+    if is_dated:
+        return labels_of(parse_times([start], "start"))[0]
+    if not isinstance(start, int | float | np.integer | np.floating):
+        raise InputError(f"start={start!r} needs dates, and these have none. Give them in times=.")
+    return str(float(start))
+
+
+def opening(stack: xr.Dataset, start: Any, pattern: MonitorFit | None) -> MonitorFit:
+    """The fit before any date."""
+    times = stack["time"].values
+    if start is None:
+        start = moments([pattern.start])[0] if pattern else times[len(times) // 2]
+    first = _moment(start, times.dtype.kind == "M")
+    history = times[moments(labels_of(times)) < moments([first])]
+    if len(history) < _GOOD_HISTORY:
+        problem = f"monitor has {len(history)} date(s) before start={first} to learn from"
+        if len(history) < _LEAST_HISTORY:
+            raise InputError(f"{problem}. Add earlier images or start later; ten or more are best.")
+        warn(f"{problem}, so weak changes will be missed. Ten or more are best.")
+    by_clock = times.dtype.kind == "M" and orbits.keeps_the_clock(history)
+    return MonitorFit(start=first, by_clock=by_clock)
+
+
+def _orbit_number(known: list[Orbit], told: str, label: str, by_clock: bool) -> int | None:
+    has_track = any(map(str.isdigit, told))
+    alike = [n for n, orbit in enumerate(known) if orbit.told == told]
+    # One source may tell the orbit where another does not.
+    alike = alike or [n for n, orbit in enumerate(known) if not (told and orbit.told)]
+    if by_clock and not (has_track and alike and known[alike[0]].told == told):
+        alike = [n for n in alike if orbits.is_one_track(*moments([known[n].first, label]))]
+    return alike[0] if len(alike) == 1 else None
+
+
+def extended(fit: MonitorFit, stack: xr.Dataset) -> MonitorFit:
+    """The fit with the stack's dates, orbits and polarisations added."""
+    labels, known, numbers = labels_of(stack["time"].values), list(fit.orbits), []
+    check_size("The series", (), len(fit.dates) + len(labels))
+    names = stack["orbit"].values if "orbit" in stack.coords else [""] * len(labels)
+    for label, name in zip(labels, names, strict=True):
+        told = re.sub(r"\s*\d\d:\d\d$|^unknown$", "", str(name))
+        number = _orbit_number(known, told, label, fit.by_clock)
+        if number is None:
+            number, known = len(known), [*known, Orbit(told, label)]
+            if moments([label]) >= moments([fit.start]):
+                warn(f"{label} is the first date of its orbit, so it can only set the levels.")
+        numbers.append(number)
+    own = base.polarisations(stack) if len(stack) == 1 or {"vv", "hh"} & set(stack) else list(stack)
+    order = ("vv", "hh", *POLARISATIONS, *fit.var, *own)
+    return replace(
+        fit, dates=(*fit.dates, *labels), orbit_of=(*fit.orbit_of, *numbers), orbits=tuple(known),
+        var=tuple(sorted(map(str, {*fit.var, *own}), key=order.index)),
+    )  # fmt: skip
+
+
+def newer(
+    stack: xr.Dataset, state: xr.Dataset, fit: MonitorFit, start: Any, orbit: Any
+) -> xr.Dataset:
+    """The dates that the state lacks, on its grid."""
+    try:
+        stack = select_orbit(stack, orbit if "orbit" in stack.coords else None, required=False)
+    except EmptySelectionError:
+        return stack.isel(time=slice(0))
+    times, is_dated = stack["time"].values, "T" in fit.start
+    if is_dated != (times.dtype.kind == "M"):
+        raise InputError("Only one of the state and these images has dates. Give them in times=.")
+    if start is not None and _moment(start, is_dated) != fit.start:
+        raise InputError(
+            f"The state monitors from {fit.start}, not from start={start!r}. Leave out start=, or "
+            "begin a new state."
+        )
+    labels = labels_of(times)
+    unseen = np.array(same_passes(times, labels, fit.dates)) < 0
+    late = unseen & (moments(labels) < moments(fit.dates[-1:]))
+    if late.any():
+        warn(
+            f"{late.sum()} date(s), such as {labels[late.argmax()]}, are older than the state's "
+            f"last, {fit.dates[-1]}, and are left out. To use such late dates, begin a new state."
+        )
+    if not (fresh := np.flatnonzero(unseen & ~late)).size:
+        return stack.isel(time=slice(0))
+    stack = dates_at(stack, fresh)
+    if len(stack) == len(fit.var) == 1 and UNKNOWN_POLARISATION in (*stack, *fit.var):
+        stack = stack.rename({next(iter(stack)): fit.var[0]})
+    corner, shape = offset_in(stack, state, True, "the state"), state["status"].shape
+    own = stack.sizes["y"], stack.sizes["x"]
+    if any(at < 0 or at + n > limit for at, n, limit in zip(corner, own, shape, strict=True)):
+        warn("The new images reach beyond the state's grid, and only the part inside is monitored.")
+    coords = {str(n): c.variable for n, c in state.coords.items() if set(c.dims) <= {"y", "x"}}
+    coords |= {str(n): c.variable for n, c in stack.coords.items() if c.dims == ("time",)}
+    return assemble(
+        {str(n): placed(v.data, (0, *corner), (len(v), *shape)) for n, v in stack.items()},
+        {str(n): fit.unit or v.attrs["source_unit"] for n, v in stack.items()},
+        coords,
+    )

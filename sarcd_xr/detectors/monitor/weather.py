@@ -1,0 +1,207 @@
+"""What each date did to the whole scene: its gain, and how much unchanged ground varied.
+
+Both are measured by running the monitor itself on fixed windows, so they are the same whether the
+dates come together or one at a time.
+"""
+
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from sarcd_xr.algorithms import pooling
+from sarcd_xr.algorithms.series import gain as estimate
+from sarcd_xr.algorithms.series import monitor as core
+from sarcd_xr.detectors.common import base
+from sarcd_xr.detectors.common.gain import (
+    Gain,
+    SeriesSample,
+    fit_gain,
+    gain_fit,
+    same_passes,
+    varying_gain,
+)
+from sarcd_xr.detectors.common.orbits import dates_at
+from sarcd_xr.detectors.monitor import MonitorFit
+from sarcd_xr.detectors.monitor.dates import moments, warn
+from sarcd_xr.detectors.monitor.work import Job, inputs_of
+from sarcd_xr.errors import InputError
+from sarcd_xr.tiling.grid import Box
+from sarcd_xr.tiling.sample import read_boxes, sample_boxes
+
+_BLOCK, _DB = 4, 10 / np.log(10)
+#: The side and the number of the windows, in a scene with one gain per date and in a wider one.
+_SMALL_SCENE, _WIDE_SCENE = (64, 12), (32, 96)
+#: The share of the quiet pixels that is taken to be unchanged.
+_QUIET = 0.6
+#: The usual variance counts as so many independent pixels, and a date's is at most this multiple.
+_PRIOR_PIXELS, _MOST_SPREAD = 20, 4.0
+#: The variance of the log of Sentinel-1's speckle, from which the first date starts.
+_SPECKLE = 0.25
+#: Weather seldom moves a whole scene by more dB than this beyond what its history showed.
+_UNLIKE_WEATHER = 2.0
+
+
+def borrowed(job: Job, stack: xr.Dataset, pattern: MonitorFit | None) -> Job | None:
+    """The job with the weather of ``like=``, if that has all the dates."""
+    fit = job.fit
+    if pattern is None or job.earlier:
+        return None
+    picks = same_passes(stack["time"].values, list(fit.dates), pattern.dates)
+    if -1 in picks or len(pattern.spread["mean"][0]) != len(job.model.sizes):
+        return None
+    gain = {
+        name: fit_gain(SeriesSample(stack[name]), [], base.fit_of(pattern.gain, name, len(fit.var)))
+        for name in fit.var
+    }
+    own = {
+        name: base.fit_of({n: pattern.spread[n] for n in pattern.var}, name, len(fit.var))
+        for name in fit.var
+    }
+    spread = {n: [v[p] for p in picks] for n, v in (own | {"mean": pattern.spread["mean"]}).items()}
+    shape = stack.sizes["y"], stack.sizes["x"]
+    boxes = [box for box in pattern.boxes if box[1] <= shape[0] and box[3] <= shape[1]]
+    fit = replace(fit, gain=gain, spread=spread, boxes=tuple(boxes), water=pattern.water)  # type: ignore[arg-type]
+    return replace(job, fit=fit, present=fit.var)
+
+
+def _surveyed(job: Job, stack: xr.Dataset, scene: SeriesSample) -> MonitorFit:
+    """The fit with the windows and the level of water, from the first dates that there are."""
+    history = np.flatnonzero(job.times[job.numbers] < moments([job.fit.start]))
+    dates = history if history.size else np.arange(len(job.numbers))
+    size, count = _SMALL_SCENE if scene.is_uniform else _WIDE_SCENE
+    for name in job.present:
+        try:
+            found = sample_boxes([dates_at(stack[name], dates).data], size=size, count=count)
+            break
+        except InputError:
+            if name == job.present[-1]:
+                raise
+    orbit = np.array(job.fit.orbit_of)[job.numbers][dates]
+    groups = [np.flatnonzero(orbit == number) for number in np.unique(orbit)]
+    blocks = [estimate.block_residuals(base.intensity(w), groups) for _, (w,) in found]
+    water = estimate.water_level(*map(np.hstack, zip(*blocks, strict=True)))
+    boxes = [(rows.start, rows.stop, columns.start, columns.stop) for (rows, columns), _ in found]
+    if len(boxes) == 1 and not scene.is_uniform:
+        (height, width), side = scene.series.shape[1:], max(16, max(scene.series.shape[1:]) // 12)
+        corners = product(range(0, height, side), range(0, width, side))
+        boxes = [(i, min(i + side, height), j, min(j + side, width)) for i, j in corners]
+    return replace(job.fit, boxes=tuple(boxes), water=round(float(water), 4))
+
+
+class _Sample:
+    """The windows with their overlap, and the state of each."""
+
+    def __init__(self, job: Job, inputs: list[Any]) -> None:
+        reach, (height, width) = job.model.reach, inputs[0].shape[1:]
+        self.boxes: list[Box] = [
+            (slice(max(top - reach, 0), min(bottom + reach, height)),
+             slice(max(left - reach, 0), min(right + reach, width)))
+            for top, bottom, left, right in job.fit.boxes
+        ]  # fmt: skip
+        self.cores = [
+            np.s_[
+                ..., top - rows.start : bottom - rows.start, left - cols.start : right - cols.start
+            ]
+            for (top, bottom, left, right), (rows, cols) in zip(
+                job.fit.boxes, self.boxes, strict=True
+            )
+        ]
+        self.windows = [w or [] for w in read_boxes(inputs, self.boxes, keep_empty=True)]
+        self.states = [job.opened(windows) for windows in self.windows]
+
+    def land(self, job: Job, date: core.Date) -> list[np.ndarray]:
+        """Of each core, the ground that is neither under an alert nor water."""
+        row = date.series[0]
+        return [
+            (
+                (s["status"] == core.NONE)
+                & ~((s["level_dates"][row] > 0) & (s["level"][row] < job.fit.water))
+            )[inner]
+            for s, inner in zip(self.states, self.cores, strict=True)
+        ]
+
+
+def _gain(job: Job, scene: SeriesSample, blocks: list[np.ndarray]) -> tuple[Any, np.ndarray]:
+    """The nodes and the gain (row, column) in dB of one polarisation, from each window's blocks."""
+    known = np.concatenate(blocks)
+    known, uniform = known[np.isfinite(known)], 0.0
+    if job.normalize and len(known) >= estimate.FEWEST_BLOCKS:
+        uniform = estimate.still_gain(known)
+    if scene.is_uniform or len(blocks) < 8 or not job.normalize:
+        return [[0.0], [0.0]], np.round([[uniform * _DB]], 2)
+    centres = np.reshape(job.fit.boxes, (-1, 2, 2)).mean(axis=2)
+    nodes, varying = varying_gain(scene, centres, [b[None] for b in blocks], np.array([uniform]))
+    return nodes, np.round((varying + uniform).reshape(*map(len, nodes)) * _DB, 2)
+
+
+def _spread(values: np.ndarray, size: int, earlier: list[float]) -> float:
+    """The variance of unchanged ground, drawn towards the usual one if the pixels are few."""
+    values = np.abs(values[np.isfinite(values)])
+    if not values.size and not earlier:
+        return 0.0
+    usual = float(np.median(earlier[-core.MEMORY :])) if earlier else _SPECKLE / size
+    own = (np.quantile(values, _QUIET) / special.ndtri(0.5 + _QUIET / 2)) ** 2 if values.size else 0
+    own, count = min(own, _MOST_SPREAD * usual) if len(earlier) > 2 else own, values.size / size**2
+    blended = (count * own + _PRIOR_PIXELS * usual) / (count + _PRIOR_PIXELS)
+    return float(f"{max(blended, 1e-5):.4g}")
+
+
+def measured(job: Job, stack: xr.Dataset, state: xr.Dataset | None) -> Job:
+    """The job with the weather of its dates."""
+    job = replace(job, present=tuple(name for name in job.fit.var if name in stack))
+    scene = SeriesSample(stack[job.present[0]])
+    job = job if job.fit.boxes else replace(job, fit=_surveyed(job, stack, scene))
+    fit, sizes, done = job.fit, job.model.sizes, job.numbers.start
+    sample, nodes = _Sample(job, inputs_of(job, stack, state)), None
+    db: dict[str, list[Any]] = {n: list(fit.gain[n].db) if n in fit.gain else [] for n in fit.var}
+    spread: dict[str, list[Any]] = {
+        name: list(fit.spread.get(name, [[0.0] * len(sizes)] * done)) for name in job.channels
+    }
+    for number in job.numbers:
+        date = job.date(number, np.zeros(()))
+        logs, land = [job.logs(w, number) for w in sample.windows], sample.land(job, date)
+        left = [core.residuals(s, v, date.series) for s, v in zip(sample.states, logs, strict=True)]
+        blocks = [
+            pooling.block_means(np.where(keep, r[inner], np.float32(np.nan)), (0, 0), _BLOCK)
+            for r, inner, keep in zip(left, sample.cores, land, strict=True)
+        ]
+        for n, name in enumerate(fit.var):
+            nodes, found = _gain(job, scene, [each[n].ravel() for each in blocks])
+            db[name] += [0 * found] * (number - len(db[name])) + [found]
+            gain = Gain(gain_fit(scene.series, (), nodes, found[None]))
+            for image, box in zip(logs, sample.boxes, strict=True):
+                image[n] -= gain.log(box)[0]
+        pooled = [
+            core.evidence(s, core.residuals(s, v, date.series), date.series, job.model)
+            for s, v in zip(sample.states, logs, strict=True)
+        ]
+        parts = zip(pooled, sample.cores, land, strict=True)
+        quiet = np.concatenate([(m * w)[inner][..., keep] for (m, w), inner, keep in parts], axis=2)
+        for c, name in enumerate(job.channels):
+            values = quiet[:, c] if c < quiet.shape[1] else quiet[:, 0, :0]
+            earlier = [[v[k] for v in spread[name] if v[k]] for k in range(len(sizes))]
+            spread[name].append(list(map(_spread, values, sizes, earlier)))
+        date = date._replace(spread=np.transpose([spread[name][-1] for name in job.channels]))
+        for own, values, means in zip(sample.states, logs, pooled, strict=True):
+            core.advance(own, values, date, job.model, means)
+    gain_fits = {n: gain_fit(scene.series, fit.dates, nodes, np.array(v)) for n, v in db.items()}
+    job = replace(job, fit=replace(fit, gain=gain_fits, spread=spread))  # type: ignore[arg-type]
+    _check_gain(job, np.array(db[job.present[0]]).mean(axis=(1, 2)))
+    return job
+
+
+def _check_gain(job: Job, db: np.ndarray) -> None:
+    """A change of the whole scene cannot be told from weather."""
+    history = job.times < moments([job.fit.start])
+    for sign in job.model.signs:
+        odd = sign * db > (sign * db[history]).max() + _UNLIKE_WEATHER
+        if (dates := np.flatnonzero(odd[job.numbers.start :]) + job.numbers.start).size:
+            warn(
+                f"On {job.fit.dates[dates[0]]} most of the scene moved by {db[dates[0]]:+.1f} dB, "
+                "far more than ever in its history. That was taken for weather. If it may be "
+                "real, monitor a wider area, or begin a state with normalize=False."
+            )
