@@ -29,6 +29,10 @@ _ENTRIES |= {"given": dict, "fitted": dict, "extent": dict}
 
 def plain(value: Any) -> Any:
     """``value`` in the types of strict JSON."""
+    if type(value) in (str, int) or (type(value) is float and value - value == 0):
+        return value
+    if type(value) in (list, tuple):
+        return [plain(item) for item in value]
     if is_dataclass(value) and not callable(value):
         return plain(vars(value))
     if isinstance(value, Mapping):

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import PurePath
 from typing import Any
 
@@ -52,8 +53,14 @@ class Band:
 
     def told(self, hints: Sequence[Hint], **facts: Any) -> "Band":
         """The band with these hints in place of its own."""
-        decoding = replace(decide(hints, self.dtype), unit=None)
-        return replace(self, hints=tuple(hints), decoding=decoding, **facts)
+        # NaN is no data anyway, and would make equal hints differ.
+        plain = tuple(h if h.nodata == h.nodata else h._replace(nodata=None) for h in hints)
+        return replace(self, hints=plain, decoding=_scaling(plain, self.dtype), **facts)
+
+
+@lru_cache(maxsize=64)
+def _scaling(hints: tuple[Hint, ...], dtype: np.dtype) -> Decoding:
+    return replace(decide(hints, dtype), unit=None)
 
 
 def named(

@@ -111,7 +111,7 @@ def _identity(path: str) -> tuple[object, ...]:
 
 
 def _suffix(path: str) -> str:
-    return PurePath(path).suffix.lower()
+    return os.path.splitext(path.rstrip("/"))[1].lower()  # noqa: PTH122 - far quicker
 
 
 def _expand(source: str, options: Mapping[str, Any] | None, skipped: Skipped) -> list[str]:

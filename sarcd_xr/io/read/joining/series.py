@@ -96,17 +96,14 @@ def _decoded(dates: Dates, unit: str | None, assumed: str | None) -> Dates:
         alike[claim(band)].append(band)
     samples = {key: cache(partial(_sample, bands)) for key, bands in alike.items()}
 
-    def settled(band: Band) -> Decoding:
-        sample, dtype = samples[claim(band)], np.dtype("c8") if band.is_complex else band.dtype
-        hints = [Hint(GIVEN, unit), *band.hints]
-        return decide(hints, dtype, lambda so_far: sample(so_far.unit is None), assumed)
+    @cache
+    def settled(hints: tuple[Hint, ...], claimed: Any, is_complex: bool) -> Decoding:
+        sample, dtype = samples[claimed], np.dtype("c8") if is_complex else claimed[1]
+        given = [Hint(GIVEN, unit), *hints]
+        return decide(given, dtype, lambda so_far: sample(so_far.unit is None), assumed)
 
-    shared: dict[str, Decoding] = {}  # so that a pickled reader holds each once
     return [
-        [
-            replace(band, decoding=shared.setdefault(repr(found := settled(band)), found), hints=())
-            for band in members
-        ]
+        [replace(b, decoding=settled(b.hints, claim(b), b.is_complex), hints=()) for b in members]
         for members in dates
     ]
 
