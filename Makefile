@@ -7,7 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # Two test processes already use both cores of a small machine.
 test: export OMP_NUM_THREADS = 1
 
-.PHONY: demo test lint docs
+.PHONY: demo test lint docs bench
 
 demo: $(VENV)/.installed
 	$(BIN)/sarcd demo
@@ -26,6 +26,10 @@ lint: $(VENV)/.installed-dev
 docs: $(VENV)/.installed-dev
 	$(BIN)/mkdocs build --strict
 
+# ONLY names kinds, scripts or parts: make bench ONLY="accuracy breaks.reading"
+bench: $(VENV)/.installed-bench
+	$(BIN)/python benchmarks/run.py $(ONLY)
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
@@ -36,4 +40,8 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 # Most of torch and the rest is never imported, so compiling it all would only cost time.
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q --no-compile -e ".[dev]"
+	touch $@
+
+$(VENV)/.installed-bench: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q --no-compile -e ".[bench]"
 	touch $@

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import sys
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -10,6 +11,22 @@ from statistics import median
 
 #: The options that make `decompose` the model of its paper.
 PAPER = {"pool": 1, "max_changes": 1}
+SMOKE = bool(os.environ.get("SARCD_BENCH_SMOKE"))
+
+
+def part(kind, *, needs=()):
+    """Mark a function as a part of the benchmarks. run.py reads the mark from the source."""
+    return lambda function: function
+
+
+def size(full, smoke):
+    """``full``, unless the part is only being checked."""
+    return smoke if SMOKE else full
+
+
+def scratch():
+    """A new folder, which run.py deletes after the part."""
+    return Path(tempfile.mkdtemp())
 
 
 def data_folder():
@@ -30,19 +47,24 @@ def held_out_reflectivities():
 def best_time(func, repeats=3):
     """The shortest wall time of several calls, in seconds."""
     times = []
-    for _ in range(repeats):
+    for _ in range(size(repeats, smoke=1)):
         start = time.perf_counter()
         func()
         times.append(time.perf_counter() - start)
     return min(times)
 
 
-def ratio(func, baseline, repeats=5):
-    """The median seconds of both, and the median and range of their ratio, in interleaved runs."""
-    func(), baseline()
-    pairs = [(best_time(func, 1), best_time(baseline, 1)) for _ in range(repeats)]
+def ratio(func, baseline, repeats=5, self_timed=False):
+    """The median seconds of both, and the median and range of their ratio, in interleaved runs.
+
+    Both are first called once to warm up. If ``self_timed``, they return their own seconds.
+    """
+    seconds = (lambda call: call()) if self_timed else (lambda call: best_time(call, 1))
+    if not SMOKE:
+        func(), baseline()
+    pairs = [(seconds(func), seconds(baseline)) for _ in range(size(repeats, smoke=1))]
     ratios = [own / other for own, other in pairs]
-    told = f"{median(ratios):.3g} ({min(ratios):.3g} to {max(ratios):.3g})"
+    told = f"{figure(median(ratios))} ({figure(min(ratios))} to {figure(max(ratios))})"
     return *(median(times) for times in zip(*pairs, strict=True)), told
 
 
@@ -81,9 +103,16 @@ def local_cluster(workers, **options):
     )
 
 
+def figure(value):
+    """Three significant digits or the whole number, with no exponent."""
+    if abs(value) >= 999.5:
+        return f"{value:,.0f}"
+    return f"{round(value, 4) + 0.0:.3g}"
+
+
 def row(*cells):
     """Print one row of a Markdown table."""
-    texts = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
+    texts = (figure(cell) if isinstance(cell, float) else str(cell) for cell in cells)
     print("| " + " | ".join(texts) + " |", flush=True)
 
 
