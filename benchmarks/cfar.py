@@ -1,16 +1,12 @@
 """Detection and false alarms of `cfar`, on simulated changes and on real pairs with none.
 
-    python benchmarks/cfar.py [PAIRS]
-
 Speckle has a lag-1 intensity correlation of 0.3 to 0.5. No network was trained on these scenes.
 """
-
-import sys
 
 import numpy as np
 import xarray as xr
 from baselines import pca_k_means
-from common import data_folder, header, held_out_reflectivities, row
+from common import data_folder, header, held_out_reflectivities, part, row, size, some
 
 import sarcd_xr
 from sarcd_xr.algorithms.speckle.spectrum import halves
@@ -18,8 +14,9 @@ from sarcd_xr.detectors.common.recentring import recentred
 from sarcd_xr.simulate import complex_pair
 
 #: Side, contrast in dB, and number of the squares that go up or down in a 200 x 200 pair.
-CASES = {"small": (8, 12.0, 8), "large": (32, 10.0, 2), "weak": (24, 6.0, 4)}
+CASES = ((8, 12.0, 8), (32, 10.0, 2), (24, 6.0, 4))
 VARIANTS = ("patch", "pixel")
+VARIANT_NAMES = [f'`"{name}"`' for name in VARIANTS]
 
 
 def detections(pair):
@@ -36,10 +33,14 @@ def mosaic(scenes, rng):
     return np.block([parts[:2], parts[2:]])
 
 
-def simulated(pairs):
+@part("accuracy", needs=["data", "torch"])
+def simulated():
     scenes = list(held_out_reflectivities().values())
-    header("changes", "detector", "overall error %", "false alarms %", "precision %", "recall %")
-    for case, (side, change_db, changes) in CASES.items():
+    pairs = size(12, smoke=1)
+    header(
+        f"Squares, in {pairs} pairs each", *VARIANT_NAMES, "PCA-k-means", "MERLIN, then PCA-k-means"
+    )
+    for side, change_db, changes in some(CASES):
         counts = {}
         for seed in range(pairs):
             rng = np.random.default_rng(seed)
@@ -50,35 +51,32 @@ def simulated(pairs):
             for name, found in detections(pair).items():
                 cells = np.bincount((2 * truth.change.values + found).ravel(), minlength=4)
                 counts[name] = counts.get(name, 0) + cells
-        for name, (tn, fp, fn, tp) in counts.items():
-            rates = (fp + fn) / (tn + fp + fn + tp), fp / (tn + fp), tp / (tp + fp), tp / (tp + fn)
-            row(f"{case}: {side} px, {change_db:g} dB", name, *(100 * float(r) for r in rates))
+        rates = ((tp / (tp + fp), tp / (tp + fn)) for _, fp, fn, tp in counts.values())
+        row(f"{side} px, {change_db:g} dB", *(f"{100 * p:.1f} / {100 * r:.1f}" for p, r in rates))
 
 
 def percent(flags):
     return 100 * float(flags.mean())
 
 
+@part("accuracy", needs=["data", "torch"])
 def unchanged():
-    header("no change, pfa = 1 %", *(f"flagged %, {name}" for name in VARIANTS))
-    rng = np.random.default_rng(0)
-    areas = {name: np.tile(s, (4, 2)) for name, s in held_out_reflectivities().items()}
-    areas = {"homogeneous": np.full((400, 200), 0.1), **areas}
+    header("Pair, % flagged", *VARIANT_NAMES)
+    rng, repeats = np.random.default_rng(0), size((4, 2), smoke=(1, 1))
+    areas = {name: np.tile(s, repeats) for name, s in held_out_reflectivities().items()}
+    areas = {"homogeneous": np.tile(np.full((100, 100), 0.1), repeats), **areas}
     # One scene, so that one threshold has to serve every area.
     scene = np.hstack(list(areas.values()))
     pair, _ = complex_pair(reflectivity=scene, changes=0, seed=rng.integers(100))
     flags = [np.hsplit(pair.sarcd.cfar(uncertainty=v).change.values, len(areas)) for v in VARIANTS]
     for name, *parts in zip(areas, *flags, strict=True):
         row(f"simulated, {name}", *map(percent, parts))
-    real = {"iw_amsterdam": sarcd_xr.open_stack(data_folder() / "slc/iw_amsterdam")}
+    real = {"Amsterdam, 12 days apart": sarcd_xr.open_stack(data_folder() / "slc/iw_amsterdam")}
     for path in sorted((data_folder() / "slc/stripmap").glob("test_*.npy")):
         images = halves(recentred(np.load(path)[None].astype(np.complex64))[0])
-        real[f"halves of {path.stem}"] = xr.DataArray(np.stack(images), dims=("time", "y", "x"))
-    for name, pair in real.items():
+        real[f"spectral halves of {path.stem}"] = xr.DataArray(
+            np.stack(images), dims=("time", "y", "x")
+        )
+    for name, pair in some(real.items()):
         results = (pair.sarcd.cfar(uncertainty=v) for v in VARIANTS)
-        row(name, *(percent(r.change.values[r.valid.values]) for r in results))
-
-
-if __name__ == "__main__":
-    unchanged()
-    simulated(int(sys.argv[1]) if sys.argv[1:] else 50)
+        row(f"real, {name}", *(percent(r.change.values[r.valid.values]) for r in results))

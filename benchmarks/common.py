@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from itertools import islice
 from pathlib import Path
 from statistics import median
 
@@ -22,6 +23,11 @@ def part(kind, *, needs=()):
 def size(full, smoke):
     """``full``, unless the part is only being checked."""
     return smoke if SMOKE else full
+
+
+def some(cases):
+    """All the cases, or the first if the part is only being checked."""
+    return list(islice(cases, size(None, smoke=1)))
 
 
 def scratch():
@@ -54,13 +60,14 @@ def best_time(func, repeats=3):
     return min(times)
 
 
-def ratio(func, baseline, repeats=5, self_timed=False):
+def ratio(func, baseline, repeats=5, self_timed=False, warm=False):
     """The median seconds of both, and the median and range of their ratio, in interleaved runs.
 
-    Both are first called once to warm up. If ``self_timed``, they return their own seconds.
+    Unless they are ``warm``, both are called once before. If ``self_timed``, they return their
+    own seconds.
     """
     seconds = (lambda call: call()) if self_timed else (lambda call: best_time(call, 1))
-    if not SMOKE:
+    if not (warm or SMOKE):
         func(), baseline()
     pairs = [(seconds(func), seconds(baseline)) for _ in range(size(repeats, smoke=1))]
     ratios = [own / other for own, other in pairs]
@@ -101,6 +108,24 @@ def local_cluster(workers, **options):
         dashboard_address="127.0.0.1:0",
         **options,
     )
+
+
+def peak_as_area_grows(detector):
+    """Print one worker's peak memory for a detector of pairs, on an area and on ten times that."""
+    import numpy as np
+
+    import sarcd_xr
+
+    folder, base = scratch(), size(1536, smoke=128)
+    pair = sarcd_xr.simulate.flood_pair(shape=(base, base))[0].vv
+    header("Pair, from Zarr to Zarr", "Peak of the worker, MB")
+    for side in some((base, round(base * 10**0.5))):
+        repeat, source = np.arange(side) % base, folder / f"{side}.zarr"
+        pair.drop_vars(["x", "y", "spatial_ref"]).isel(x=repeat, y=repeat).sarcd.write(source)
+        with local_cluster(1) as client:
+            result = getattr(sarcd_xr.open_stack(source).sarcd, detector)()
+            result.sarcd.write(folder / "out.zarr", overwrite=True)
+            row(f"{side} x {side}", round(max(client.run(peak_mb).values())))
 
 
 def figure(value):

@@ -4,7 +4,7 @@ import warnings
 from functools import partial
 
 import numpy as np
-from common import best_time, header, row
+from common import header, part, ratio, row, size, some
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
@@ -12,7 +12,8 @@ from threadpoolctl import threadpool_limits
 from sarcd_xr import simulate
 from sarcd_xr.algorithms.mixtures import em
 
-WINDOWS = 60
+WINDOWS = size(60, smoke=2)
+CASES = ((2, 10), (4, 10), (4, 20))
 
 
 def scene(bands):
@@ -32,41 +33,38 @@ def peer_once(windows):
     return [peer_fit(pixels, em.MOST_COMPONENTS) for pixels in windows]
 
 
-def peer_search(windows, counts):
-    """Fill ``counts`` with the number of components that has the least BIC."""
-    for w, pixels in enumerate(windows):
-        bics = [peer_fit(pixels, k + 1).bic(pixels) for k in range(em.MOST_COMPONENTS)]
-        counts[w] = np.argmin(bics) + 1
+def peer_count(pixels):
+    """The number of components that has the least BIC."""
+    return 1 + np.argmin([peer_fit(pixels, k + 1).bic(pixels) for k in range(em.MOST_COMPONENTS)])
 
 
-def compare(bands, size):
+def case(bands, side):
+    """Our fit as a call, the windows for scikit-learn, and the number of objects in each."""
+    warnings.simplefilter("ignore", ConvergenceWarning)
     data, objects = scene(bands)
-    corners = np.random.default_rng(0).integers(0, len(objects) - size, (WINDOWS, 2))
-    boxes = [np.s_[y : y + size, x : x + size] for y, x in corners]
+    corners = np.random.default_rng(0).integers(0, len(objects) - side, (WINDOWS, 2))
+    boxes = [np.s_[y : y + side, x : x + side] for y, x in corners]
     true_counts = [np.sum(np.bincount(objects[box].ravel()) > bands) for box in boxes]
     # Speckle is closer to Gaussian as a logarithm.
     logged = np.dstack([*data[:-1], np.log(data[-1])]).astype(float)
     windows = [logged[box].reshape(-1, bands) for box in boxes]
-    fit = partial(em.fit_windows, data, np.arange(bands) == bands - 1, corners, size)
-    counts, peer_counts = (fit()[0] > 0).sum(axis=1), np.zeros(WINDOWS)
-    ours = best_time(fit)
-    once = best_time(partial(peer_once, windows))
-    search = best_time(partial(peer_search, windows, peer_counts), repeats=1)
-    right = (np.mean(found == true_counts) for found in (counts, peer_counts))
-    row(bands, size, round(ours / WINDOWS * 1e6), round(once / ours), round(search / ours), *right)
+    fit = partial(em.fit_windows, data, np.arange(bands) == bands - 1, corners, side)
+    return fit, windows, true_counts
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", ConvergenceWarning)
-    header(
-        "bands",
-        "window",
-        "µs per window",
-        "times faster than one fit",
-        "than a search by BIC",
-        "right count",
-        "right count by BIC",
-    )
-    with threadpool_limits(1):
-        for bands, size in [(2, 10), (4, 10), (4, 20)]:
-            compare(bands, size)
+@part("accuracy")
+def counts():
+    header("Window", "EM, % right", "scikit-learn with BIC, % right")
+    for bands, side in some(CASES):
+        fit, windows, truth = case(bands, side)
+        found = (fit()[0] > 0).sum(axis=1), np.array([peer_count(pixels) for pixels in windows])
+        row(f"{side} x {side}, {bands} bands", *(100 * float(np.mean(n == truth)) for n in found))
+
+
+@part("speed")
+def speed():
+    header(f"{WINDOWS} windows", "`GaussianMixture`, s", "EM, s", "Times faster")
+    for bands, side in some(CASES):
+        fit, windows, _ = case(bands, side)
+        with threadpool_limits(1):
+            row(f"{side} x {side}, {bands} bands", *ratio(partial(peer_once, windows), fit))

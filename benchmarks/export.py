@@ -1,13 +1,11 @@
 """Memory and time of GeoTIFF and GeoJSON export from a stored result."""
 
-import tempfile
 import time
-from pathlib import Path
 
 import dask.array as da
 import xarray as xr
 from affine import Affine
-from common import added_memory_mb, best_time, header, in_fresh_process, row
+from common import added_memory_mb, header, in_fresh_process, part, row, scratch, size, some
 from scipy import ndimage
 
 from sarcd_xr.geo.georef import grid_coords
@@ -41,19 +39,12 @@ def measure(job, folder):
     return added_memory_mb(lambda: JOBS[job](result, folder)), time.perf_counter() - start
 
 
-def main():
-    header("side", "regions", "export", "added MB", "seconds", "time over scipy's label")
-    for side, jobs in ((4_000, list(JOBS)), (12_000, list(JOBS)[:2])):
-        with tempfile.TemporaryDirectory() as name:
-            folder = Path(name)
-            store_speckle(side, folder)
-            change = opened(folder)["change"].values
-            count = ndimage.label(change)[1]
-            baseline = best_time(lambda change=change: ndimage.label(change), 1)
-            for job in jobs:
-                memory, seconds = in_fresh_process(measure, job, folder)
-                row(side, count, job, memory, seconds, seconds / baseline)
-
-
-if __name__ == "__main__":
-    main()
+@part("speed")
+def cost():
+    header("Export", "Side, pixels", "Regions", "Seconds", "Added MB")
+    for side, jobs in some(((size(4_000, smoke=128), list(JOBS)), (8_000, list(JOBS)[:1]))):
+        store_speckle(side, folder := scratch())
+        count = ndimage.label(opened(folder)["change"].values)[1]
+        for job in jobs:
+            memory, seconds = in_fresh_process(measure, job, folder)
+            row(job, side, f"{count:,}", seconds, memory)

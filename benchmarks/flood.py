@@ -1,15 +1,14 @@
-"""`flood` and `threshold` on real floods, beside simple recipes. `errors` also draws every map."""
+"""`flood` and `threshold` on real floods, beside simple recipes.
+
+Run as a script, it draws every map of errors into the folder `errors`.
+"""
 
 import itertools
-import sys
-import tempfile
 import warnings
-from pathlib import Path
 from unittest import mock
 
-import dask
 import numpy as np
-from common import best_time, data_folder, header, local_cluster, peak_mb, row
+from common import data_folder, header, part, peak_as_area_grows, ratio, row, size, some
 from scipy import ndimage
 
 import sarcd_xr
@@ -63,7 +62,7 @@ def recipes(pair):
 def leave_one_out(floods):
     """Each scene under the constants that are best on the other nine."""
     table = []
-    for values in itertools.product(*GRID.values()):
+    for values in some(itertools.product(*GRID.values())):
         tuning = Tuning(**dict(zip(GRID, values, strict=True)))
         with mock.patch("sarcd_xr.detectors.flood.work._TUNING", tuning):
             table.append([kappa(shifted.sarcd.flood().change, t) for _, _, shifted, t in floods])
@@ -72,53 +71,53 @@ def leave_one_out(floods):
     return table[others.argmax(axis=0), np.arange(len(floods))].tolist()
 
 
-def accuracy(floods):
-    header("kappa", "flood", "leave one out", "threshold", "3 dB drop", "Otsu", "split-based")
+@part("accuracy", needs=["data"])
+def scores():
+    warnings.simplefilter("ignore", sarcd_xr.errors.SarcdWarning)
+    floods = some(load_floods())
+    header(
+        "Scene, kappa",
+        "`flood`",
+        "Leave one out",
+        "`threshold`",
+        "3 dB drop",
+        "Otsu",
+        "Split-based",
+    )
     table = []
     for (name, pair, shifted, truth), unseen in zip(floods, leave_one_out(floods), strict=True):
         maps = shifted.sarcd.flood().change, pair.sarcd.threshold(direction="decrease").change
         table.append([kappa(change, truth) for change in (*maps, *recipes(pair))])
         table[-1].insert(1, unseen)
-        row(name, *table[-1])
-    row("mean", *np.mean(table, axis=0).tolist())
+        row(name, *(f"{value:.3f}" for value in table[-1]))
+    row("mean", *(f"{value:.3f}" for value in np.mean(table, axis=0)))
 
 
+@part("accuracy", needs=["data"])
 def no_flood():
-    header("successive dates, % flagged", "mean", "worst", "VV alone, mean", "worst")
-    for folder in sorted((data_folder() / "series/opera_rtc").iterdir()):
-        stack, figures = sarcd_xr.open_stack(folder).load(), []
-        for var in (None, "vv"):
-            pairs = (stack.isel(time=[t - 1, t]) for t in range(1, stack.sizes["time"]))
-            shares = [100 * float(pair.sarcd.flood(var=var).change.mean()) for pair in pairs]
-            figures += [float(np.mean(shares)), max(shares)]
-        row(folder.name, *figures)
+    warnings.simplefilter("ignore", sarcd_xr.errors.SarcdWarning)
+    folders = some(sorted((data_folder() / "series/opera_rtc").iterdir()))
+    stacks = [sarcd_xr.open_stack(folder).load() for folder in folders]
+    pairs = some(s.isel(time=[t - 1, t]) for s in stacks for t in range(1, s.sizes["time"]))
+    header("Polarisations", "Pairs", "Mean % flagged", "Worst % flagged")
+    for name, var in (("default", None), ("VV alone", "vv")):
+        shares = [100 * float(pair.sarcd.flood(var=var).change.mean()) for pair in pairs]
+        row(name, len(pairs), float(np.mean(shares)), max(shares))
 
 
-def cost(folder):
-    pair = sarcd_xr.simulate.flood_pair(shape=(2048, 2048))[0]
-    header("2048 x 2048", "flood s", "threshold s", "ratio")
-    ours, other = best_time(pair.sarcd.flood), best_time(pair.sarcd.threshold)
-    row("all cores", ours, other, ours / other)
-    header("scene, Zarr to Zarr", "worker peak MB")
-    for side in (2048, 6480):
-        repeat = np.arange(side) % 2048
-        wide = pair.vv.drop_vars(["x", "y", "spatial_ref"]).isel(x=repeat, y=repeat)
-        with dask.config.set(scheduler="threads"):
-            wide.sarcd.write(folder / f"{side}.zarr")
-        with local_cluster(1) as client:
-            result = sarcd_xr.open_stack(folder / f"{side}.zarr").sarcd.flood()
-            result.sarcd.write(folder / "out.zarr", overwrite=True)
-            row(f"{side} x {side}", round(max(client.run(peak_mb).values())))
+@part("speed")
+def speed():
+    side = size(2048, smoke=128)
+    pair = sarcd_xr.simulate.flood_pair(shape=(side, side))[0]
+    header("Pair", "`flood`, s", "`threshold`, s", "Ratio of the times")
+    row(f"{side} x {side}", *ratio(pair.sarcd.flood, pair.sarcd.threshold))
+
+
+@part("speed")
+def memory():
+    peak_as_area_grows("flood")
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", sarcd_xr.errors.SarcdWarning)
-    scenes = list(load_floods())
-    if sys.argv[1:] == ["errors"]:
-        for name, _, shifted, truth in scenes:
-            shifted.sarcd.flood().sarcd.plot_errors(truth, f"errors/{name}.png")
-    else:
-        accuracy(scenes)
-        no_flood()
-        with tempfile.TemporaryDirectory() as scratch:
-            cost(Path(scratch))
+    for name, _, shifted, truth in load_floods():
+        shifted.sarcd.flood().sarcd.plot_errors(truth, f"errors/{name}.png")

@@ -1,23 +1,21 @@
 """Ingest against a plain read and write, and its memory as the input grows."""
 
 import shutil
-import tempfile
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import rasterio
 import zarr
 from affine import Affine
-from common import best_time, header, in_fresh_process, peak_mb, row
+from common import header, in_fresh_process, part, peak_mb, ratio, row, scratch, size
 
 import sarcd_xr
 from sarcd_xr.io.ingest import CHUNKS
 
 
-def write_files(folder, dates, side):
+def write_files(dates, side):
     """Tiled, compressed GeoTIFFs, as RTC products are."""
-    folder.mkdir()
+    folder = scratch()
     values = np.random.default_rng(0).gamma(4.4, 0.02, (side, side)).astype(np.float32)
     profile = {"width": side, "height": side, "count": 1, "dtype": "float32", "crs": "EPSG:32631"}
     profile |= {"transform": Affine(10, 0, 5e5, 0, -10, 4e6), "compress": "deflate"}
@@ -51,15 +49,19 @@ def ingest(folder, store):
     return peak_mb()
 
 
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as name:
-        scratch = Path(name)
-        folder = write_files(scratch / "timed", 64, 2048)
-        plain = best_time(lambda: read_and_write(folder, scratch / "plain.zarr"), 2)
-        ours = best_time(lambda: ingest(folder, scratch / "stack.zarr"), 2)
-        header("64 dates of 2048 x 2048", "read and write, s", "ingest, s", "ratio")
-        row("", plain, ours, ours / plain)
-        header("dates", "side", "peak MB")
-        for dates, side in ((32, 1024), (96, 1024), (96, 3240), (960, 1024)):
-            folder = write_files(scratch / f"{dates}-{side}", dates, side)
-            row(dates, side, round(in_fresh_process(ingest, folder, scratch / "stack.zarr")))
+@part("speed")
+def speed():
+    dates, side = size((32, 1536), smoke=(3, 64))
+    folder, out = write_files(dates, side), scratch()
+    header("GeoTIFFs", "`ingest`, s", "Reading and writing, s", "Ratio of the times")
+    calls = lambda: ingest(folder, out / "a.zarr"), lambda: read_and_write(folder, out / "b.zarr")
+    row(f"{dates} of {side} x {side}", *ratio(*calls))
+
+
+@part("speed")
+def memory():
+    header("GeoTIFFs", "Peak of `ingest`, MB")
+    store = scratch() / "stack.zarr"
+    for dates, side in size(((32, 1024), (96, 1024), (96, 2048), (384, 1024)), smoke=[(3, 64)]):
+        peak = in_fresh_process(ingest, write_files(dates, side), store)
+        row(f"{dates} of {side} x {side}", round(peak))

@@ -1,8 +1,10 @@
 """`manifold` on the real pairs and the synthetic scene, and its time as the area grows."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
-from common import best_time, data_folder, header, row
+from common import best_time, data_folder, header, part, row, size, some
 from scipy import ndimage
 
 import sarcd_xr
@@ -16,12 +18,13 @@ PAIRS = {
     "toulouse_pleiades_wv2": (("optical", "optical"), 0.688),
     "california": (("optical", "sar"), 0.553),
     "taizhou": (("optical", "optical"), 0.932),
-    "sztaki_tiszadob": (("optical", "optical"), "none"),
+    "sztaki_tiszadob": (("optical", "optical"), ""),
 }
+METHODS = ("dpm-mrf", "em")
 BASELINES = {
-    "correlation": lambda a, b: -similarity.correlation(a, b, 20),
-    "mutual information": lambda a, b: -similarity.mutual_information(a, b, 20),
-    "dark in the after image": lambda a, b: -ndimage.uniform_filter(b, 7),
+    "Correlation": lambda a, b: -similarity.correlation(a, b, 20),
+    "Mutual information": lambda a, b: -similarity.mutual_information(a, b, 20),
+    "Darkness after": lambda a, b: -ndimage.uniform_filter(b, 7),
 }
 
 
@@ -39,69 +42,68 @@ def training_blocks(truth, side=20):
     return mask & (truth == 0)
 
 
-def measure(before, after, truth, sensors):
-    """AUC, EER and kappa of each variant. A baseline has no threshold, and so no kappa."""
-    scores, mask = {}, training_blocks(truth)
-    for method in ("dpm-mrf", "em"):
-        for name, unchanged in (("untrained", None), ("trained", mask)):
-            result = before.sarcd.manifold(
-                after, sensors=sensors, method=method, unchanged=unchanged
-            )
-            found = sarcd_xr.evaluate(
-                result, truth if unchanged is None else np.where(mask, 128, truth)
-            )
-            scores[f"{method}, {name}"] = [found[key] for key in ("auc", "eer", "kappa")]
+def real_pairs():
+    for name, (sensors, _) in some(PAIRS.items()):
+        folder, crop = data_folder() / "mixed" / name, size(slice(None), smoke=slice(200, 360))
+        files = (next(folder.glob(f"{stem}.*")) for stem in ("before", "after", "truth"))
+        before, after, truth = (sarcd_xr.open_image(f).isel(y=crop, x=crop).load() for f in files)
+        yield name, (before, after, truth.values[0], sensors)
+
+
+def synthetic_pair():
+    side = size(600, smoke=160)
+    pair, truth = sarcd_xr.simulate.optical_sar_pair(shape=(side, side))
+    return pair.optical, pair.sar, truth.change.values * np.uint8(255), None
+
+
+def kappas(before, after, truth, sensors):
+    results = (before.sarcd.manifold(after, sensors=sensors, method=m) for m in METHODS)
+    return [sarcd_xr.evaluate(result, truth)["kappa"] for result in results]
+
+
+def rankings(before, after, truth, sensors):
+    """AUC and EER of each trained variant, and then the AUC of each baseline."""
+    scores, mask = [], training_blocks(truth)
+    for method in METHODS:
+        result = before.sarcd.manifold(after, sensors=sensors, method=method, unchanged=mask)
+        found = sarcd_xr.evaluate(result, np.where(mask, 128, truth))
+        scores += [found["auc"], found["eer"]]
     grey = [image.values.reshape(-1, *truth.shape).mean(axis=0) for image in (before, after)]
-    for name, baseline in BASELINES.items():
+    for baseline in BASELINES.values():
         score = xr.DataArray(baseline(*grey), dims=("y", "x"))
         result = xr.Dataset({"score": score, "change": score > 0, "valid": score.notnull()})
-        found = sarcd_xr.evaluate(result, truth)
-        scores[name] = [found["auc"], found["eer"]]
+        scores.append(sarcd_xr.evaluate(result, truth)["auc"])
     return scores
 
 
-def cell(values):
-    return " / ".join(f"{value:.3f}" for value in values)
+def table(measure):
+    """The name and cells of each real pair, of their mean, and of the synthetic pair."""
+    scores = {name: measure(*pair) for name, pair in real_pairs()}
+    scores["mean"] = np.mean(list(scores.values()), axis=0)
+    scores["synthetic"] = measure(*synthetic_pair())
+    return [(name, [f"{value:.3f}" for value in values]) for name, values in scores.items()]
 
 
-def real_pairs():
-    table = []
-    for name, (sensors, published) in PAIRS.items():
-        files = (
-            next((data_folder() / "mixed" / name).glob(f"{part}.*"))
-            for part in ("before", "after", "truth")
-        )
-        before, after, truth = (sarcd_xr.open_image(path).load() for path in files)
-        table.append(measure(before, after, truth.values[0], sensors))
-        if len(table) == 1:
-            header("AUC / EER / kappa", *table[0], "published kappa")
-        row(name, *map(cell, table[-1].values()), published)
-    row("mean", *(cell(np.mean([scores[key] for scores in table], axis=0)) for key in table[0]), "")
+@part("accuracy", needs=["data"])
+def untrained():
+    header("Pair, kappa", "Default", "With EM", "Best published")
+    for name, cells in table(kappas):
+        row(name, *cells, PAIRS[name][1] if name in PAIRS else "")
 
 
-def synthetic():
-    table = []
-    for seed in range(3):
-        pair, truth = sarcd_xr.simulate.optical_sar_pair(shape=(600, 600), seed=seed)
-        table.append(measure(pair.optical, pair.sar, truth.change.values * np.uint8(255), None))
-    row("synthetic", *(cell(np.mean([s[key] for s in table], axis=0)) for key in table[0]), "")
+@part("accuracy", needs=["data"])
+def trained():
+    header("Pair", "AUC", "EER", "AUC with EM", "EER with EM", *(f"{b}, AUC" for b in BASELINES))
+    for name, cells in table(rankings):
+        row(name, *cells)
 
 
-def as_area_grows():
-    header("µs per pixel once fitted, all cores", "768 x 768", "2304 x 2304")
-    pairs = [sarcd_xr.simulate.optical_sar_pair(shape=(side, side))[0] for side in (768, 2304)]
-    for method in ("dpm-mrf", "em"):
+@part("speed")
+def speed():
+    sides = size((768, 1536), smoke=[160])
+    header("Method", *(f"µs a pixel at {side} x {side}" for side in sides))
+    pairs = [sarcd_xr.simulate.optical_sar_pair(shape=(side, side))[0] for side in sides]
+    for method in METHODS:
         like = pairs[0].sarcd.manifold("optical", "sar", method=method)
-        calls = [
-            lambda p=p, like=like: p.sarcd.manifold("optical", "sar", like=like) for p in pairs
-        ]
-        row(
-            method,
-            *(1e6 * best_time(call, 1) / p.sar.size for call, p in zip(calls, pairs, strict=True)),
-        )
-
-
-if __name__ == "__main__":
-    real_pairs()
-    synthetic()
-    as_area_grows()
+        calls = [partial(pair.sarcd.manifold, "optical", "sar", like=like) for pair in pairs]
+        row(method, *(1e6 * best_time(c, 1) / n**2 for c, n in zip(calls, sides, strict=True)))

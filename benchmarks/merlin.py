@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 import torch
-from common import best_time, header, held_out_reflectivities, row
+from common import header, held_out_reflectivities, part, ratio, row, size, some
 from torch import nn
 from torch.nn import functional
 
@@ -37,17 +37,18 @@ class PeerUNet(nn.Module):
         return x
 
 
+@part("accuracy", needs=["data", "torch"])
 def errors():
     header(
-        "scene",
-        "MERLIN RMS, dB",
-        "best boxcar RMS, dB",
-        "ratio",
-        "bias of the mean, dB",
-        "mean error, dB",
+        "Scene",
+        "RMS error, dB",
+        "Best boxcar, dB",
+        "Ratio of the errors",
+        "Bias of the mean intensity, dB",
+        "Mean error, dB",
     )
     for name, truth in held_out_reflectivities().items():
-        bands = enumerate(np.linspace(0.6, 0.8, 5))
+        bands = some(enumerate(np.linspace(0.6, 0.8, 5)))
         pairs = [complex_pair(reflectivity=truth, changes=0, band=b, seed=n)[0] for n, b in bands]
 
         def measure(pairs=pairs, truth=truth, **options):
@@ -57,23 +58,19 @@ def errors():
             return float(np.sqrt(np.mean(db**2))), bias, float(db.mean())
 
         error, *biases = measure(method="merlin")
-        boxcar = min(measure(method="boxcar", size=size)[0] for size in range(3, 17, 2))
+        boxcar = min(measure(method="boxcar", size=side)[0] for side in range(3, 17, 2))
         row(name, error, boxcar, error / boxcar, *biases)
 
 
+@part("speed", needs=["torch"])
 def speed():
+    side = size(256, smoke=64)
     torch.set_num_threads(1)
-    image = complex_pair(shape=(512, 512))[0].vv.values[:1]
+    image = complex_pair(shape=(side, side))[0].vv.values[:1]
     merlin = despeckler("merlin", looks=1, dates=1)
     peer = PeerUNet().eval().to(memory_format=torch.channels_last)
     parts = torch.from_numpy(np.stack([image.real, image.imag]))
-    with torch.inference_mode():
-        theirs = best_time(lambda: peer(parts))
-    ours = best_time(lambda: merlin.apply(image))
-    header("MERLIN, Mpx/s on one thread", "peer's size, Mpx/s", "ratio")
-    row(image.size / 1e6 / ours, image.size / 1e6 / theirs, theirs / ours)
-
-
-if __name__ == "__main__":
-    errors()
-    speed()
+    theirs = torch.inference_mode()(lambda: peer(parts))
+    _, ours, faster = ratio(theirs, lambda: merlin.apply(image))
+    header("Image", "MERLIN, million pixels a second", "Times faster than the U-Net")
+    row(f"{side} x {side}", image.size / 1e6 / ours, faster)

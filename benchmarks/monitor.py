@@ -1,18 +1,12 @@
-"""`monitor` on real series in true date order, beside the `nrt` package, and the cost of an update.
-
-`nrt` is not a dependency: pip install nrt.
-"""
+"""`monitor` on real series in true date order, beside the `nrt` package, and an update's cost."""
 
 import shutil
-import sys
-import tempfile
 import warnings
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from common import data_folder, header, ratio, row
+from common import data_folder, header, part, ratio, row, scratch, size, some
 from objects import BURSTS, burst
 from scipy import ndimage
 from series import implanted
@@ -56,7 +50,7 @@ def scores(run, forest, land):
     kappa = sarcd_xr.evaluate(forest.vv[0].copy(data=found), truth)["kappa"]
     flagged = [100 * float((run(stack, HISTORY) >= 0).mean()) for stack in land]
     delays = []
-    for seed, (stack, date) in enumerate(product(land, (19, 22, 25, 27))):
+    for seed, (stack, date) in enumerate(some(product(land, (19, 22, 25, 27)))):
         scene, box = implanted(stack, date, 3, 10, seed)
         confirmed = run(scene, HISTORY)[box].ravel()
         delays += np.where(confirmed >= date, confirmed - date + 1, np.inf).tolist()
@@ -65,23 +59,40 @@ def scores(run, forest, land):
     return kappa, float(np.mean(flagged)), each, within, float(np.median(delays))
 
 
-def accuracy(peer):
+@part("accuracy", needs=["data", "nrt"])
+def alerts():
+    warnings.simplefilter("ignore")
     forest = sarcd_xr.open_stack(data_folder() / "forest/bolivia_vv").load()
-    land = [burst(folder) for folder in BURSTS.values()]
-    header("", "Bolivia, kappa", "OPERA, % confirmed", "each", "3 dB, % in 4", "median delay")
-    row("monitor", *scores(ours, forest, land))
-    for options in product((3, 5), (1.5, 2.0, 2.5), (3, 4)) if peer else ():
+    land = [burst(folder) for folder in some(BURSTS.values())]
+    header(
+        "Monitor",
+        "Forest loss, kappa",
+        "Untouched land, % confirmed",
+        "In each burst",
+        "3 dB drop, % confirmed within 4 dates",
+        "Median delay, dates",
+    )
+    row("`monitor`", *scores(ours, forest, land))
+    for options in some(product((3, 5), (1.5, 2.0, 2.5), (3, 4))):
         row(
             "nrt: {} px, sensitivity {}, {} in a row".format(*options),
             *scores(with_nrt(*options), forest, land),
         )
 
 
-def update_cost(folder):
-    header("earlier dates", "update s", "reading and writing s", "ratio")
+@part("speed")
+def update_cost():
+    warnings.simplefilter("ignore")
+    folder, side = scratch(), size(512, smoke=64)
+    header(
+        f"Earlier dates of {side} x {side}",
+        "Update, s",
+        "Reading and writing, s",
+        "Ratio of the times",
+    )
     rng = np.random.default_rng(0)
-    images = {name: rng.gamma(4.4, 0.02, (21, 1024, 1024)).astype("f4") for name in ("vv", "vh")}
-    for count in (20, 200):
+    images = {name: rng.gamma(4.4, 0.02, (21, side, side)).astype("f4") for name in ("vv", "vh")}
+    for count in some((20, 200)):
         times = np.datetime64("2015-01-01", "ns") + np.timedelta64(12, "D") * np.arange(count + 1)
         dates = xr.Dataset(
             {n: (("time", "y", "x"), v, {"units": "intensity"}) for n, v in images.items()}
@@ -105,11 +116,3 @@ def update_cost(folder):
             sarcd_xr.open_result(old).sarcd.write(folder / "out.zarr")
 
         row(count, *ratio(update, copy))
-
-
-if __name__ == "__main__":
-    warnings.simplefilter("ignore")
-    accuracy(peer="alone" not in sys.argv)
-    if "alone" not in sys.argv:
-        with tempfile.TemporaryDirectory() as scratch:
-            update_cost(Path(scratch))

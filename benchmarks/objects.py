@@ -1,14 +1,17 @@
 """`decompose` on real series: how quiet it is, and which implanted objects it finds."""
 
+from functools import partial
+
 import dask
 import numpy as np
-from common import PAPER, best_time, data_folder, header, row
+from common import PAPER, data_folder, header, part, ratio, row, size, some
 from scipy import ndimage
 
 import sarcd_xr
 
 BURSTS = {"town": "T137-292319-IW2", "hills": "T137-292320-IW2", "more hills": "T137-292323-IW2"}
-SHAPES = {"vehicle": (3, 3), "building": (6, 6), "ship": (5, 18)}
+#: A vehicle, a building and a ship.
+SHAPES = ((3, 3), (6, 6), (5, 18))
 #: The open sea leaves out a boat at row 139, and the port's azimuth ghosts west of column 900.
 YARD, OPEN_SEA = np.s_[100:170, 255:310], np.s_[150:, 900:]
 
@@ -60,9 +63,9 @@ def count(change, objects):
     return sum(change[box].mean() >= 0.5 for box, _ in objects), int((sizes[1:] >= 9).sum())
 
 
-def score(stacks, shape, db, lasting, seeds=2):
-    """Shares found, and false objects per scene: by default, the paper's model and the recipe."""
-    totals = np.zeros(7)
+def score(stacks, shape, db, lasting, seeds):
+    """Shares found by the three detectors, then false objects a scene of the first and last."""
+    totals = np.zeros(5)
     number = 0
     for stack in stacks:
         # The recipe's threshold lets 0.5 % of the untouched scene through.
@@ -73,26 +76,29 @@ def score(stacks, shape, db, lasting, seeds=2):
             on = (result.scatterers.values > 0) & result.change.values
             dated = sum(((on[:, *box].mean((1, 2)) >= 0.5) == when).all() for box, when in objects)
             maps = result.change.values, scene.sarcd.decompose(**PAPER).change.values
-            counts = [count(change, objects) for change in (*maps, variation(scene) > limit)]
-            totals += [dated, *np.ravel(counts)]
+            default, paper, recipe = (count(m, objects) for m in (*maps, variation(scene) > limit))
+            totals += [dated, paper[0], recipe[0], default[1], recipe[1]]
             number += len(objects)
-    return totals / np.array([number, *[number, len(stacks) * seeds] * 3])
+    return totals / np.repeat([number, len(stacks) * seeds], [3, 2])
 
 
+@part("accuracy", needs=["data"])
 def implants():
     land = [burst(name) for name in BURSTS.values()]
     sea = [jeddah().isel(y=slice(300, 500), x=slice(800, 1000))]
-    cases = [("OPERA land", land, db, False) for db in (10, 15, 25)]
+    cases = [("OPERA land", land, db, False) for db in (10, 15)]
     cases += [("Jeddah's sea", sea, db, False) for db in (15, 25)]
-    cases += [("OPERA town", land[:1], 7, True), ("OPERA land", land, 12, True)]
+    cases += [("OPERA town", land[:1], 7, True)]
     header(
-        "ground", "stay", "dB", "object", "found and dated", "found", "false",
-        "paper found", "paper false", "variation found", "variation false",
+        "Ground, stay", "dB", "Default, % found and dated", "Paper's model, % found",
+        "Recipe, % found", "Default, false objects a scene", "Recipe, false objects a scene",
     )  # fmt: skip
-    for ground, stacks, db, lasting in cases:
-        for name, shape in SHAPES.items():
-            figures = score(stacks, shape, db, lasting, seeds=6 // len(stacks))
-            row(ground, "lasting" if lasting else "1 to 3 dates", db, name, *map(float, figures))
+    for ground, stacks, db, lasting in some(cases):
+        seeds = size(6 // len(stacks), smoke=1)
+        figures = np.array([score(stacks, s, db, lasting, seeds) for s in some(SHAPES)]).T
+        found = (", ".join(f"{100 * share:.0f}" for share in shares) for shares in figures[:3])
+        stay = "lasting" if lasting else "1 to 3 dates"
+        row(f"{ground}, {stay}", db, *found, *map(float, figures[3:].mean(axis=1)))
 
 
 def emptied_yard(stack):
@@ -103,34 +109,38 @@ def emptied_yard(stack):
     return emptied
 
 
+@part("accuracy", needs=["data"])
 def untouched():
-    header("ground", "default, % flagged", "paper's model")
-    for name, folder in BURSTS.items():
+    header("Ground, % flagged", "Default", "Paper's model")
+    for name, folder in some(BURSTS.items()):
         stack = burst(folder)
-        row(name, *(100 * float(stack.sarcd.decompose(**o).change.mean()) for o in ({}, PAPER)))
+        maps = (stack.sarcd.decompose(**options).change for options in ({}, PAPER))
+        row(f"OPERA {name}", *(100 * float(change.mean()) for change in maps))
     stack = jeddah()
     maps = [stack.sarcd.decompose(**options).change.values for options in ({}, PAPER)]
     row("Jeddah's open sea", *(100 * float(change[OPEN_SEA].mean()) for change in maps))
-    row("the same with its boat", *(100 * float(change[:, 900:].mean()) for change in maps))
+    row(
+        "the same strip, with one boat in it",
+        *(100 * float(change[:, 900:].mean()) for change in maps),
+    )
     row("sea with the port's ghosts", *(100 * float(m[300:, 700:].mean()) for m in maps))
-    row("Jeddah's yard", *(100 * float(change[emptied_yard(stack)].mean()) for change in maps))
+    row(
+        "the yard that empties in Jeddah",
+        *(100 * float(change[emptied_yard(stack)].mean()) for change in maps),
+    )
 
 
+@part("speed", needs=["data"])
 def speed():
-    header("one polarisation, one core", "default s", "paper's model s", "ratio")
-    simulated = sarcd_xr.simulate.scatterer_series
+    dask.config.set(scheduler="sync")
+    header("Series", "Default, s", "Paper's model, s", "Ratio of the times")
+    side = size(256, smoke=48)
+    simulated = partial(sarcd_xr.simulate.scatterer_series, shape=(side, side))
     for name, stack in {
-        "Jeddah": jeddah(),
-        "OPERA town": burst(BURSTS["town"]).vv,
-        "simulated, 20 dates of 768 x 768": simulated(shape=(768, 768))[0],
-        "the same at one look": simulated(shape=(768, 768), looks=1)[0],
+        "Jeddah": jeddah().backscatter[:, :side, 128 : 128 + side],
+        "OPERA town": burst(BURSTS["town"]).vv[:, :side, :side],
+        "simulated": simulated()[0].vv,
+        "simulated at one look": simulated(looks=1)[0].vv,
     }.items():
-        with dask.config.set(scheduler="sync"):
-            times = [best_time(lambda o=o, s=stack: s.sarcd.decompose(**o)) for o in ({}, PAPER)]
-        row(name, *times, times[0] / times[1])
-
-
-if __name__ == "__main__":
-    untouched()
-    implants()
-    speed()
+        calls = stack.sarcd.decompose, partial(stack.sarcd.decompose, **PAPER)
+        row("{}, {} x {} x {}".format(name, *stack.shape), *ratio(*calls))

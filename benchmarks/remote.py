@@ -1,23 +1,21 @@
 """Remote COGs from a server on loopback that fails or is slow."""
 
 import sys
-import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-import odc.stac
-import pystac
 import rasterio
 from affine import Affine
-from common import header, row
+from common import header, part, ratio, row, scratch, size
 
 import sarcd_xr
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 from stac_server import make_item, serve
 
-SIDE, TRANSFORM = 512, Affine(30, 0, 5e5, 0, -30, 5e6)
+SIDE, TRANSFORM = size(512, smoke=64), Affine(30, 0, 5e5, 0, -30, 5e6)
 
 
 def write_cogs(folder, count):
@@ -42,6 +40,9 @@ def timed(folder, days, call, **trouble):
 
 
 def with_odc(urls, days, store):
+    import odc.stac
+    import pystac
+
     grid = {"proj:epsg": 32633, "proj:shape": [SIDE, SIDE], "proj:transform": TRANSFORM[:6]}
     items = []
     for url, day in zip(urls, days, strict=True):
@@ -56,29 +57,28 @@ def with_odc(urls, days, store):
     cube.to_zarr(store, mode="w", consolidated=False)
 
 
-def main(folder):
-    days = write_cogs(folder, 200)
+@part("speed", needs=["aiohttp"])
+def failures():
+    days = write_cogs(folder := scratch(), size(16, smoke=8))
 
-    def detect(name):
-        def call(urls):
-            sarcd_xr.open_stack(urls).sarcd.breaks().sarcd.write(folder / name, overwrite=True)
+    def detect(name, urls):
+        sarcd_xr.open_stack(urls).sarcd.breaks().sarcd.write(folder / name, overwrite=True)
 
-        return call
-
-    header("run", "s", "baseline s", "ratio")
-    timed(folder, days[:8], detect("warm.zarr"))
-    well, flaky = (
-        timed(folder, days[:40], detect(f"{p}.zarr"), flaky=p, delay=0.02) for p in (0, 0.05)
+    calls = (
+        partial(timed, folder, days, partial(detect, name), flaky=share, delay=0.02)
+        for name, share in (("flaky.zarr", 0.05), ("well.zarr", 0))
     )
-    assert sarcd_xr.open_result(folder / "0.zarr").equals(
-        sarcd_xr.open_result(folder / "0.05.zarr")
-    )
-    row("breaks on 40 dates at 20 ms, 5 % of requests failing", flaky, well, flaky / well)
-    ours = timed(folder, days, lambda urls: sarcd_xr.ingest(urls, folder / "s.zarr"), delay=0.05)
-    peer = timed(folder, days, lambda urls: with_odc(urls, days, folder / "o.zarr"), delay=0.05)
-    row("ingest of 200 COGs at 50 ms, against odc-stac", ours, peer, ours / peer)
+    times = ratio(*calls, self_timed=True)
+    flaky, well = (sarcd_xr.open_result(folder / name) for name in ("flaky.zarr", "well.zarr"))
+    header("COGs", "With failures, s", "Without, s", "Ratio of the times", "Same result")
+    row(len(days), *times, "yes" if flaky.equals(well) else "no")
 
 
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        main(Path(scratch))
+@part("speed", needs=["aiohttp", "odc", "pystac"])
+def latency():
+    days = write_cogs(folder := scratch(), size(40, smoke=3))
+    ours = partial(sarcd_xr.ingest, store=folder / "ours.zarr", overwrite=True)
+    peer = partial(with_odc, days=days, store=folder / "peer.zarr")
+    calls = (partial(timed, folder, days, call, delay=0.05) for call in (ours, peer))
+    header("COGs", "`ingest`, s", "odc-stac, s", "Ratio of the times")
+    row(len(days), *ratio(*calls, self_timed=True))

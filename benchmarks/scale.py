@@ -1,18 +1,26 @@
-"""Planning a whole scene, the speed-up of two workers, overheads, and the scheduler's limit.
+"""Planning a whole scene, the speed-up of two workers, overheads, and a run on 21 GB."""
 
-python benchmarks/scale.py          a few minutes
-python benchmarks/scale.py large    a real run on a stack of 20 GB, which is deleted afterwards
-"""
-
-import sys
-import tempfile
 import time
-from pathlib import Path
+from functools import partial
 
+import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
-from common import PAPER, best_time, header, in_fresh_process, local_cluster, peak_mb, row
+from common import (
+    PAPER,
+    best_time,
+    header,
+    in_fresh_process,
+    local_cluster,
+    part,
+    peak_mb,
+    ratio,
+    row,
+    scratch,
+    size,
+    some,
+)
 
 import sarcd_xr
 from sarcd_xr.tiling.sources import from_source
@@ -45,7 +53,7 @@ def synthetic(*shape):
 
 
 def plan(method):
-    shape, chunks = (120, 17_000, 25_000), (30, 512, 512)
+    shape, chunks = size((120, 17_000, 25_000), smoke=(12, 64, 64)), (30, 512, 512)
     values = da.random.default_rng(0).standard_exponential(shape, chunks, dtype=np.float32)
     start = time.perf_counter()
     result = getattr(series(values).sarcd, method)()
@@ -54,44 +62,64 @@ def plan(method):
     return seconds, round(peak_mb()), ours / result.change.data.npartitions
 
 
+@part("speed")
 def planning():
-    header("call on 120 x 17,000 x 25,000", "s", "peak MB", "tasks a tile, unfused")
-    for method in ("decompose", "breaks", "threshold"):
-        row(method, *in_fresh_process(plan, method))
+    header("Detector", "Seconds", "Peak MB", "Tasks a tile, before Dask fuses them")
+    for method in some(("decompose", "breaks", "threshold")):
+        row(f"`{method}`", *in_fresh_process(plan, method))
 
 
-def timed_write(result, path, repeats=1):
-    return best_time(lambda: result.sarcd.write(path, overwrite=True, progress=False), repeats)
+def timed_write(result, path):
+    return best_time(lambda: result.sarcd.write(path, overwrite=True, progress=False), 1)
 
 
 def worker_cpu(client):
     return sum(client.run(time.process_time).values())
 
 
-def speed_up(scratch):
-    """Best of three, on scenes of enough tiles for the last one not to matter."""
-    sarcd_xr.simulate.scatterer_series(shape=(2048, 3072))[0].sarcd.write(scratch / "s.zarr")
-    sarcd_xr.simulate.optical_sar_pair(shape=(1536, 1536))[0].to_zarr(
-        scratch / "pair.zarr", consolidated=False
-    )
-    pair = xr.open_zarr(scratch / "pair.zarr", consolidated=False)
+def lazy_decomposition(shape):
+    source = scratch() / "series.zarr"
+    sarcd_xr.simulate.scatterer_series(shape=size(shape, smoke=(64, 64)))[0].sarcd.write(source)
+    return sarcd_xr.open_stack(source).sarcd.decompose(**PAPER)
+
+
+def lazy_manifold(shape):
+    source = scratch() / "pair.zarr"
+    pair = sarcd_xr.simulate.optical_sar_pair(shape=size(shape, smoke=(160, 160)))[0]
+    pair.to_zarr(source, consolidated=False)
+    pair = xr.open_zarr(source, consolidated=False)
+    return pair.optical.sarcd.manifold(pair.sar)
+
+
+def write_on(client, result, busy):
+    """The seconds of a write on this cluster. The cores that it kept busy are added to ``busy``."""
+    with dask.config.set(scheduler=client), client.as_current():
+        cpu = worker_cpu(client)
+        seconds = timed_write(result, scratch() / "out.zarr")
+        busy.append((worker_cpu(client) - cpu) / seconds)
+    return seconds
+
+
+@part("speed")
+def two_workers():
+    """On scenes of enough tiles for the last one not to matter. Each cluster idles in turn."""
     results = {
-        "decompose": sarcd_xr.open_stack(scratch / "s.zarr").sarcd.decompose(**PAPER),
-        "manifold": pair.optical.sarcd.manifold(pair.sar),
+        "decompose": lazy_decomposition((2048, 3072)),
+        "manifold": lazy_manifold((1536, 1536)),
     }
-    seconds, busy = {}, {}
-    for workers in (1, 2):
-        with local_cluster(workers) as client:
-            for name, result in results.items():
-                timed_write(result.isel(y=slice(256)), scratch / "warm.zarr")
-                start, cpu = time.perf_counter(), worker_cpu(client)
-                seconds[name, workers] = timed_write(result, scratch / "out.zarr", 3)
-                busy[name] = (worker_cpu(client) - cpu) / (time.perf_counter() - start)
-    header("detector", "one worker, s", "two workers, s", "speed-up", "cores that two keep busy")
-    for name in results:
-        one, two = seconds[name, 1], seconds[name, 2]
-        row(name, one, two, one / two, busy[name])
-    overhead(results["decompose"], scratch)
+    header(
+        "Detector", "One worker, s", "Two workers, s", "Times faster", "Cores that two keep busy"
+    )
+    cluster = partial(local_cluster, set_as_default=False)
+    with cluster(1) as one, cluster(2) as two:
+        for name, result in results.items():
+            for client in (one, two):
+                write_on(client, result.isel(y=slice(256)), [])
+            busy = []
+            calls = partial(write_on, one, result, []), partial(write_on, two, result, busy)
+            times = ratio(*calls, self_timed=True, warm=True)
+            scene = "{} x {}".format(*result.change.shape)
+            row(f"`{name}`, {scene}", *times, float(np.median(busy)))
 
 
 def start_clock(dask_worker):
@@ -111,25 +139,30 @@ def start_clock(dask_worker):
     engine._run_tile, windows._slice_source = map(timed, (engine._run_tile, windows._slice_source))
 
 
-def overhead(result, scratch):
+@part("speed")
+def overhead():
     """Both times come from one run, because the speed of a virtual machine drifts."""
+    result = lazy_decomposition((1024, 1536))
     with local_cluster(1) as client:
-        timed_write(result.isel(y=slice(256)), scratch / "warm.zarr")
+        timed_write(result.isel(y=slice(256)), scratch() / "warm.zarr")
         client.run(start_clock)
-        seconds = timed_write(result, scratch / "out.zarr")
+        seconds = timed_write(result, scratch() / "out.zarr")
         (useful,) = client.run(lambda dask_worker: dask_worker.useful_seconds).values()
-    header("decompose on one worker, s", "reading and computing, s", "share of all else")
-    row(seconds, useful, 1 - useful / seconds)
+    header("Scene", "Whole run, s", "Reading and computing, s", "Scheduling and writing, %")
+    row("{} x {}".format(*result.change.shape), seconds, useful, 100 * (1 - useful / seconds))
 
 
-def scheduler_limit(scratch):
+@part("speed")
+def scheduler():
     """The scheduler shares this process with the client, whose CPU time is therefore theirs."""
-    result = synthetic(2, 1024, 1024).sarcd.despeckle(method="boxcar", tile=32)
+    result = synthetic(*size((2, 1024, 1024), smoke=(2, 64, 64))).sarcd.despeckle(
+        method="boxcar", tile=32
+    )
     with local_cluster(2):
         start = time.process_time()
-        timed_write(result, scratch / "tiny.zarr")
+        timed_write(result, scratch() / "tiny.zarr")
         spent = time.process_time() - start
-    header("scheduler and client, ms a tile", "tiles a second")
+    header("Scheduler and client, ms a tile", "Tiles a second")
     row(1000 * spent / result.data.npartitions, result.data.npartitions / spent)
 
 
@@ -141,40 +174,40 @@ def spilled(dask_worker):
     return any(name == "disk-write" for name, _ in dask_worker.data.cumulative_metrics)
 
 
-def large(scratch, shape=(200, 5120, 5120)):
-    header("two workers of 2 GB", "side", "s", "CPU ns a value", "MB stored", "worker MB")
+@part("large")
+def large():
+    folder, shape = scratch(), size((200, 5120, 5120), smoke=(12, 64, 64))
+    header(
+        "Step",
+        "Side, pixels",
+        "Seconds",
+        "CPU ns a value",
+        "MB stored",
+        "Peak of a worker, MB",
+        "Spilled or restarted",
+    )
     with local_cluster(2, memory_limit="2GB") as client:
-        before, stack = set(client.scheduler_info()["workers"]), scratch / "stack.zarr"
+        before, stack = set(client.scheduler_info()["workers"]), folder / "ingest.zarr"
 
         def step(name, side, run):
             start = worker_cpu(client)
-            seconds = best_time(lambda: run(scratch / f"{name}.zarr"), 1)
+            seconds = best_time(lambda: run(folder / f"{name}.zarr"), 1)
             cpu = worker_cpu(client) - start
-            sizes = size_mb(scratch / f"{name}.zarr"), max(client.run(peak_mb).values())
-            row(name, side, seconds, 1e9 * cpu / (shape[0] * side**2), *map(round, sizes))
+            sizes = size_mb(folder / f"{name}.zarr"), max(client.run(peak_mb).values())
+            restarted = set(client.scheduler_info()["workers"]) != before
+            trouble = "yes" if restarted or any(client.run(spilled).values()) else "no"
+            cost = 1e9 * cpu / (shape[0] * side**2)
+            row(f"`{name}`", side, seconds, cost, *map(round, sizes), trouble)
 
-        step("stack", shape[1], lambda path: sarcd_xr.ingest(synthetic(*shape), path))
+        step("ingest", shape[1], lambda path: sarcd_xr.ingest(synthetic(*shape), path))
         step(
             "breaks",
             shape[1],
             lambda path: sarcd_xr.open_stack(stack).sarcd.breaks(pool=1).sarcd.write(path),
         )
-        part = sarcd_xr.open_stack(stack, bbox=(1000, 1000, 11_240, 11_240))
+        corner = sarcd_xr.open_stack(stack, bbox=(1000, 1000, 11_240, 11_240))
         step(
             "decompose",
-            part.sizes["x"],
-            lambda path: part.sarcd.decompose(**PAPER).sarcd.write(path),
+            corner.sizes["x"],
+            lambda path: corner.sarcd.decompose(**PAPER).sarcd.write(path),
         )
-        spills = client.run(spilled)
-        restarted = set(client.scheduler_info()["workers"]) != before
-        print(f"\nspilled: {any(spills.values())}, restarted: {restarted}")
-
-
-if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        if sys.argv[1:] == ["large"]:
-            large(Path(folder))
-        else:
-            planning()
-            speed_up(Path(folder))
-            scheduler_limit(Path(folder))

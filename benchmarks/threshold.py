@@ -1,17 +1,16 @@
 """`threshold` on the real pairs, and its time and memory."""
 
 import itertools
-import tempfile
-from pathlib import Path
+from functools import partial
 from unittest import mock
 
-import dask
 import numpy as np
 from baselines import pca_k_means
-from common import best_time, data_folder, header, local_cluster, peak_mb, row
+from common import data_folder, header, part, peak_as_area_grows, ratio, row, size, some
 
 import sarcd_xr
-from sarcd_xr.algorithms.thresholds import MODELS, ratio
+from sarcd_xr.algorithms.thresholds import MODELS
+from sarcd_xr.algorithms.thresholds.ratio import Tuning
 
 PUBLISHED = {
     "ottawa": 0.963,
@@ -19,13 +18,13 @@ PUBLISHED = {
     "san_francisco": 0.919,
     "yellow_river": 0.855,
     "farmland_c": 0.812,
-    "yellow_river_coastline": "none",
+    "yellow_river_coastline": "",
     "small_area_river": 0.721,
 }
 
 
 def load_pairs():
-    for name in PUBLISHED:
+    for name in some(PUBLISHED):
         folder = data_folder() / "pairs" / name
         pair = sarcd_xr.open_stack([folder / "before.png", folder / "after.png"]).load()
         yield pair, sarcd_xr.open_image(folder / "truth.png").load()
@@ -38,53 +37,55 @@ def kappas(pairs, detect):
 def leave_one_pair_out(pairs):
     """Each pair under the tuning that is best on the other six."""
     table = []
-    for tuning in itertools.product((0.06, 0.12, 0.24), (0.7, 0.9, 1.1, 1.4)):
-        with mock.patch("sarcd_xr.detectors.threshold.work._TUNING", ratio.Tuning(*tuning)):
+    for tuning in some(itertools.product((0.06, 0.12, 0.24), (0.7, 0.9, 1.1, 1.4))):
+        with mock.patch("sarcd_xr.detectors.threshold.work._TUNING", Tuning(*tuning)):
             table.append(kappas(pairs, sarcd_xr.threshold))
     table = np.array(table)
     others = table.sum(axis=1, keepdims=True) - table
     return table[others.argmax(axis=0), np.arange(len(pairs))].tolist()
 
 
-def accuracy():
+def as_in_paper(model, despeckle):
+    options = {"model": model, "despeckle": despeckle, "classes": "plain", "regularize": False}
+    return partial(sarcd_xr.threshold, **options)
+
+
+@part("accuracy", needs=["data"])
+def scores():
     pairs = list(load_pairs())
-    header("kappa", *PUBLISHED, "mean")
+    columns = {
+        "Default": kappas(pairs, sarcd_xr.threshold),
+        "Leave one out": leave_one_pair_out(pairs),
+        "Paper's pipeline": kappas(pairs, as_in_paper("lognormal", "auto")),
+        "PCA-k-means": kappas(pairs, lambda pair: pca_k_means(*pair["backscatter"].values)),
+    }
+    header("Pair, kappa", *columns, "Best published")
+    for name, *values in zip(some(PUBLISHED), *columns.values(), strict=True):
+        row(name, *(f"{value:.3f}" for value in values), PUBLISHED[name])
+    row("mean", *(f"{np.mean(values):.3f}" for values in columns.values()), "")
 
-    def show(name, values):
-        row(name, *(f"{value:.3f}" for value in [*values, np.mean(values)]))
 
-    def variant(name, **options):
-        show(name, kappas(pairs, lambda pair: pair.sarcd.threshold(**options)))
-
-    variant("default")
-    show("leave one pair out", leave_one_pair_out(pairs))
+@part("accuracy", needs=["data"])
+def variants():
+    pairs = list(load_pairs())
+    header("Variant", "Mean kappa")
     for method in ("nonlocal", "boxcar"):
-        variant(f"despeckle={method}", despeckle=method)
-    for model, despeckle in itertools.product(MODELS, ("auto", False)):
-        name = f"plain {model}, {'despeckled' if despeckle else 'raw'}"
-        variant(name, model=model, despeckle=despeckle, classes="plain", regularize=False)
-    show("PCA-k-means", kappas(pairs, lambda pair: pca_k_means(*pair["backscatter"].values)))
-    row("published", *PUBLISHED.values(), "")
+        found = kappas(pairs, partial(sarcd_xr.threshold, despeckle=method))
+        row(f'default, with `despeckle="{method}"`', float(np.mean(found)))
+    for despeckle, model in itertools.product(("auto", False), MODELS):
+        found = kappas(pairs, as_in_paper(model, despeckle))
+        state = "despeckled" if despeckle else "not despeckled"
+        row(f"paper's pipeline, {model}, {state}", float(np.mean(found)))
 
 
-def cost(folder):
-    pair = sarcd_xr.simulate.flood_pair(shape=(2048, 2048))[0]
-    header("2048 x 2048", "ours s", "PCA-k-means s", "ratio")
-    ours, peer = best_time(pair.sarcd.threshold), best_time(lambda: pca_k_means(*pair.vv.values))
-    row("all cores", ours, peer, ours / peer)
-    header("scene, Zarr to Zarr", "worker peak MB")
-    for side in (2048, 6480):
-        repeat = np.arange(side) % 2048
-        wide = pair.vv.drop_vars(["x", "y", "spatial_ref"]).isel(x=repeat, y=repeat)
-        with dask.config.set(scheduler="threads"):
-            wide.sarcd.write(folder / f"{side}.zarr")
-        with local_cluster(1) as client:
-            result = sarcd_xr.open_stack(folder / f"{side}.zarr").sarcd.threshold()
-            result.sarcd.write(folder / "out.zarr", overwrite=True)
-            row(f"{side} x {side}", round(max(client.run(peak_mb).values())))
+@part("speed")
+def speed():
+    side = size(2048, smoke=128)
+    pair = sarcd_xr.simulate.flood_pair(shape=(side, side))[0]
+    header("Pair", "`threshold`, s", "PCA-k-means, s", "Ratio of the times")
+    row(f"{side} x {side}", *ratio(pair.sarcd.threshold, lambda: pca_k_means(*pair.vv.values)))
 
 
-if __name__ == "__main__":
-    accuracy()
-    with tempfile.TemporaryDirectory() as scratch:
-        cost(Path(scratch))
+@part("speed")
+def memory():
+    peak_as_area_grows("threshold")
