@@ -44,7 +44,7 @@ def training_blocks(truth, side=20):
 
 def real_pairs():
     for name, (sensors, _) in some(PAIRS.items()):
-        folder, crop = data_folder() / "mixed" / name, size(slice(None), smoke=slice(200, 360))
+        folder, crop = data_folder() / "mixed" / name, slice(None, None, size(1, smoke=4))
         files = (next(folder.glob(f"{stem}.*")) for stem in ("before", "after", "truth"))
         before, after, truth = (sarcd_xr.open_image(f).isel(y=crop, x=crop).load() for f in files)
         yield name, (before, after, truth.values[0], sensors)

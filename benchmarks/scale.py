@@ -159,6 +159,7 @@ def scheduler():
         method="boxcar", tile=32
     )
     with local_cluster(2):
+        timed_write(result.isel(y=slice(32)), scratch() / "warm.zarr")
         start = time.process_time()
         timed_write(result, scratch() / "tiny.zarr")
         spent = time.process_time() - start
