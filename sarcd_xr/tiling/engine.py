@@ -2,6 +2,7 @@
 
 import uuid
 from collections.abc import Callable, Mapping, Sequence
+from itertools import islice
 from operator import getitem
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from numpy.typing import DTypeLike
 
 from sarcd_xr.tiling.allocator import keep_freed_memory
 from sarcd_xr.tiling.grid import Grid, Tile
+from sarcd_xr.tiling.regroup import announce
 from sarcd_xr.tiling.sources import Array
 from sarcd_xr.tiling.tokens import tokenize
 from sarcd_xr.tiling.windows import WindowReader
@@ -74,16 +76,22 @@ def map_tiles(
     NumPy arrays if all inputs are, else Dask arrays with one chunk per tile.
     """
     eager = is_eager(inputs)
+    if eager and len(tiles := list(islice(grid, 2))) == 1:
+        # A graph would cost a small image more than its work. The copies are the caller's own.
+        found = _run_tile((func, outputs), tiles[0], *map(np.asarray, inputs))
+        return {name: values.copy() for name, values in found.items()}
     token = uuid.uuid4().hex if eager else tokenize(func, inputs, outputs, grid)
     name, job = f"sarcd-tile-{token}", f"sarcd-job-{token}"
-    readers = [WindowReader(array, f"sarcd-input-{n}-{token}") for n, array in enumerate(inputs)]
+    boxes = [tile.window for tile in grid]
+    readers = [WindowReader(a, f"sarcd-input-{n}-{token}", boxes) for n, a in enumerate(inputs)]
+    announce([array for array, reader in zip(inputs, readers, strict=True) if reader.regrouped])
     layer: dict[Any, Any] = {job: DataNode(job, (func, dict(outputs)))}
     for reader in readers:
         layer.update(reader.nodes)
     positions = []
-    for tile in grid:
+    for n, tile in enumerate(grid):
         key = (name, *tile.position)
-        windows = (reader.read(tile.window) for reader in readers)
+        windows = (reader.read(n) for reader in readers)
         layer[key] = Task(key, _run_tile, TaskRef(job), tile, *windows)
         positions.append(tile.position)
     dependencies = [array for reader in readers for array in reader.dependencies]

@@ -1,9 +1,10 @@
 """A bounded sample of windows, on which scene-wide values are fitted."""
 
+import math
 import uuid
 from collections import defaultdict
-from collections.abc import Sequence
-from itertools import chain
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
 from typing import Any
 
 import dask
@@ -18,7 +19,7 @@ from sarcd_xr.tiling.engine import is_eager
 from sarcd_xr.tiling.grid import Box, place_of
 from sarcd_xr.tiling.retry import Failure, patient
 from sarcd_xr.tiling.run import compute
-from sarcd_xr.tiling.sources import Array
+from sarcd_xr.tiling.sources import Array, to_regroup
 from sarcd_xr.tiling.watch import Watch
 from sarcd_xr.tiling.windows import WindowReader
 
@@ -27,7 +28,7 @@ Windows = list[np.ndarray]
 
 #: Once it holds some data, the search stops at this many times the windows asked for.
 _PATIENCE = 16
-_VALUES_PER_READ = 2**24
+_VALUES_PER_READ, _VALUES_AHEAD = 2**24, 2**26
 
 
 def _spread_order(shape: tuple[int, int], seed: int) -> np.ndarray:
@@ -68,14 +69,17 @@ def read_boxes(
         ]
     name = f"sarcd-sample-{uuid.uuid4().hex}"
     layer: dict[Any, Any] = {}
-    readers = [WindowReader(array, f"{name}-input-{n}") for n, array in enumerate(inputs)]
+    groups = _by_chunk(inputs, boxes)
+    hulls = [_hull([boxes[n] for n in group]) for group in groups]
+    readers = [
+        WindowReader(array, f"{name}-input-{n}", [hull for hull, _ in hulls], on_disk=False)
+        for n, array in enumerate(inputs)
+    ]
     for reader in readers:
         layer.update(reader.nodes)
-    groups = _by_chunk(inputs, boxes)
     keys = [(name, n) for n in range(len(groups))]
-    for key, group in zip(keys, groups, strict=True):
-        hull, inside = _hull([boxes[n] for n in group])
-        layer[key] = Task(key, _cut, inside, keep_empty, *(reader.read(hull) for reader in readers))
+    for n, (key, (_, inside)) in enumerate(zip(keys, hulls, strict=True)):
+        layer[key] = Task(key, _cut, inside, keep_empty, *(reader.read(n) for reader in readers))
     dependencies = [array for reader in readers for array in reader.dependencies]
     graph = HighLevelGraph.from_collections(name, layer, dependencies)
     if active_client() is not None:
@@ -107,8 +111,14 @@ def _on_this_machine(graph: HighLevelGraph, keys: list[Any], name: str) -> list[
     return list(dask.compute(*(Delayed(key, again) for key in keys), optimize_graph=False, **here))
 
 
+def _are_wide(inputs: Sequence[Array], boxes: Sequence[Box]) -> bool:
+    return any(to_regroup(array, boxes) is not None for array in inputs)
+
+
 def _by_chunk(inputs: Sequence[Array], boxes: Sequence[Box]) -> list[list[int]]:
     """Boxes that lie in one chunk are read together, as a chunk is decoded whole."""
+    if _are_wide(inputs, boxes):
+        return [[n] for n in range(len(boxes))]
     lazy = next(array for array in inputs if not isinstance(array, np.ndarray))
     most = int((_VALUES_PER_READ / np.prod(lazy.shape[:-2])) ** 0.5)
     sides = [max(1, min(size, most)) for size in lazy.chunksize[-2:]]
@@ -133,6 +143,34 @@ def _hull(boxes: Sequence[Box]) -> tuple[Box, list[Box]]:
 
 def _cut(boxes: Sequence[Box], keep: bool, *hulls: np.ndarray) -> list[Windows | None]:
     return [_unless_empty([hull[(..., *box)].copy() for hull in hulls], keep) for box in boxes]
+
+
+def _with_data(inputs: Sequence[Array], boxes: list[Box]) -> list[Windows | None]:
+    # Masks are cheap to read, and spare reading the images outside them.
+    masks, inside = [array for array in inputs if array.dtype == bool], range(len(boxes))
+    hits = read_boxes(masks, boxes) if masks else None
+    kept = [n for n in inside if hits is None or hits[n]]
+    found = dict(zip(kept, read_boxes(inputs, [boxes[n] for n in kept]), strict=True))
+    return [found.get(n) for n in inside]
+
+
+def _rounds(
+    inputs: Sequence[Array], boxes: Iterator[Box], count: int
+) -> Iterator[tuple[int, list[tuple[Box, Windows]]]]:
+    """For each ``count`` boxes, how many came before, and those with data.
+
+    Any read of wide chunks decodes them all, so later rounds are then read ahead.
+    """
+    start, ahead, depth = 0, 2, sum(math.prod(array.shape[:-2]) for array in inputs)
+    while places := list(islice(boxes, count)):
+        if _are_wide(inputs, places):
+            values = depth * sum((r.stop - r.start) * (c.stop - c.start) for r, c in places)
+            places += islice(boxes, count * max(0, min(ahead, _VALUES_AHEAD // values) - 1))
+            ahead *= _PATIENCE
+        read = list(zip(places, _with_data(inputs, places), strict=True))
+        for first in range(0, len(read), count):
+            yield start, [(box, found) for box, found in read[first : first + count] if found]
+            start += count
 
 
 def sample_windows(inputs: Sequence[Array], **options: Any) -> list[Windows]:
@@ -164,15 +202,7 @@ def sample_boxes(
 
     found: list[tuple[Box, Windows]] = []
     pixels = 0
-    # Masks are cheap to read, and spare reading the images outside them.
-    masks = [array for array in inputs if array.dtype == bool]
-    for start in range(0, len(order), count):
-        places = [box(cell) for cell in order[start : start + count]]
-        if masks:
-            places = [
-                box for box, hit in zip(places, read_boxes(masks, places), strict=True) if hit
-            ]
-        batch = [(b, w) for b, w in zip(places, read_boxes(inputs, places), strict=True) if w]
+    for start, batch in _rounds(inputs, map(box, order), count):
         found += batch
         pixels += sum(_data_pixels(windows) for _, windows in batch)
         if pixels >= (least or wanted / 2) or (found and start >= _PATIENCE * count):

@@ -6,6 +6,7 @@ no chunk with its neighbours, so workers exchange nothing and hold nothing betwe
 operations here keep that property, where Dask's own would lose it.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -14,11 +15,16 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from dask.array.core import getter, getter_nofancy
+from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import DTypeLike
 
+from sarcd_xr.tiling.grid import Box, Grid, default_tile
+from sarcd_xr.tiling.regroup import Regrouped, announce, is_wide
 from sarcd_xr.tiling.tokens import tokenize
 
 Array = np.ndarray | da.Array
+
+_LARGEST_READ_BYTES = 2**28
 
 
 def direct_source(array: Array) -> Any | None:
@@ -50,6 +56,45 @@ def from_source(source: Any, chunks: Any, token: str) -> da.Array:
     """
     meta = np.empty((0,) * source.ndim, source.dtype)
     return da.from_array(source, chunks, name=f"sarcd-read-{token}", meta=meta, fancy=False)
+
+
+def _decodes_chunks(source: Any) -> bool:
+    """Whether another library's array lies under this source. Our own readers read any window."""
+    if isinstance(source, list | tuple):
+        return any(map(_decodes_chunks, source))
+    if type(source).__module__.startswith("sarcd_xr."):
+        return _decodes_chunks(list(getattr(source, "__dict__", {}).values()))
+    sliceable = all(hasattr(source, name) for name in ("shape", "dtype", "__getitem__"))
+    return sliceable and not isinstance(source, np.ndarray | np.generic)
+
+
+def to_regroup(array: Array, boxes: Sequence[Box]) -> da.Array | None:
+    """The array in the chunks to read, if reading box by box would repeat them or hold them all."""
+    if isinstance(array, np.ndarray) or not is_wide(array, boxes):
+        return None
+    if (source := direct_source(array)) is None:
+        return array
+    if not _decodes_chunks(source):
+        return None
+    # A view may claim all dates as one chunk, whatever is stored.
+    depth = max(1, _LARGEST_READ_BYTES // (math.prod(array.chunksize[1:]) * array.itemsize))
+    if array.ndim < 3 or depth >= array.chunksize[0]:
+        return array
+    return from_source(source, (depth, *array.chunks[1:]), tokenize(array.name, depth))
+
+
+def in_tiles(array: Array, side: int) -> da.Array | None:
+    """The array with all dates of a square in each chunk, if that takes a regrouping."""
+    grid = Grid((array.shape[-2], array.shape[-1]), side)
+    boxes = [tile.core for tile in grid]
+    if (wide := to_regroup(array, boxes)) is None:
+        return None
+    regrouped, name = Regrouped(wide, boxes), f"sarcd-series-{tokenize(array, side)}"
+    keys = [(name, *(0,) * (array.ndim - 2), *tile.position) for tile in grid]
+    layer: dict[Any, Any] = {key: regrouped.read(n, key) for n, key in enumerate(keys)}
+    graph = HighLevelGraph.from_collections(name, layer, [regrouped.tasks])
+    chunks = (*((size,) for size in array.shape[:-2]), *grid.chunks)
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * array.ndim, array.dtype))
 
 
 @dataclass(frozen=True)
@@ -144,6 +189,9 @@ def reduced(array: Array, func: Callable[[np.ndarray], np.ndarray], layers: int)
     """Like `elementwise`, for a function that makes ``layers`` float32 of each pixel's series."""
     if isinstance(array, np.ndarray):
         return func(array)
+    if (tiled := in_tiles(array, default_tile(len(array)))) is not None:
+        announce([array])
+        array = tiled
     chunks, source = ((layers,), *array.chunks[1:]), direct_source(array)
     if source is None:
         meta = np.empty((0,) * array.ndim, np.float32)

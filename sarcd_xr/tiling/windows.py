@@ -1,8 +1,6 @@
 """Graph nodes that read a box of an array, however the array is chunked."""
 
-from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from itertools import accumulate, product
 from typing import Any
 
 import dask.array as da
@@ -10,7 +8,8 @@ import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
 from sarcd_xr.tiling.grid import Box
-from sarcd_xr.tiling.sources import Array, direct_source
+from sarcd_xr.tiling.regroup import Regrouped, Span, edges_of, overlaps
+from sarcd_xr.tiling.sources import Array, direct_source, to_regroup
 
 
 def _slice_source(source: Any, box: Box) -> np.ndarray:
@@ -18,48 +17,39 @@ def _slice_source(source: Any, box: Box) -> np.ndarray:
     return np.asarray(source[(*leading, *box)])
 
 
-def _join_chunks(
-    wanted: Sequence[slice], starts: Sequence[Sequence[int]], *chunks: np.ndarray
-) -> np.ndarray:
-    out = np.empty([span.stop - span.start for span in wanted], chunks[0].dtype)
-    for corner, chunk in zip(product(*starts), chunks, strict=True):
-        inside, target = [], []
-        for span, start, size in zip(wanted, corner, chunk.shape, strict=True):
-            low, high = max(span.start, start), min(span.stop, start + size)
-            inside.append(slice(low - start, high - start))
-            target.append(slice(low - span.start, high - span.start))
-        out[tuple(target)] = chunk[tuple(inside)]
+def _join_chunks(places: Sequence[tuple[Span, Span]], *chunks: np.ndarray) -> np.ndarray:
+    out = np.empty([span.stop for span in places[-1][1]], chunks[0].dtype)
+    for (inside, target), chunk in zip(places, chunks, strict=True):
+        out[target] = chunk[inside]
     return out
 
 
 class WindowReader:
-    """Makes inline tasks that yield ``array[..., rows, cols]`` as a NumPy array.
+    """Makes inline tasks that yield ``array[..., rows, cols]`` at each box, as a NumPy array.
 
-    A graph that uses them must also hold ``nodes`` and the graphs of ``dependencies``.
+    A graph that uses them must also hold ``nodes`` and the graphs of ``dependencies``. If the
+    chunks are wide, the windows wait in memory or ``on_disk``, and ``regrouped`` is set.
     """
 
-    def __init__(self, array: Array, key: str) -> None:
-        self._array = array
-        self._key = key
-        source = direct_source(array)
-        self.nodes = {} if source is None else {key: DataNode(key, source)}
+    def __init__(self, array: Array, key: str, boxes: Sequence[Box], on_disk: bool = True) -> None:
+        self._key, self._boxes = key, boxes
+        self.nodes: dict[Any, Any] = {}
         self.dependencies: list[Any] = []
-        if source is None and isinstance(array, da.Array):
-            self.dependencies = [array]
-            self._edges = [list(accumulate(sizes, initial=0)) for sizes in array.chunks]
+        self.regrouped: Regrouped | None = None
+        if (wide := to_regroup(array, boxes)) is not None:
+            self.regrouped = Regrouped(wide, boxes, on_disk)
+            self.dependencies = [self.regrouped.tasks]
+        elif (source := direct_source(array)) is not None:
+            self.nodes = {key: DataNode(key, source)}
+        elif isinstance(array, da.Array):
+            self.dependencies, self._edges = [array], edges_of(array)
 
-    def read(self, box: Box) -> Task:
+    def read(self, n: int) -> Task:
+        """The task for box ``n``."""
+        if self.regrouped:
+            return self.regrouped.read(n)
         if self.nodes:
-            return Task(None, _slice_source, TaskRef(self._key), box)
-        wanted = [*(slice(0, size) for size in self._array.shape[:-2]), *box]
-        blocks = [
-            range(bisect_right(edges, span.start) - 1, bisect_left(edges, span.stop))
-            for edges, span in zip(self._edges, wanted, strict=True)
-        ]
-        starts = [
-            edges[block.start : block.stop]
-            for edges, block in zip(self._edges, blocks, strict=True)
-        ]
-        name = self.dependencies[0].name
-        chunks = (TaskRef((name, *index)) for index in product(*blocks))
-        return Task(None, _join_chunks, wanted, starts, *chunks)
+            return Task(None, _slice_source, TaskRef(self._key), self._boxes[n])
+        found, name = list(overlaps(self._edges, self._boxes[n])), self.dependencies[0].name
+        chunks = (TaskRef((name, *index)) for index, _, _ in found)
+        return Task(None, _join_chunks, [place[1:] for place in found], *chunks)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sarcd_xr.io.clean.convert import LOWEST_DB
-from sarcd_xr.tiling.sources import Array, direct_source
+from sarcd_xr.tiling.sources import Array, direct_source, to_regroup
 
 _WINDOW = 128
 _MOST_WINDOWS, _FEW_WINDOWS = 96, 12
@@ -23,11 +23,10 @@ def sample_values(
     patient: bool = True,
 ) -> np.ndarray:
     """Values of a (time, y, x) array that are not fill, from a bounded number of windows."""
-    source = direct_source(array) if hasattr(array, "dask") else None
-    source = array if source is None else source
+    windows = list(islice(_windows(array.shape), _MOST_WINDOWS if patient else _FEW_WINDOWS))
     found = []
-    for window in islice(_windows(array.shape), _MOST_WINDOWS if patient else _FEW_WINDOWS):
-        values = decode(np.asarray(source[window])).ravel()
+    for stored in _read(array, windows):
+        values = decode(stored).ravel()
         values = values[np.isfinite(values) & (values != 0)]
         if not _are_scaled_db(values):
             values = values[values > LOWEST_DB]
@@ -36,6 +35,27 @@ def sample_values(
         if len(found) >= _ENOUGH_WINDOWS and sum(map(len, found)) >= _ENOUGH_VALUES:
             break
     return np.concatenate(found) if found else np.empty(0)
+
+
+def _read(array: Any, windows: list[tuple[slice, ...]]) -> Iterator[np.ndarray]:
+    """Each window in turn. Those that begin in one wide chunk are read with the first of them."""
+    is_lazy = hasattr(array, "dask")
+    source = direct_source(array) if is_lazy else None
+    source = array if source is None else source
+    if not is_lazy or to_regroup(array, [(rows, cols) for _, rows, cols in windows]) is None:
+        yield from (np.asarray(source[window]) for window in windows)
+        return
+    starts, stops = np.array([[(s.start, s.stop) for s in w] for w in windows]).transpose(2, 0, 1)
+    # A view may claim all dates as one chunk, so one date is read at a time.
+    chunks, held = starts // (1, *array.chunksize[1:]), dict[int, np.ndarray]()
+    for n in range(len(windows)):
+        if n not in held:
+            group = np.flatnonzero((chunks == chunks[n]).all(axis=1))
+            low, high = starts[group].min(axis=0), stops[group].max(axis=0)
+            hull = np.asarray(source[tuple(map(slice, low.tolist(), high.tolist()))])
+            for m in group.tolist():
+                held[m] = hull[tuple(map(slice, starts[m] - low, stops[m] - low))].copy()
+        yield held.pop(n)
 
 
 def _are_scaled_db(values: np.ndarray) -> bool:

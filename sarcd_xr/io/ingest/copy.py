@@ -9,6 +9,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from sarcd_xr.io.store.layout import Store, keeping_empty_chunks
 from sarcd_xr.tiling.grid import place_of
+from sarcd_xr.tiling.regroup import announce
 from sarcd_xr.tiling.run import run_prefix, run_tasks
 from sarcd_xr.tiling.sources import take
 from sarcd_xr.tiling.windows import WindowReader
@@ -42,27 +43,31 @@ def copy_blocks(
     """Write each source from ``corner`` on. Blocks that this ``run`` has finished are skipped."""
     done, tasks, shared = target.begin(run), {}, {}
     prefix = run_prefix("ingest")
+    regrouped: list[Any] = []
     for name, source in sources.items():
         array, job = arrays[name], run_prefix("stack")
         shared[job] = DataNode(job, (target, run, array))
         for dates in _spans(corner[0], array.shape[0], array.chunks[0]):
-            reader = None
-            if source is not None:
-                part = take(source, np.arange(dates.start, dates.stop) - corner[0])
-                reader = WindowReader(part, f"{job}-{dates.start}")
-                shared |= reader.nodes
-                for dependency in reader.dependencies:
-                    shared |= dict(dependency.__dask_graph__())
+            blocks, boxes = [], list[Any]()
             for rows in _spans(0, array.shape[1], block[0]):
                 for cols in _spans(0, array.shape[2], block[1]):
                     label = f"{list(sources).index(name)}.{dates.start}.{rows.start}.{cols.start}"
                     if label not in done:
-                        inside, values = _overlap(reader, source, (rows, cols), corner[1:])
-                        key = (prefix, label, f"{name}, {place_of((rows, cols))}")
-                        region = (dates, rows, cols)
-                        tasks[key] = Task(
-                            key, _copy_block, TaskRef(job), label, region, inside, values
-                        )
+                        inside, wanted = _overlap(source, (rows, cols), corner[1:])
+                        blocks.append((label, (dates, rows, cols), inside, len(boxes)))
+                        boxes += [wanted] if wanted else []
+            if boxes:
+                part = take(source, np.arange(dates.start, dates.stop) - corner[0])
+                reader = WindowReader(part, f"{job}-{dates.start}", boxes)
+                shared |= reader.nodes
+                for dependency in reader.dependencies:
+                    shared |= dict(dependency.__dask_graph__())
+                regrouped += [part] if reader.regrouped else []
+            for label, region, inside, n in blocks:
+                key = (prefix, label, f"{name}, {place_of(region[1:])}")
+                values = reader.read(n) if inside else None
+                tasks[key] = Task(key, _copy_block, TaskRef(job), label, region, inside, values)
+    announce(regrouped)
     local = any(isinstance(source, np.ndarray) for source in sources.values())
     run_tasks(
         shared,
@@ -83,9 +88,9 @@ def _spans(start: int, stop: int, step: int) -> list[slice]:
     ]
 
 
-def _overlap(reader: Any, source: Any, box: tuple[slice, slice], corner: tuple[int, ...]) -> Any:
-    """Where the source lies in the box, and the task that reads that part of it."""
-    if reader is None:
+def _overlap(source: Any, box: tuple[slice, slice], corner: tuple[int, ...]) -> Any:
+    """Where the source lies in the box, and which part of it that is."""
+    if source is None:
         return None, None
     inside, wanted = [], []
     for span, at, size in zip(box, corner, source.shape[1:], strict=True):
@@ -94,4 +99,4 @@ def _overlap(reader: Any, source: Any, box: tuple[slice, slice], corner: tuple[i
             return None, None
         inside.append(slice(low - span.start, high - span.start))
         wanted.append(slice(low - at, high - at))
-    return tuple(inside), reader.read(tuple(wanted))
+    return tuple(inside), tuple(wanted)

@@ -19,7 +19,9 @@ from sarcd_xr.io.store.whole import missing_chunks
 from sarcd_xr.results.conventions import conventional
 from sarcd_xr.tiling.engine import tile_blocks
 from sarcd_xr.tiling.grid import default_tile, place_of
+from sarcd_xr.tiling.regroup import announce
 from sarcd_xr.tiling.run import run_prefix, run_tasks
+from sarcd_xr.tiling.sources import in_tiles
 from sarcd_xr.tiling.tokens import tokenize
 
 
@@ -70,6 +72,10 @@ def _tiled(result: xr.Dataset) -> tuple[xr.Dataset, list[Hashable]]:
     rows, cols = lazy[0].chunksize[-2:] if lazy else (default_tile(layers),) * 2
     if rows * cols * layers > 2**26:
         rows = cols = default_tile(layers)
+        found = {name: in_tiles(result[name].data, rows) for name in images if result[name].chunks}
+        series: dict[Hashable, Any] = {n: data for n, data in found.items() if data is not None}
+        announce([result[name].data for name in series])
+        result = result.assign({n: result[n].variable.copy(data=d) for n, d in series.items()})
     chunks = dict.fromkeys(result.dims, -1) | {"y": rows, "x": cols}
     tiled = {
         name: result[name].variable.chunk({dim: chunks[dim] for dim in result[name].dims})
