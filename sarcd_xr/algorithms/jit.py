@@ -4,34 +4,82 @@ Kernels are serial and release the GIL, so that Dask parallelises them. Numba's 
 ``parallel=True`` aborts the process under Dask threads on the workqueue threading layer.
 """
 
-from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+#: After this many seconds, a process stops waiting for another and compiles for itself.
+_LONGEST_WAIT = 90.0
 
-def _with_optional_cache(dispatcher: Any) -> Any:
-    """A cache that cannot be filled, as at a disk quota, only costs time. Numba would raise."""
-    cache: Any = getattr(dispatcher, "_cache", None)
-    if save := getattr(cache, "save_overload", None):
-        cache.save_overload = partial(_unless_refused, save)
+
+@contextmanager
+def _turn(path: Path) -> Iterator[None]:
+    """Hold a lock that dies with this process, or go on without it if it cannot be had."""
+    with ExitStack() as stack:
+        if sys.platform != "win32":
+            import fcntl
+
+            with suppress(OSError):
+                file = stack.enter_context(path.open("ab"))
+                deadline = time.monotonic() + _LONGEST_WAIT
+                while time.monotonic() < deadline:
+                    with suppress(BlockingIOError, PermissionError):
+                        fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                        break
+                    time.sleep(0.02)
+        yield
+
+
+def _with_shared_cache(dispatcher: Any) -> Any:
+    """Of the processes that miss a kernel in the cache, one compiles it and the others load it.
+
+    A cache that cannot be filled, as at a disk quota, only costs time. Numba would raise. It has
+    no public hook for either, and a Numba that lacks these private ones is left as it is.
+    """
+    try:
+        from numba.core.compiler_lock import global_compiler_lock
+
+        cache, compile_ = dispatcher._cache, dispatcher.compile
+        load, save = cache.load_overload, cache.save_overload
+        lock = Path(cache.cache_path, f"{dispatcher.__module__}.{dispatcher.__name__}.lock")
+    except (ImportError, AttributeError):
+        return dispatcher
+    turns: list[ExitStack] = []
+
+    def compile_in_turn(signature: Any) -> Any:
+        # Numba's lock comes first, and a kernel's before those it calls, so no wait is circular.
+        with global_compiler_lock, ExitStack() as turn:
+            turns.append(turn)
+            turn.callback(turns.pop)
+            return compile_(signature)
+
+    def load_or_take_turn(*args: Any) -> Any:
+        if (found := load(*args)) is not None or not turns:
+            return found
+        turns[-1].enter_context(_turn(lock))
+        return load(*args)
+
+    def save_unless_refused(*args: Any) -> None:
+        with suppress(OSError):
+            save(*args)
+
+    dispatcher.compile = compile_in_turn
+    cache.load_overload, cache.save_overload = load_or_take_turn, save_unless_refused
     return dispatcher
-
-
-def _unless_refused(save: Callable[..., None], *args: Any) -> None:
-    with suppress(OSError):
-        save(*args)
 
 
 def _compiler(**options: Any) -> Callable[[F], F]:
     def compile_(func: F) -> F:
-        settings = {"nogil": True, "error_model": "numpy", **options}
+        settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
         try:
-            return cast(F, _with_optional_cache(numba.njit(cache=True, **settings)(func)))
+            return cast(F, _with_shared_cache(numba.njit(cache=True, **settings)(func)))
         except RuntimeError:
             # Neither the install directory nor the user's cache directory is writable.
             return cast(F, numba.njit(**settings)(func))

@@ -3,7 +3,7 @@
 import click
 
 from sarcd_xr._version import __version__
-from sarcd_xr.cli import demo, detect, evaluate, export, stacks, train
+from sarcd_xr.cli import compile, demo, detect, evaluate, export, stacks, train
 from sarcd_xr.cli.runtime import Group
 
 
@@ -29,5 +29,6 @@ for command in (
     export.report,
     evaluate.evaluate,
     demo.demo,
+    compile.compile_,
 ):
     main.add_command(command)
