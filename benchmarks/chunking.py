@@ -7,11 +7,11 @@ from pathlib import Path
 import dask.array as da
 import numpy as np
 import xarray as xr
-from common import header, local_cluster, peak_mb, ratio, row
+from common import header, local_cluster, part, peak_mb, ratio, row, size
 
 import sarcd_xr
 
-DATES, SIDE = 40, 2048
+DATES, SIDE = size((40, 2048), smoke=(12, 64))
 
 
 def images():
@@ -23,7 +23,8 @@ def images():
     return xr.Dataset({"vv": values}, {"time": times})
 
 
-def main():
+@part("speed")
+def masked_images():
     logging.getLogger("sarcd_xr").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as name, local_cluster(2) as client:
         folder = Path(name)
@@ -41,9 +42,11 @@ def main():
         times = ratio(
             lambda: detect(masked()), lambda: detect(sarcd_xr.open_stack(folder / "stack.zarr"))
         )
-        header("stack", "one image per chunk, masked, s", "ingested, s", "ratio", "worker, MB")
+        header(
+            "Stack",
+            "One image per chunk, s",
+            "Ingested, s",
+            "Ratio of the times",
+            "Peak of a worker, MB",
+        )
         row(f"{DATES} x {SIDE} x {SIDE}", *times, round(max(client.run(peak_mb).values())))
-
-
-if __name__ == "__main__":
-    main()

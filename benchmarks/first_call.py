@@ -5,14 +5,16 @@ import subprocess
 import sys
 import tempfile
 
-from common import header, ratio, row
+from common import header, part, ratio, row, size
 
 CALL = "import sarcd_xr; sarcd_xr.simulate.scatterer_series(shape=(64, 64))[0].sarcd.decompose()"
 
 
 def call(cache):
     subprocess.run(
-        [sys.executable, "-c", CALL], env=os.environ | {"NUMBA_CACHE_DIR": cache}, check=True
+        [sys.executable, "-c", size(CALL, smoke="import sarcd_xr")],
+        env=os.environ | {"NUMBA_CACHE_DIR": cache},
+        check=True,
     )
 
 
@@ -21,7 +23,8 @@ def first_call():
         call(empty)
 
 
-if __name__ == "__main__":
+@part("speed")
+def empty_cache():
     with tempfile.TemporaryDirectory() as full:
-        header("call", "empty cache, s", "full cache, s", "ratio")
+        header("Call", "Empty cache, s", "Full cache, s", "Ratio of the times")
         row("`decompose`, 64 x 64 x 20", *ratio(first_call, lambda: call(full)))
