@@ -12,9 +12,9 @@ _UNITS = {"s": "seconds", "ms": "milliseconds"}
 def conventional(result: xr.Dataset) -> xr.Dataset:
     """The result with attributes and encodings that are true of it now, also after a crop."""
     result = result.copy()
-    images = [array for array in result.values() if {"y", "x"} <= set(array.dims)]
+    images = [name for name in result.data_vars if {"y", "x"} <= set(result.variables[name].dims)]
     if images:
-        result = result.assign_coords(exported_coords(result, images[0]))
+        result = result.assign_coords(exported_coords(result, result[images[0]]))
     for name, variable in result.variables.items():
         if "flag_values" in variable.attrs and variable.dtype.kind in "iuf":
             variable.attrs["flag_values"] = np.array(variable.attrs["flag_values"], variable.dtype)

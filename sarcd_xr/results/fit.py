@@ -1,20 +1,23 @@
 """What a detector measured on its scene, as a frozen record. This module imports no NumPy."""
 
 from dataclasses import dataclass, fields, is_dataclass
+from functools import cache
 from types import NoneType, UnionType
 from typing import Any, ClassVar, Self, get_args, get_origin, get_type_hints
 
 from sarcd_xr.errors import InputError
 
+_hints: Any = cache(get_type_hints)
+
 
 def _typed(kind: Any, value: Any) -> Any:
     """A JSON value as the type that its field declares."""
-    if value is None:
-        return None
+    if value is None or type(value) is kind:
+        return value
     if get_origin(kind) is UnionType:
         return _typed(next(k for k in get_args(kind) if k is not NoneType), value)
     if isinstance(kind, type) and is_dataclass(kind):
-        types = get_type_hints(kind)
+        types = _hints(kind)
         return kind(**{name: _typed(types[name], item) for name, item in value.items()})
     inner = get_args(kind) or (Any,)
     if isinstance(value, dict):
@@ -48,7 +51,7 @@ class Fit:
     def __post_init__(self) -> None:
         from sarcd_xr.results.record import plain
 
-        types = get_type_hints(type(self))
+        types = _hints(type(self))
         for name, value in plain(self).items():
             object.__setattr__(self, name, _typed(types[name], value))
 

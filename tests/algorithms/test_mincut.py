@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sarcd_xr.algorithms.mincut import SOLVERS, label_energy, minimize_labels
+from sarcd_xr.algorithms.mincut import SOLVERS, augment, label_energy, minimize_labels
 from sarcd_xr.errors import InputError
 
 LIMIT = 2**27
@@ -160,3 +160,22 @@ def test_bad_problems_are_refused():
 def test_the_default_solver_does_not_import_pymaxflow():
     code = "import sys, sarcd_xr.algorithms.mincut.native; print('maxflow' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+@pytest.mark.kernel
+@settings(max_examples=150)
+@given(problems(st.tuples(*[st.integers(1, 9)] * 2, st.integers(2, 9))), st.integers(-1, 60))
+def test_pushing_completes_whatever_the_paths_leave(problem, steps):
+    with mock.patch.multiple(augment, _STEPS_PER_NODE=0, _LEAST_STEPS=steps):
+        assert_solvers_agree(*problem)
+
+
+@pytest.mark.parametrize("spread_db", [6, 8, 12])
+def test_rough_ground_is_solved_exactly_by_pushing(spread_db):
+    mean = 10 ** (spread_db * np.random.default_rng(1).normal(size=(48, 48)) / 10)
+    with (
+        mock.patch.object(augment, "finish_flow", wraps=augment.finish_flow) as pushed,
+        mock.patch.object(augment, "_LEAST_STEPS", 0),
+    ):
+        assert_solvers_agree(*speckle_problem(mean, 88, 2.4, levels=96))
+    assert pushed.called

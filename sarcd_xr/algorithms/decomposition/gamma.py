@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sarcd_xr.algorithms.decomposition import several
+from sarcd_xr.algorithms.decomposition import across, several
 from sarcd_xr.algorithms.decomposition.model import Explanation, Quantizer, Terms
 from sarcd_xr.algorithms.decomposition.pixel import gather, quantize, record
 from sarcd_xr.algorithms.jit import inline_kernel, kernel
@@ -84,7 +84,12 @@ def summarize(stack: np.ndarray, terms: Terms, lines: Lines) -> Summary:
     out = Summary(np.zeros(shape, np.int32), np.full(shape, np.nan), np.full(shape, np.nan))
     values, found = _workspace(length, terms)
     for i in range(height):
+        totals, suspect = across.may_change(stack[:, i], terms.factor[i], terms)
         for j in range(width):
+            if lines is None and not suspect[j]:
+                out.dates[i, j] = length
+                out.mean[i, j] = out.floor[i, j] = totals[j] / length
+                continue
             n = gather(stack, i, j, values)
             if n == 0:
                 continue
@@ -116,10 +121,14 @@ def cost_table(
     terms: Terms,
     lines: Lines,
     quantizer: Quantizer,
+    kept: int,
 ) -> np.ndarray:
-    """The integer cost (y, x, level) of each background level, the scatterer being at its best."""
+    """The integer cost (y, x, level) of each background level, the scatterer being at its best.
+
+    Only ``kept`` levels are listed. The last of them stands for the best of all from there on.
+    """
     length, height, width = stack.shape
-    out = np.zeros((height, width, levels.size), np.int32)
+    out = np.zeros((height, width, kept), np.int32)
     inverses, logs = 1.0 / levels, np.log(levels)
     forms = np.stack((levels, inverses, logs))
     values, found = _workspace(length, terms)
@@ -130,7 +139,9 @@ def cost_table(
             if n == 0:
                 continue
             weight, offset = terms.looks * n, 1.0 + np.log(mean)
-            for k in range(levels.size):
+            rises = summary.floor[i, j] == mean <= levels[kept - 1]
+            count = kept if rises else levels.size
+            for k in range(count):
                 plain = weight * (mean * inverses[k] + logs[k] - offset)
                 cost[k] = min(plain, terms.target_penalty) if levels[k] < mean else plain
             if summary.floor[i, j] < mean:
@@ -141,7 +152,9 @@ def cost_table(
             else:
                 above = min(np.searchsorted(levels, mean), levels.size - 1)
                 best = min(cost[above], cost[max(above - 1, 0)])
-            quantize(cost, best, quantizer, out[i, j])
+            for k in range(kept, count):
+                cost[kept - 1] = min(cost[kept - 1], cost[k])
+            quantize(cost[:kept], best, quantizer, out[i, j])
     return out
 
 
@@ -203,11 +216,19 @@ def explain(
     values, found = _workspace(length, terms)
     on = np.empty(length, np.bool_)
     for i in range(height):
+        totals = summary.mean[i] * length
+        singles = across.best_singles(stack[:, i], totals, background[i], terms.factor[i], terms)
         for j in range(width):
+            b = background[i, j]
+            if summary.dates[i, j] == length and summary.floor[i, j] == summary.mean[i, j]:
+                # No change can win here, so without a steady scatterer only the score is left.
+                steady = _gain(length, totals[j], b, terms.looks)
+                if max(steady, singles[j]) < terms.target_penalty:
+                    out.score[i, j] = singles[j] - terms.target_penalty
+                    continue
             n = gather(stack, i, j, values)
             if n == 0:
                 continue
-            b = background[i, j]
             constant = _gain(n, values[:n].sum(), b, terms.looks)
             single, start, stop = _best_single(values, n, b, terms, terms.factor[i, j])
             multiple, changes, u = -np.inf, 0, b

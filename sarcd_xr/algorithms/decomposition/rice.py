@@ -20,6 +20,8 @@ from sarcd_xr.algorithms.decomposition.pixel import gather, quantize, record
 from sarcd_xr.algorithms.jit import inline_kernel, kernel
 
 _NODES = 2**15
+#: The tables are far more precise than this share of a gain.
+_ROUNDING = 1e-5
 
 
 class Bessel(NamedTuple):
@@ -97,23 +99,42 @@ def _fit_echo(amplitudes: np.ndarray, bessel: Bessel) -> tuple[float, float]:
     return max(gain, 0.0), r * r
 
 
+@inline_kernel
+def _tangent(a: float, r: float, bessel: Bessel) -> tuple[float, float]:
+    """One date's gain at the echo ``r``, and its slope along r^2, in which it is concave."""
+    looks = bessel.looks
+    z = 2.0 * looks * a * r
+    gain = z + _look_up(bessel.remainder, z, looks) - (looks - 0.5) * np.log1p(z / (4.0 * looks))
+    return gain - looks * r * r, looks * (a * _look_up(bessel.slope, z, looks) / r - 1.0)
+
+
 @kernel
 def _best_change(
-    amplitudes: np.ndarray, terms: Terms, factor: float, bessel: Bessel, least: float
+    amplitudes: np.ndarray, terms: Terms, factor: float, bessel: Bessel, least: float, power: float
 ) -> tuple[float, int, int]:
-    """The best gain net of its penalty, if above ``least``, and the span of its on-dates."""
+    """The best gain net of its penalty, if above ``least``, and the span of its on-dates.
+
+    ``power`` is the best steady echo of all the dates.
+    """
     n = amplitudes.size
     best, best_start, best_stop = least, 0, n
     typical = np.empty(1)
     for late in (False, True):
-        total = energy = 0.0
+        total = energy = height = slope = 0.0
         for n_on in range(1, n):
             start, stop = (n - n_on, n) if late else (0, n_on)
             a = amplitudes[start if late else stop - 1]
             total, energy = total + a, energy + a * a
             penalty = factor * terms.change_penalty[n, n_on]
             needed = best + penalty
-            # Two upper bounds spare most searches: F(z) <= exp(z), and Jensen's inequality.
+            # Three upper bounds spare most searches: the tangent at the steady echo, F(z) <=
+            # exp(z), and Jensen's inequality. The best echo is at most the mean amplitude.
+            if power > 0.0:
+                own = _tangent(a, np.sqrt(power), bessel)
+                height, slope = height + own[0], slope + own[1]
+                rise = slope * (((total / n_on) ** 2 if slope > 0.0 else 0.0) - power)
+                if height + max(rise, 0.0) + _ROUNDING * (1.0 + abs(height)) <= needed:
+                    continue
             if terms.looks >= 0.5 and terms.looks * total * total / n_on <= needed:
                 continue
             typical[0] = np.sqrt(energy / n_on)
@@ -141,9 +162,10 @@ def cost_table(
             total = values[:n].sum()
             for k, b in enumerate(levels):
                 amplitudes = np.sqrt(values[:n] / b)
-                steady = max(_fit_echo(amplitudes, bessel)[0], terms.target_penalty)
+                steady, power = _fit_echo(amplitudes, bessel)
+                steady = max(steady, terms.target_penalty)
                 gain = (
-                    _best_change(amplitudes, terms, terms.factor[i, j], bessel, steady)[0]
+                    _best_change(amplitudes, terms, terms.factor[i, j], bessel, steady, power)[0]
                     - terms.target_penalty
                 )
                 cost[k] = terms.looks * (n * np.log(b) + total / b) - gain
@@ -164,8 +186,10 @@ def explain(
             if n == 0:
                 continue
             amplitudes = np.sqrt(values[:n] / background[i, j])
-            constant = _fit_echo(amplitudes, bessel)[0]
-            best, start, stop = _best_change(amplitudes, terms, terms.factor[i, j], bessel, -np.inf)
+            constant, power = _fit_echo(amplitudes, bessel)
+            best, start, stop = _best_change(
+                amplitudes, terms, terms.factor[i, j], bessel, -np.inf, power
+            )
             score = best - max(constant, terms.target_penalty)
             out.score[i, j] = score
             if score <= 0.0:

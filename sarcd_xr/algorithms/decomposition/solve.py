@@ -20,6 +20,8 @@ from sarcd_xr.algorithms.series.dispersion import Prior, penalty_factor
 #: Below the solver's limit, which leaves room for the borders that certification adds.
 _LARGEST_COST = 2**25
 _FLATTENING = (1e3, 1e4, 1e5, 1e6)
+#: The band of levels reaches this factor (3 dB) over the brightest square of four pixels.
+_HEADROOM = 2.0
 _BORDERS: tuple[Any, ...] = (np.s_[0, :], np.s_[-1, :], np.s_[:, 0], np.s_[:, -1])
 
 
@@ -48,22 +50,45 @@ class _Problem:
         bottom = np.searchsorted(self.levels, np.nanmin(self.summary.floor), "right") - 1
         return slice(max(int(bottom), 0), int(top) + 1)
 
-    def costs(self, span: slice) -> np.ndarray:
+    def band(self, levels: np.ndarray) -> int:
+        """How many of the levels the background is likely to need. Scatterers lie far above."""
+        mean = self.summary.mean
+        if self.model.likelihood == "rice" or min(mean.shape) < 2:
+            return len(levels)
+        ground = np.fmin(
+            np.fmin(mean[1:, 1:], mean[:-1, 1:]), np.fmin(mean[1:, :-1], mean[:-1, :-1])
+        )
+        top = int(np.searchsorted(levels, np.nanmax(ground) * _HEADROOM)) + 1
+        return top if top < 0.9 * len(levels) else len(levels)
+
+    def costs(self, span: slice, kept: int | None = None) -> np.ndarray:
         levels = self.levels[span]
         if self.model.likelihood == "rice":
             bessel = rice.tabulate(self.model.looks)
             return rice.cost_table(self.stack, levels, self.terms, bessel, self.quantizer)
         return gamma.cost_table(
-            self.stack, self.summary, levels, self.terms, self.lines, self.quantizer
+            self.stack,
+            self.summary,
+            levels,
+            self.terms,
+            self.lines,
+            self.quantizer,
+            kept or len(levels),
         )
 
     def background(self, solver: str) -> np.ndarray:
         if not self.seen.any():
             return np.full(self.seen.shape, np.nan)
         span = self.useful_levels()
-        costs = self.costs(span)
-        steps = self.steps[span][: costs.shape[2] - 1]
-        labels = minimize_labels(costs, steps, self.seen, solver=solver, overwrite=True)
+        levels = self.levels[span]
+        # The last level of a band is as cheap as any above it, and nearer. So if no pixel takes
+        # it, none would take a higher one, and the band's optimum is that of all levels.
+        for kept in (self.band(levels) if solver == "numba" else len(levels), len(levels)):
+            costs, steps = self.costs(span, kept), self.steps[span][: kept - 1]
+            labels = minimize_labels(costs, steps, self.seen, solver=solver, overwrite=True)
+            del costs
+            if kept == len(levels) or labels.max() < kept - 1:
+                break
         return np.where(self.seen, self.levels[span][labels], np.nan)
 
     def certified(self, cut_sides: Sequence[bool], solver: str) -> np.ndarray:

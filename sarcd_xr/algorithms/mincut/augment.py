@@ -26,8 +26,11 @@ from sarcd_xr.algorithms.mincut.graph import (
     bare_kernel,
     descent_index,
 )
+from sarcd_xr.algorithms.mincut.relabel import finish_flow, prepare
 
-_HEAD, _TAIL, _ORPHANS = range(3)
+_HEAD, _TAIL, _ORPHANS, _STEPS = range(4)
+#: Steps along paths and adoptions after which pushing is likely to be quicker.
+_STEPS_PER_NODE, _LEAST_STEPS = 2.0, 10**6
 _NO_BRIDGE = -1
 #: Depths only guide the choice of a parent, so they may saturate.
 _MAX_DEPTH = 255
@@ -39,7 +42,7 @@ class _Search(NamedTuple):
     queued: NDArray[np.bool_]
     #: A stack of the nodes cut off from their roots.
     orphans: NDArray[np.int32]
-    #: The head and tail of `queue`, and the height of `orphans`.
+    #: The head and tail of `queue`, the height of `orphans`, and the steps so far.
     cursor: NDArray[np.int64]
     #: The augmentation after which a node last proved to have a root, `depth` arcs away. Only
     #: roots have an excess and only other nodes need a stamp, so the two share one array.
@@ -54,12 +57,14 @@ def maximize_flow(graph: Graph) -> None:
         queue=np.empty(size, np.int32),
         queued=np.zeros(size, np.bool_),
         orphans=np.empty(size, np.int32),
-        cursor=np.zeros(3, np.int64),
+        cursor=np.zeros(4, np.int64),
         stamp=graph.excess,
         depth=np.zeros(size, np.uint8),
     )
+    prepare(graph)
     _queue_frontier(graph, search)
-    _exhaust_queue(graph, search)
+    if not _exhaust_queue(graph, search, int(_STEPS_PER_NODE * size) + _LEAST_STEPS):
+        finish_flow(graph, search.queue, search.orphans)
 
 
 @bare_kernel
@@ -79,9 +84,12 @@ def _queue_frontier(graph: Graph, search: _Search) -> None:
 
 
 @bare_kernel
-def _exhaust_queue(graph: Graph, search: _Search) -> None:
+def _exhaust_queue(graph: Graph, search: _Search, steps: int) -> bool:
+    """Whether the flow became maximal within so many steps."""
     cursor, now = search.cursor, 0
     while cursor[_HEAD] != cursor[_TAIL]:
+        if cursor[_STEPS] > steps:
+            return False
         node = np.int64(search.queue[cursor[_HEAD]])
         direction = _grow(graph, search, node)
         if direction == _NO_BRIDGE:
@@ -95,6 +103,8 @@ def _exhaust_queue(graph: Graph, search: _Search) -> None:
             orphan = np.int64(search.orphans[cursor[_ORPHANS]])
             if not _adopt(graph, search, orphan, now):
                 _release(graph, search, orphan)
+            cursor[_STEPS] += 4
+    return True
 
 
 @bare_kernel
@@ -148,6 +158,7 @@ def _push_branch(graph: Graph, search: _Search, node: int, amount: int) -> None:
         if _room(graph, tree, parent, direction ^ 1) == amount:
             _orphan(graph, search, node)
         _push(graph, node, direction, towards_root)
+        search.cursor[_STEPS] += 1
         node = parent
     graph.excess[node] += towards_root
     if graph.excess[node] == 0:
@@ -175,6 +186,7 @@ def _depth(graph: Graph, search: _Search, start: int, now: int) -> int:
     while graph.parent[node] < ROOT and search.stamp[node] != now:
         node += graph.offset[graph.parent[node]]
         length += 1
+    search.cursor[_STEPS] += length
     if graph.parent[node] == ORPHAN:
         return INFINITE
     depth, node = length + search.depth[node], start

@@ -1,4 +1,4 @@
-"""Our own solver: a quick, nearly maximal flow, which augmenting paths then make exact."""
+"""Our own solver: a quick, nearly maximal flow, which augmenting paths or pushing make exact."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -5,6 +5,8 @@ pure speckle. Few dates tell it poorly, so it is pooled with a scaled inverse ch
 the scene gives (Smyth's moderated test). If the scene holds only speckle, nothing changes.
 """
 
+from bisect import bisect
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -96,7 +98,9 @@ def fit_prior(pixels: np.ndarray, looks: float, weather: bool) -> Prior | None:
     """
     if len(pixels) < _FEWEST_DATES:
         return None
-    pixels = np.ascontiguousarray(pixels[:, :: max(1, pixels.size // 2**21)])
+    pixels = np.ascontiguousarray(
+        pixels[:, :: max(1, pixels.shape[1] // 16_000, pixels.size // 2**21)]
+    )
     found, dates = dispersions(pixels, looks)
     usual = int(np.median(dates))
     found = found[dates >= max(0.8 * usual, _FEWEST_DATES)]
@@ -104,16 +108,24 @@ def fit_prior(pixels: np.ndarray, looks: float, weather: bool) -> Prior | None:
         return None
     # Speckle of the same size, through the same estimator, gives the spread that is no excess.
     rng = np.random.default_rng(0)
-    speckle = rng.gamma(looks, 1, (usual, min(20_000, 2**20 // usual))).astype(np.float32)
+    speckle = rng.gamma(looks, 1, (usual, min(8000, 2**20 // usual))).astype(np.float32)
     null = dispersions(np.maximum(speckle, np.float32(1e-30)), looks)[0]
     middle, high = np.quantile(found, _QUANTILES)
     if not weather and high < 1.15 * np.quantile(null, _QUANTILES[1]):
         return None
     shares = (np.arange(len(null)) + 0.5) / len(null)
-    inverses = (freedom / special.chdtri(freedom, shares[::20]) for freedom in _FREEDOMS)
-    laws = np.array([np.quantile(null * np.resize(w, len(null)), _QUANTILES) for w in inverses])
-    best = np.abs(np.log(laws[:, 1] / laws[:, 0] * middle / high)).argmin()
-    return Prior(float(middle / laws[best, 0]), float(_FREEDOMS[best]))
+
+    @cache
+    def law(index: int) -> tuple[float, float]:
+        """The median under a prior, and by how much its tail is lighter than the sample's."""
+        inverses = _FREEDOMS[index] / special.chdtri(_FREEDOMS[index], shares[::16])
+        own_middle, own_high = np.quantile(null * np.resize(inverses, len(null)), _QUANTILES)
+        return own_middle, np.log(own_middle / own_high * high / middle)
+
+    # The tail grows lighter with the freedom.
+    past = bisect(range(1, len(_FREEDOMS) - 1), 0, key=lambda index: law(index)[1]) + 1
+    best = min(past - 1, past, key=lambda index: abs(law(index)[1]))
+    return Prior(float(middle / law(best)[0]), float(_FREEDOMS[best]))
 
 
 def penalty_factor(

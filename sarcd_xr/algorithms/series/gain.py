@@ -8,6 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sarcd_xr.algorithms import pooling
+
 _BLOCK = 4
 #: A change for good has at least this many dates on either side.
 _BRIEFEST = 3
@@ -28,17 +30,14 @@ def block_residuals(
     Each group of dates, such as an orbit, has a usual level of its own. Also gives each block's
     mean level.
     """
-    padding = [(0, 0), *((0, -size % _BLOCK) for size in intensity.shape[1:])]
-    logs = np.pad(np.log(intensity), padding, constant_values=np.nan)
-    out = np.empty((len(logs), logs[0].size // _BLOCK**2), np.float32)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)
-        for dates in groups:
-            pixels = logs[dates] - np.nanmean(logs[dates], axis=0)
-            cells = pixels.reshape(len(dates), -1, _BLOCK, logs.shape[2] // _BLOCK, _BLOCK)
-            out[dates] = np.nanmean(cells, axis=(2, 4)).reshape(len(dates), -1)
-        cells = np.nanmean(logs, axis=0).reshape(-1, _BLOCK, logs.shape[2] // _BLOCK, _BLOCK)
-        return out, np.nanmean(cells, axis=(1, 3)).ravel()
+    logs = np.log(np.ascontiguousarray(intensity, np.float32))
+    levels = pooling.block_means(pooling.known_mean(logs)[None], (0, 0), _BLOCK).ravel()
+    out = np.empty((len(logs), levels.size), np.float32)
+    for dates in groups:
+        own = logs if len(dates) == len(logs) else logs[dates]
+        own -= pooling.known_mean(own)
+        out[dates] = pooling.block_means(own, (0, 0), _BLOCK).reshape(len(dates), -1)
+    return out, levels
 
 
 def water_level(blocks: np.ndarray, levels: np.ndarray) -> float:

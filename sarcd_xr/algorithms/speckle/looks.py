@@ -5,6 +5,7 @@ mean. A quantile of the absolute log-ratio therefore gives L without a homogeneo
 """
 
 from collections.abc import Iterable, Sequence
+from functools import cache
 
 import numpy as np
 from scipy import special
@@ -13,7 +14,7 @@ from sarcd_xr.algorithms.pooling import pooled
 
 #: High enough to see the speckle beside steady targets, low enough to ignore changed pixels.
 _QUANTILE = 0.75
-_MOST_RATIOS = 250_000
+_MOST_RATIOS, _ENOUGH_RATIOS = 250_000, 100_000
 #: Fewer ratios than this in a pair of dates cannot tell its gain from its speckle.
 _FEWEST_TO_CENTRE = 64
 #: Speckle has one look or more. A wider spread than that comes from change.
@@ -23,12 +24,18 @@ _INDEPENDENT_LAG = 3
 _MOST_CORRELATION = 0.8
 
 
+@cache
+def _spreads(quantile: float) -> np.ndarray:
+    return np.asarray(
+        special.logit(special.betaincinv(_CANDIDATES, _CANDIDATES, (1 + quantile) / 2))
+    )
+
+
 def looks_from_log_ratios(log_ratios: np.ndarray, quantile: float = _QUANTILE) -> float:
     """The looks at which centred log-ratios of intensities have the observed spread."""
     spread = np.quantile(np.abs(log_ratios), quantile)
-    expected = special.logit(special.betaincinv(_CANDIDATES, _CANDIDATES, (1 + quantile) / 2))
     position = np.log(max(float(spread), 1e-12))
-    return float(np.exp(np.interp(-position, -np.log(expected), np.log(_CANDIDATES))))
+    return float(np.exp(np.interp(-position, -np.log(_spreads(quantile)), np.log(_CANDIDATES))))
 
 
 def _successive_log_ratios(stack: np.ndarray) -> Iterable[np.ndarray]:
@@ -51,7 +58,7 @@ def temporal_looks(stack: np.ndarray) -> float:
     one ratio of its pixel. A series with no variation gets the largest value, 1000.
     """
     pixels = stack.reshape(len(stack), -1)
-    pixels = pixels[:, :: max(1, int(np.isfinite(pixels).sum()) // _MOST_RATIOS)]
+    pixels = pixels[:, :: max(1, int(np.isfinite(pixels).sum()) // _ENOUGH_RATIOS)]
     ratios = list(_successive_log_ratios(pixels))
     return looks_from_log_ratios(np.concatenate(ratios) if ratios else np.zeros(1))
 

@@ -36,6 +36,7 @@ def looks_like(sample: np.ndarray) -> str | None:
 
     A low value that never varies is fill. No scene lies between 0 and 1 dB.
     """
+    sample = sample[:: 1 + sample.size // 8191]
     faint, low = sample[sample < _FAINTEST_DB], sample[sample < -1]
     if faint.size > 0.3 * sample.size and np.unique(faint).size > 10:
         return "scaled db"
