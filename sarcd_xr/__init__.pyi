@@ -5,6 +5,7 @@ from sarcd_xr import authoring as authoring
 from sarcd_xr import errors as errors
 from sarcd_xr import simulate as simulate
 from sarcd_xr._version import __version__ as __version__
+from sarcd_xr.detectors.baseline import baseline as baseline
 from sarcd_xr.detectors.breaks import breaks as breaks
 from sarcd_xr.detectors.cfar import cfar as cfar
 from sarcd_xr.detectors.decompose import decompose as decompose

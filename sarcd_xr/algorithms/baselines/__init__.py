@@ -1,0 +1,1 @@
+"""Array code of the methods that the papers compare with."""

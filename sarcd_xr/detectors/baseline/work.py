@@ -1,0 +1,149 @@
+"""What the methods of ``baseline`` share: their input, their sample and their tiles."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from sarcd_xr.detectors.baseline import BaselineFit
+from sarcd_xr.detectors.baseline.table import METHODS, Fitted, Method, Name, Settings
+from sarcd_xr.detectors.common import base, periods
+from sarcd_xr.detectors.common.orbits import require_one_orbit
+from sarcd_xr.detectors.manifold.training import training_mask
+from sarcd_xr.errors import InputError
+from sarcd_xr.io.read.sensors import gather
+from sarcd_xr.tiling.grid import Tile
+from sarcd_xr.tiling.sample import sample_windows
+from sarcd_xr.tiling.sources import Array
+
+#: A method holds about so many working copies of its input, which the tile's size allows for.
+COPIES = 4
+
+
+class Given(NamedTuple):
+    #: A whole series, or the dates or bands of each of two images.
+    arrays: Sequence[Array]
+    template: xr.DataArray
+    #: What the fit records of them.
+    fields: dict[str, Any]
+
+
+def gathered(
+    method: Name,
+    obj: base.Images,
+    others: tuple[Any, ...],
+    sensors: str | Sequence[str] | None,
+    before: Any,
+    after: Any,
+    orbit: Any,
+    var: str | None,
+    unit: str | None,
+    earlier: BaselineFit | None,
+) -> Given:
+    row = METHODS[method]
+    separate = bool(others) or any(str(kind).lower() != "sar" for kind in np.ravel(sensors or []))
+    if row.takes == "series" and (separate or before is not None or after is not None):
+        raise InputError(
+            f"{method} tests every date of one radar series. Give it a stack or a folder, with no "
+            "second image, sensors=, before= or after=."
+        )
+    if not separate:
+        series = base.one_series(obj, var, unit, orbit, earlier)
+        base.require_dates(series, method, row.dates)
+        if row.takes == "series":
+            require_one_orbit(series)
+            return Given([series.data], series, {"sensors": ("sar",)})
+        pair, dates = periods.select_periods(series, before, after, search=not earlier)
+        given = Given(pair, series, {"sensors": ("sar", "sar"), **dates})
+    elif any(option is not None for option in (before, after, orbit)):
+        raise InputError(
+            "before=, after= and orbit= pick the dates of a radar series. With other images, "
+            "select the dates first and leave these out."
+        )
+    else:
+        default = "sar" if row.takes == "pair" else None
+        given = _separate(method, obj, others, sensors or default, var, unit, earlier)
+    if earlier and earlier.sensors != given.fields["sensors"]:
+        raise InputError(
+            f"like= was fitted on sensors {earlier.sensors}, but these images are "
+            f"{given.fields['sensors']}. Pass images of the same sensors, or leave out like=."
+        )
+    return given
+
+
+def _separate(
+    method: Name,
+    obj: base.Images,
+    others: tuple[Any, ...],
+    sensors: str | Sequence[str] | None,
+    var: str | None,
+    unit: str | None,
+    earlier: BaselineFit | None,
+) -> Given:
+    images = gather(
+        obj, others, sensors=sensors, var=var, unit=unit,
+        assumed_units=(earlier.units or (earlier.unit,) * 2) if earlier else None,
+        assumed_bands=(earlier.stored_bands or None) if earlier else None,
+    )  # fmt: skip
+    if len(images.arrays) != 2:
+        raise InputError(f"{method} compares two images and got {len(images.arrays)}. Pass two.")
+    if METHODS[method].takes == "pair" and len(set(images.sensors)) > 1:
+        raise InputError(
+            f"{method} compares two images of one sensor. For optical against radar, use "
+            "method='copula', 'correlation' or 'mutual-information'."
+        )
+    fields = {"sensors": images.sensors, "units": images.units, "stored_bands": images.bands}
+    dates: dict[str, Any] = {"before": (), "after": ()}
+    return Given(images.arrays, images.template, {**fields, **dates, "unit": images.units[0]})
+
+
+def _layers(windows: Sequence[np.ndarray]) -> np.ndarray:
+    """A series as intensity, or a pair's two mean images with the gaps of both."""
+    if len(windows) == 1:
+        return base.intensity(windows[0])
+    pair = np.stack([periods.period_mean(base.intensity(window)) for window in windows])
+    return np.where(np.isfinite(pair).all(axis=0), pair, np.float32("nan"))
+
+
+def fit_scene(row: Method, settings: Settings, given: Given, unchanged: Any) -> Fitted:
+    count = int(np.clip(128 // len(given.arrays[0]), 4, 64)) if row.takes == "series" else 64
+    size = {"size": max(96, 2 * settings.window), "count": count, "seed": settings.seed}
+    sample = [_layers(windows) for windows in sample_windows(given.arrays, **size)]
+    if unchanged is not None:
+        mask = training_mask(unchanged, given.template)
+        try:
+            marked = sample_windows([*given.arrays, mask], **size)
+        except InputError:
+            raise InputError(
+                "unchanged= marks no pixel with data. Mark some, or leave it out."
+            ) from None
+        is_whole = sample[0].shape[1:] == mask.shape
+        sample = [] if is_whole else [np.concatenate([w, np.zeros_like(w[:1])]) for w in sample]
+        sample += [np.concatenate([_layers(w[:-1]), w[-1][None]]) for w in marked]
+    return row.load().fit(sample, settings)
+
+
+def baseline_tile(
+    row: Method,
+    fitted: Fitted,
+    settings: Settings,
+    times: np.ndarray | None,
+    tile: Tile,
+    *windows: np.ndarray,
+) -> dict[str, np.ndarray]:
+    """``times`` is the `time_lookup` of a series that is tested whole."""
+    images = _layers(windows)
+    seen = np.isfinite(images)
+    found = row.load().apply(fitted, settings, images)
+    valid = (seen.sum(axis=0) >= row.dates) & np.isfinite(found.score)
+    score = np.where(valid, found.score, np.nan).astype(np.float32)
+    result = {"change": score > 0, "score": score, "valid": valid}
+    if times is None or found.date is None:
+        return result | {"before": images[0], "after": images[1]}
+    # An unchanged pixel shows its mean over all dates on both sides.
+    index = np.where(score > 0, found.date, -1)
+    late = np.arange(len(images))[:, None, None] >= index
+    sides = {"before": ~late | (index < 0), "after": late}
+    means = {name: periods.period_mean(np.where(at, images, np.nan)) for name, at in sides.items()}
+    return result | means | base.dated(times, index, seen)
