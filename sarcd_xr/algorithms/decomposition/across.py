@@ -27,9 +27,9 @@ def _reinterpreted(_: Any, value: Any) -> Any:
 @inline_kernel
 def _log(x: float) -> float:
     """The logarithm of a positive, normal number. The library's own would stop the vectorising."""
-    bits = _reinterpreted(x)  # type: ignore[call-arg]
+    bits: int = _reinterpreted(x)  # type: ignore[call-arg]
     exponent = (bits - _ROOT_HALF) >> 52
-    mantissa = _reinterpreted(bits - (exponent << 52))  # type: ignore[call-arg]
+    mantissa: float = _reinterpreted(bits - (exponent << 52))  # type: ignore[call-arg]
     s = (mantissa - 1.0) / (mantissa + 1.0)
     q = s * s
     tail = 1 / 11 + q * (1 / 13 + q * (1 / 15 + q * (1 / 17 + q / 19)))

@@ -123,7 +123,7 @@ def fit_prior(pixels: np.ndarray, looks: float, weather: bool) -> Prior | None:
         return own_middle, np.log(own_middle / own_high * high / middle)
 
     # The tail grows lighter with the freedom.
-    past = bisect(range(1, len(_FREEDOMS) - 1), 0, key=lambda index: law(index)[1]) + 1
+    past = bisect(range(1, len(_FREEDOMS) - 1), 0.0, key=lambda index: law(index)[1]) + 1
     best = min(past - 1, past, key=lambda index: abs(law(index)[1]))
     return Prior(float(middle / law(best)[0]), float(_FREEDOMS[best]))
 
