@@ -20,6 +20,7 @@ nav:
       - STAC: stac.md
       - Areas: areas.md
       - Stacks: stacks.md
+      - Registration: registration.md
   - Methods:
       - decompose: methods/decompose.md
       - breaks: methods/breaks.md

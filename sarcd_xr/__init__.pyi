@@ -13,6 +13,7 @@ from sarcd_xr.detectors.despeckle import despeckle as despeckle
 from sarcd_xr.detectors.flood import flood as flood
 from sarcd_xr.detectors.manifold import manifold as manifold
 from sarcd_xr.detectors.monitor import monitor as monitor
+from sarcd_xr.detectors.offset import offset as offset
 from sarcd_xr.detectors.threshold import threshold as threshold
 from sarcd_xr.detectors.train import train as train
 from sarcd_xr.io.ingest import ingest as ingest

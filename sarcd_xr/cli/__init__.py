@@ -3,7 +3,7 @@
 import click
 
 from sarcd_xr._version import __version__
-from sarcd_xr.cli import compile, demo, detect, evaluate, export, stacks, train
+from sarcd_xr.cli import compile, demo, detect, evaluate, export, offset, stacks, train
 from sarcd_xr.cli.runtime import Group
 
 
@@ -24,6 +24,7 @@ for command in (
     stacks.info,
     stacks.ingest,
     stacks.check,
+    offset.offset,
     train.train,
     export.export,
     export.report,

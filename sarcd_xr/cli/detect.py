@@ -82,15 +82,7 @@ class _Command(click.Command):
         return click.command()(all_flags(lambda: None)).params
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        """Join the words that follow a flag which takes several, as click's own flags cannot."""
-        each = {f"--{name}": k.option.each for name, k in self.declaration.keywords.items()}
-        joined: list[str] = []
-        for word in args:
-            if len(joined) > 1 and word.lower() in each.get(joined[-2], ()):
-                joined[-1] += f",{word}"
-            else:
-                joined.append(word)
-        return super().parse_args(ctx, joined)
+        return super().parse_args(ctx, flags.joined(args, self.declaration.keywords))
 
 
 def commands() -> list[click.Command]:

@@ -137,6 +137,18 @@ def _flag(keyword: Keyword) -> Decorator:
     )  # fmt: skip
 
 
+def joined(args: list[str], keywords: Mapping[str, Keyword]) -> list[str]:
+    """Join the words that follow a flag which takes several, as click's own flags cannot."""
+    each = {f"--{name}": keyword.option.each for name, keyword in keywords.items()}
+    words: list[str] = []
+    for word in args:
+        if len(words) > 1 and word.lower() in each.get(words[-2], ()):
+            words[-1] += f",{word}"
+        else:
+            words.append(word)
+    return words
+
+
 def of(keywords: Mapping[str, Keyword]) -> Decorator:
     """The flags of a function's declared options."""
     return combine(*(_flag(keyword) for keyword in keywords.values() if keyword.option.help))

@@ -268,7 +268,9 @@ def test_a_change_pasted_into_a_copy():
     assert kappa(pair.sarcd.threshold(), truth) > 0.9
 
 
+@pytest.mark.filterwarnings("ignore:The images are not registered")
 def test_the_seven_pairs(data):
+    """The two dates of sulzberger_1 lie two pixels apart."""
     folders = [path for path in (data / "pairs").iterdir() if path.is_dir()]
     pairs = [sarcd_xr.open_stack([f / "before.png", f / "after.png"]) for f in folders]
     found = [

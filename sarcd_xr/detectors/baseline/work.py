@@ -10,6 +10,7 @@ from sarcd_xr.detectors.baseline import BaselineFit
 from sarcd_xr.detectors.baseline.table import METHODS, Fitted, Method, Name, Settings
 from sarcd_xr.detectors.common import base, periods
 from sarcd_xr.detectors.common.orbits import require_one_orbit
+from sarcd_xr.detectors.common.registration import check_images, check_series
 from sarcd_xr.detectors.manifold.training import training_mask
 from sarcd_xr.errors import InputError
 from sarcd_xr.io.read.sensors import gather
@@ -110,6 +111,10 @@ def fit_scene(row: Method, settings: Settings, given: Given, unchanged: Any) -> 
     count = int(np.clip(128 // len(given.arrays[0]), 4, 64)) if row.takes == "series" else 64
     size = {"size": max(96, 2 * settings.window), "count": count, "seed": settings.seed}
     sample = [_layers(windows) for windows in sample_windows(given.arrays, **size)]
+    if row.takes == "series":
+        check_series(sample, given.template["time"].values)
+    else:
+        check_images([np.split(pair, 2) for pair in sample], settings.sensors, given.fields)
     if unchanged is not None:
         mask = training_mask(unchanged, given.template)
         try:

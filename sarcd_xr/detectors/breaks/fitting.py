@@ -75,6 +75,7 @@ def fit_scene(
     }
     looks = looks or temporal_looks(next(iter(samples.values())).pixels[max(groups, key=len)])
     fit = BreaksFit(var=tuple(samples), empty=empty, looks=looks, gain=gain or None)
+    next(iter(samples.values())).check_registration(read=not earlier)
     gains = [Gain(gain[name]) if gain else None for name in samples]
     if method == "omnibus":
         if not earlier:

@@ -12,6 +12,8 @@ import xarray as xr
 from sarcd_xr.algorithms.series import gain as estimate
 from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.fits import GainFit
+from sarcd_xr.detectors.common.orbits import orbit_numbers
+from sarcd_xr.detectors.common.registration import check_series
 from sarcd_xr.errors import InputError, SarcdWarning
 from sarcd_xr.geo.georef import pixel_metres
 from sarcd_xr.tiling.grid import Box
@@ -52,6 +54,12 @@ class SeriesSample:
             size, count = _WINDOW, 256 if self.series.size <= 2**29 and dates <= 256 else 64
         found = sample_boxes([self.series.data], size=size, count=count)
         return [(box, base.intensity(window)) for box, (window,) in found]
+
+    def check_registration(self, read: bool) -> None:
+        """Warn of dates that lie off the others, if the sample has been or is to be ``read``."""
+        if "_found" in vars(self) or (read and not self.is_empty):
+            times, orbits = self.series["time"].values, orbit_numbers(self.series)
+            check_series(self.corrected(None), times, orbits)
 
     @property
     def is_empty(self) -> bool:

@@ -60,6 +60,7 @@ def fit_scene(
         removed = Gain(gain) if gain else None
         prior = fit_prior(sample.without(removed), looks, bool(removed and not removed.is_unity))
     fit = DecomposeFit(var=main, looks=looks, levels=levels, gain=gain, dispersion=prior)
+    sample.check_registration(read=bool(sizes) and not earlier)
     if not sizes:
         return fit
     others = {name: SeriesSample(stack[name]) for name in names}

@@ -11,7 +11,8 @@ from sarcd_xr.algorithms.flood import evidence, scene
 from sarcd_xr.algorithms.flood.evidence import Classes, Levels
 from sarcd_xr.algorithms.speckle.looks import spatial_looks
 from sarcd_xr.detectors.common import base
-from sarcd_xr.detectors.common.periods import period_mean
+from sarcd_xr.detectors.common.periods import dates_of, period_mean
+from sarcd_xr.detectors.common.registration import check_periods
 from sarcd_xr.detectors.flood import FloodFit, Polarisation
 from sarcd_xr.errors import InputError, SarcdWarning
 from sarcd_xr.tiling.grid import Tile
@@ -72,6 +73,7 @@ def _sample(
     boxes, windows = zip(
         *sample_boxes(inputs(stack, names[:1], dates), size=96, count=count), strict=True
     )
+    check_periods(windows, dates_of(stack, dates))
     # Texture cancels in a ratio, and a flood in the differences of its neighbours.
     roots = [np.sqrt(base.intensity(a[0]) / base.intensity(b[-1])) for b, a in windows]
     blur = evidence.blur_for(spatial_looks(roots) / 2)

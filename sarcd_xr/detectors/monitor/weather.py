@@ -25,6 +25,7 @@ from sarcd_xr.detectors.common.gain import (
     varying_gain,
 )
 from sarcd_xr.detectors.common.orbits import dates_at
+from sarcd_xr.detectors.common.registration import check_series
 from sarcd_xr.detectors.monitor import MonitorFit
 from sarcd_xr.detectors.monitor.dates import moments, warn
 from sarcd_xr.detectors.monitor.work import Job, inputs_of
@@ -157,6 +158,7 @@ def measured(job: Job, stack: xr.Dataset, state: xr.Dataset | None) -> Job:
     job = job if job.fit.boxes else replace(job, fit=_surveyed(job, stack, scene))
     fit, sizes, done = job.fit, job.model.sizes, job.numbers.start
     sample, nodes = _Sample(job, inputs_of(job, stack, state)), None
+    _check_registration(job, sample)
     db: dict[str, list[Any]] = {n: list(fit.gain[n].db) if n in fit.gain else [] for n in fit.var}
     spread: dict[str, list[Any]] = {
         name: list(fit.spread.get(name, [[0.0] * len(sizes)] * done)) for name in job.channels
@@ -192,6 +194,18 @@ def measured(job: Job, stack: xr.Dataset, state: xr.Dataset | None) -> Job:
     job = replace(job, fit=replace(fit, gain=gain_fits, spread=spread))  # type: ignore[arg-type]
     _check_gain(job, np.array(db[job.present[0]]).mean(axis=(1, 2)))
     return job
+
+
+def _check_registration(job: Job, sample: _Sample) -> None:
+    """Compare the new dates with each other, and with the levels that the state has learnt."""
+    orbits, times = [job.fit.orbit_of[n] for n in job.numbers], list(job.times[job.numbers])
+    known = sorted(set(orbits) & set(job.fit.orbit_of[: job.numbers.start]))
+    windows, rows = [own[0] for own in sample.windows], job.rows(known, job.present[:1])
+    if known:
+        levels = (np.where(s["level_dates"][rows], s["level"][rows], np.nan) for s in sample.states)
+        pairs = zip(levels, windows, strict=True)
+        windows = [np.concatenate([np.exp(level), base.intensity(new)]) for level, new in pairs]
+    check_series(windows, ["the earlier dates"] * len(known) + times, known + orbits)
 
 
 def _check_gain(job: Job, db: np.ndarray) -> None:

@@ -137,7 +137,7 @@ def threshold(
     if despeckle == "merlin":
         recentring.require_complex(series, "despeckle='merlin'", "use despeckle='sar2sar'")
         pair = [recentring.recentred(period, defer=bool(earlier)) for period in pair]
-    fit = earlier or work.fit_scene(pair, despeckle, network, classes, looks)
+    fit = earlier or work.fit_scene(pair, dates, despeckle, network, classes, looks)
     cuts = earlier.thresholds_db if earlier else {}
     asked = {"model": model, "direction": direction, "threshold_db": threshold_db}
     if not earlier or any(read_record(like)["given"].get(n) != v for n, v in asked.items()):

@@ -14,6 +14,7 @@ from sarcd_xr.algorithms.thresholds.regularize import regularize as graph_cut
 from sarcd_xr.detectors.common import base, despecklers
 from sarcd_xr.detectors.common.networks import Network
 from sarcd_xr.detectors.common.periods import period_mean
+from sarcd_xr.detectors.common.registration import check_periods
 from sarcd_xr.detectors.threshold import Histogram, ThresholdFit
 from sarcd_xr.errors import SarcdWarning
 from sarcd_xr.tiling.grid import Tile
@@ -81,10 +82,16 @@ def pipeline_of(
 
 
 def fit_scene(
-    periods: list[Array], despeckle: Any, network: Network | None, classes: str, looks: float | None
+    periods: list[Array],
+    dates: dict[str, Any],
+    despeckle: Any,
+    network: Network | None,
+    classes: str,
+    looks: float | None,
 ) -> ThresholdFit:
     """The ratio's statistics and its histogram, from a sample."""
     windows = sample_windows(periods, size=96, count=112)
+    check_periods(windows, dates)
     pairs = [(_amplitude(before), _amplitude(after)) for before, after in windows]
     fit = ThresholdFit(var="", ratio=ratio.fit_statistics(pairs, _tuning(classes))._asdict())
     if despeckle and despeckle not in ("auto", True):
