@@ -5,7 +5,6 @@ from functools import partial
 from unittest import mock
 
 import numpy as np
-from baselines import pca_k_means
 from common import data_folder, header, part, peak_as_area_grows, ratio, row, size, some
 
 import sarcd_xr
@@ -57,7 +56,7 @@ def scores():
         "Default": kappas(pairs, sarcd_xr.threshold),
         "Leave one out": leave_one_pair_out(pairs),
         "Paper's pipeline": kappas(pairs, as_in_paper("lognormal", "auto")),
-        "PCA-k-means": kappas(pairs, lambda pair: pca_k_means(*pair["backscatter"].values)),
+        "PCA-k-means": kappas(pairs, sarcd_xr.baseline),
     }
     header("Pair, kappa", *columns, "Best published")
     for name, *values in zip(some(PUBLISHED), *columns.values(), strict=True):
@@ -83,7 +82,7 @@ def speed():
     side = size(2048, smoke=128)
     pair = sarcd_xr.simulate.flood_pair(shape=(side, side))[0]
     header("Pair", "`threshold`, s", "PCA-k-means, s", "Ratio of the times")
-    row(f"{side} x {side}", *ratio(pair.sarcd.threshold, lambda: pca_k_means(*pair.vv.values)))
+    row(f"{side} x {side}", *ratio(pair.sarcd.threshold, pair.sarcd.baseline))
 
 
 @part("speed")

@@ -12,6 +12,7 @@ from sarcd_xr.detectors.common.declaration import declarations
 
 #: Beside its defaults, the options with which a detector runs other kernels.
 _VARIANTS: dict[str, list[dict[str, Any]]] = {
+    "baseline": [{"method": name} for name in ("mutual-information", "wilcoxon", "norcama")],
     "breaks": [{"method": "omnibus"}, {"at": "2024-07-01"}, {"pool": 1}],
     "decompose": [
         {"pool": 1, "max_changes": 1},

@@ -24,6 +24,6 @@ def two_means_cut(values: np.ndarray) -> float:
     """Where k-means splits the finite values. None lies above it if all are alike."""
     values = values[np.isfinite(values)].astype(float)
     high = two_means(values[:, None], values > values.mean())
-    if high.all() or not high.any():
+    if high.all() or not high.any() or np.allclose(values, values[0], rtol=1e-9, atol=0):
         return float(values.max())
     return float(values[high].mean() + values[~high].mean()) / 2

@@ -103,6 +103,11 @@ def baseline(
         ``change``, ``valid``, ``score`` (positive where flagged), ``before`` and ``after``. The
         methods of a series add ``change_time`` and ``last_unchanged``. Lazy if an input is.
 
+    References
+    ----------
+    The manual's page on ``baseline`` and the docstring of each method's module, such as
+    ``sarcd_xr.detectors.baseline.copula``, cite its paper and say where ours departs from it.
+
     Examples
     --------
     >>> import sarcd_xr

@@ -1,15 +1,17 @@
 """Principal components of a difference image's neighbourhoods, split in two by k-means.
 
-T. Celik, "Unsupervised change detection in satellite images using principal component analysis
-and k-means clustering", IEEE Geoscience and Remote Sensing Letters 6(4), 2009.
-
-As in the paper, the components come from blocks that do not overlap, each pixel's own
-neighbourhood is projected on them, and the cluster with the larger difference is the change.
+As in [1]_, the components come from blocks that do not overlap, each pixel's own neighbourhood is
+projected on them, and the cluster with the larger difference is the change.
 
 Departures: radar uses the absolute log-ratio, where the paper subtracts optical images. A floor
 of a tenth of the mean amplitude keeps black pixels from ruling it. The clusters are fitted on a
 sample, from a fixed start. The score is ours: the distance past the plane between the two centres.
 Three components of 5 x 5 blocks are a common choice, which was not checked against the paper.
+
+References
+----------
+.. [1] T. Celik, "Unsupervised change detection in satellite images using principal component
+   analysis and k-means clustering", IEEE Geoscience and Remote Sensing Letters 6(4), 2009.
 """
 
 import numpy as np

@@ -76,10 +76,10 @@ METHODS: dict[Name, Method] = {
     "pca-kmeans": Method("pca_kmeans", "pair", window=5),
     "correlation": Method("correlation", "mixed", window=21),
     "mutual-information": Method("mutual_information", "mixed", window=21),
-    "copula": Method("copula", "mixed", window=21, trains=True),
+    "copula": Method("copula", "mixed", window=9, trains=True),
     "wilcoxon": Method("wilcoxon", "series", window=5),
     "lombardo": Method("lombardo", "series", window=3),
-    "norcama": Method("norcama", "series", window=7, margin=5),
+    "norcama": Method("norcama", "series", window=7, margin=24),
     "safnet": Method("safnet", "pair", window=7, margin=8),
     "ffitn": Method("ffitn", "pair", window=7, margin=8),
 }

@@ -4,10 +4,27 @@ The window of pixel i starts at ``i - size // 2`` and is clipped to the image. A
 finite in both images takes no part, and its result is NaN.
 """
 
-import numpy as np
-from scipy import ndimage, special
+from collections.abc import Callable, Sequence
 
+import numpy as np
+from scipy import special
+
+from sarcd_xr.algorithms.baselines.clusters import two_means_cut
+from sarcd_xr.algorithms.baselines.windows import window_sum
 from sarcd_xr.algorithms.jit import kernel
+
+
+def similarity_cut(
+    measure: Callable[[np.ndarray], np.ndarray], pairs: Sequence[np.ndarray]
+) -> float:
+    """Below this a window is in the less similar of two clusters, and no more alike than chance.
+
+    Chance is the upper decile of ``measure`` once the second image of each (2, y, x) pair is
+    turned upside down.
+    """
+    cut = -two_means_cut(-np.concatenate([measure(pair).ravel() for pair in pairs]))
+    chance = np.concatenate([measure(np.stack([a, b[::-1, ::-1]])).ravel() for a, b in pairs])
+    return min(cut, float(np.nanquantile(chance, 0.9))) if np.isfinite(chance).any() else cut
 
 
 def correlation(a: np.ndarray, b: np.ndarray, size: int) -> np.ndarray:
@@ -17,15 +34,12 @@ def correlation(a: np.ndarray, b: np.ndarray, size: int) -> np.ndarray:
     if not valid.any():
         return out
 
-    def window_sum(image: np.ndarray) -> np.ndarray:
-        # Not a running sum, which would carry a bright pixel's rounding error along its row.
-        for axis in (0, 1):
-            image = ndimage.correlate1d(image, np.ones(size), axis, mode="constant")
-        return np.asarray(image[valid])
+    def summed(image: np.ndarray) -> np.ndarray:
+        return np.asarray(window_sum(image, size)[valid])
 
     a, b = (np.where(valid, v.astype(float) - np.median(v[valid]), 0) for v in (a, b))
-    count = window_sum(valid.astype(float))
-    sum_a, sum_b, sum_aa, sum_bb, sum_ab = map(window_sum, (a, b, a * a, b * b, a * b))
+    count = summed(valid)
+    sum_a, sum_b, sum_aa, sum_bb, sum_ab = map(summed, (a, b, a * a, b * b, a * b))
     scatter_a, scatter_b = sum_aa - sum_a**2 / count, sum_bb - sum_b**2 / count
     varies = (scatter_a > 1e-12 * sum_aa) & (scatter_b > 1e-12 * sum_bb)
     norm = np.sqrt(np.where(varies, scatter_a * scatter_b, np.inf))
@@ -33,21 +47,22 @@ def correlation(a: np.ndarray, b: np.ndarray, size: int) -> np.ndarray:
     return out
 
 
-def mutual_information(a: np.ndarray, b: np.ndarray, size: int, bins: int = 16) -> np.ndarray:
-    """Mutual information in nats, with each image cut into ``bins`` equally filled levels."""
-    valid = np.isfinite(a) & np.isfinite(b)
-    out = np.full(valid.shape, np.nan, np.float32)
-    if valid.any():
-        counts = np.arange(min(size * size, valid.size) + 1)
-        levels = _levels(a, valid, bins), _levels(b, valid, bins)
-        _slide(*levels, size, bins, special.xlogy(counts, counts), out)
+def level_edges(values: np.ndarray, bins: int) -> np.ndarray:
+    """The edges between ``bins`` levels that the finite values fill equally."""
+    return np.quantile(values[np.isfinite(values)].astype(float), np.arange(1, bins) / bins)
+
+
+def levels(image: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Each pixel's level, or -1 where it is not finite."""
+    return np.where(np.isfinite(image), np.searchsorted(edges, image), -1).astype(np.int32)
+
+
+def mutual_information(a: np.ndarray, b: np.ndarray, size: int, bins: int) -> np.ndarray:
+    """Mutual information in nats, of two images of `levels` below ``bins``."""
+    out = np.full(a.shape, np.nan, np.float32)
+    counts = np.arange(min(size * size, a.size) + 1)
+    _slide(np.where(b < 0, b, a), b, size, bins, special.xlogy(counts, counts), out)
     return out
-
-
-def _levels(image: np.ndarray, valid: np.ndarray, bins: int) -> np.ndarray:
-    """Each pixel's bin, or -1 where it is not valid."""
-    edges = np.quantile(image[valid].astype(float), np.arange(1, bins) / bins)
-    return np.where(valid, np.searchsorted(edges, image), -1).astype(np.int32)
 
 
 @kernel
