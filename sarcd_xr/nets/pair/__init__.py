@@ -1,0 +1,1 @@
+"""Networks that learn a pair's changes from that pair alone, through pseudo-labels."""
