@@ -5,7 +5,6 @@ Speckle has a lag-1 intensity correlation of 0.3 to 0.5. No network was trained 
 
 import numpy as np
 import xarray as xr
-from baselines import pca_k_means
 from common import data_folder, header, held_out_reflectivities, part, row, size, some
 
 import sarcd_xr
@@ -14,7 +13,7 @@ from sarcd_xr.detectors.common.recentring import recentred
 from sarcd_xr.simulate import complex_pair
 
 #: Side, contrast in dB, and number of the squares that go up or down in a 200 x 200 pair.
-CASES = ((8, 12.0, 8), (32, 10.0, 2), (24, 6.0, 4))
+CASES = ((8, 12.0, 8), (32, 10.0, 2), (24, 6.0, 4), (8, 6.0, 8), (4, 8.0, 8))
 VARIANTS = ("patch", "pixel")
 VARIANT_NAMES = [f'`"{name}"`' for name in VARIANTS]
 
@@ -22,9 +21,10 @@ VARIANT_NAMES = [f'`"{name}"`' for name in VARIANTS]
 def detections(pair):
     results = {name: pair.sarcd.cfar(uncertainty=name) for name in VARIANTS}
     maps = {f"cfar, {name}": result.change.values for name, result in results.items()}
-    smooth = results["patch"].before.values, results["patch"].after.values
-    raw = np.abs(pair.vv.values) ** 2
-    return maps | {"PCA-k-means": pca_k_means(*raw), "MERLIN, PCA-k-means": pca_k_means(*smooth)}
+    maps["no sieve"] = pair.sarcd.cfar(like=results["patch"], sieve=False).change.values
+    smooth = results["patch"].before.sarcd.baseline(results["patch"].after, unit="intensity")
+    peers = {"PCA-k-means": pair.sarcd.baseline(), "MERLIN, PCA-k-means": smooth}
+    return maps | {name: result.change.values for name, result in peers.items()}
 
 
 def mosaic(scenes, rng):
@@ -37,9 +37,8 @@ def mosaic(scenes, rng):
 def simulated():
     scenes = list(held_out_reflectivities().values())
     pairs = size(12, smoke=1)
-    header(
-        f"Squares, in {pairs} pairs each", *VARIANT_NAMES, "PCA-k-means", "MERLIN, then PCA-k-means"
-    )
+    others = '`"patch"`, `sieve=False`', "PCA-k-means", "MERLIN, then PCA-k-means"
+    header(f"Squares, in {pairs} pairs each", *VARIANT_NAMES, *others)
     for side, change_db, changes in some(CASES):
         counts = {}
         for seed in range(pairs):

@@ -38,8 +38,8 @@ def reproducing_call(record: dict[str, Any], fit: Fit) -> str:
         raise InputError(
             f"The method {method!r} is unknown. Import its module, or upgrade sarcd-xr."
         )
-    later = {n: k.option.formerly for n, k in declaration.keywords.items() if k.option.formerly}
-    given = later | given
+    later = {name: keyword.option.formerly for name, keyword in declaration.keywords.items()}
+    given = {name: value for name, value in later.items() if value is not None} | given
     defaults = {name: keyword.default for name, keyword in declaration.keywords.items()}
     words = {
         name: f"{name}={_literal(value)}"

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -30,7 +32,8 @@ def test_false_alarms_in_smooth_and_textured_areas(uncertainty):
     texture = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(320, 240)), 1.5)
     land = np.hstack([np.ones((320, 240)), np.exp(texture / texture.std())])
     pair, _ = complex_pair(reflectivity=land, changes=0)
-    result = pair.sarcd.cfar(uncertainty=uncertainty)
+    # The sieve only drops alarms, and would hide a threshold that is too low or too high.
+    result = pair.sarcd.cfar(uncertainty=uncertainty, sieve=False)
     assert max(half.mean() for half in np.hsplit(result.change.values, 2)) <= 0.01
     assert 0.02 < pair.sarcd.cfar(like=result, pfa=0.2).change.mean() <= 0.2
 
@@ -53,6 +56,34 @@ def test_seamless_lazy_and_scale_free(uncertainty, no_compute):
     with no_compute():
         tiled = (pair * 1e4).chunk(x=50).sarcd.cfar(like=whole, tile=101)
     np.testing.assert_allclose(tiled.score, whole.score, atol=0.02)
+
+
+def test_the_sieve_drops_faint_specks_and_keeps_strong_points_and_lines():
+    texture = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(96, 160)), 1.5)
+    pair, _ = complex_pair(reflectivity=np.exp(texture / texture.std()), changes=0)
+    truth = np.zeros(texture.shape, bool)
+    truth[20, 20:140] = truth[50:53, 40:43] = truth[70:73, 100:103] = True
+    pair.vv.values[1, truth] *= 10
+    plain = pair.sarcd.cfar(sieve=False, pfa=0.05)
+    assert pair.sarcd.cfar(like=plain).change.equals(plain.change)
+    sieved = pair.sarcd.cfar(like=plain, sieve=True)
+    assert pair.sarcd.cfar(like=sieved, tile=48).change.equals(sieved.change)
+    kept, found = sieved.change.values, plain.change.values
+    assert not (kept & ~found).any()
+    assert kept[truth].sum() >= 0.95 * found[truth].sum() > truth.sum() / 2
+    assert kept[~truth].sum() < found[~truth].sum() / 2
+
+
+def test_a_result_from_before_the_sieve_stays_without_it(tmp_path):
+    pair = complex_pair(shape=(64, 64), changes=4, side=6, change_db=6)[0]
+    plain = pair.sarcd.cfar(sieve=False, pfa=0.3)
+    record = json.loads(plain.attrs["sarcd"])
+    del record["given"]["sieve"]
+    old = plain.assign_attrs(sarcd=json.dumps(record))
+    assert pair.sarcd.cfar(like=old).change.equals(plain.change)
+    assert pair.sarcd.cfar(like=old, sieve=True).change.sum() < plain.change.sum()
+    old.sarcd.report(tmp_path / "page.html")
+    assert "sieve=False" in (tmp_path / "page.html").read_text("utf-8")
 
 
 def test_the_papers_solver_agrees():

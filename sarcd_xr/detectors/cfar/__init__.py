@@ -40,6 +40,9 @@ def cfar(
     ] = "patch",
     calibrate: Annotated[bool, Option("Fit the threshold.", fixed=True)] = True,
     trim: Annotated[bool, Option("Drop the blur around changes.", model=True)] = True,
+    sieve: Annotated[
+        bool, Option("When trimming, also drop faint specks.", model=True, formerly=False)
+    ] = True,
     solver: Annotated[
         Literal["numba", "irls"], Option("Solver of the localisation; irls is the paper's.")
     ] = "numba",
@@ -68,6 +71,9 @@ def cfar(
         Set the threshold (tau) on this scene's own errors. ``False`` trusts the Gaussian model.
     trim
         Drop the skirt that the despeckler's blur adds around a strong change.
+    sieve
+        With ``trim`` and ``uncertainty="patch"``, also drop pixels that changed by under 8 dB,
+        unless 9 of the 5 x 5 around them are flagged. ``False`` keeps faint points and lines.
     solver
         ``"numba"``, an exact lasso path, or ``"irls"``, the paper's far slower algorithm.
     despeckle
@@ -103,10 +109,12 @@ def cfar(
     model, digests = work.model_of(uncertainty, calibrate, despeckle, weights, device, known)
     pair, dates = periods.select_periods(series, before, after, search=not earlier)
     pair = [recentring.recentred(period, defer=bool(earlier)) for period in pair]
-    null = earlier.null if earlier else work.fit_null(model, pair) if calibrate else None
+    null = earlier.null if earlier else work.fit_null(model, pair, dates)
     tau = work.tau_of(model, null, pfa)
     fit = CfarFit(**dates, var=str(series.name), weights=digests, null=null, tau=tau)
     layers = 4 * sum(map(len, pair))
-    grid = base.tile_grid(series, tile, halo, layers=layers, largest=512, margin=model.halo)
-    task = partial(work.cfar_tile, model, tau, solver, trim)
+    sieve = bool(sieve and trim and uncertainty == "patch")
+    margin = model.halo + work.SIEVE_REACH * sieve
+    grid = base.tile_grid(series, tile, halo, layers=layers, largest=512, margin=margin)
+    task = partial(work.cfar_tile, model, tau, solver, trim, sieve)
     return base.mapped(task, pair, VARIABLES, series, grid, fit)

@@ -9,6 +9,7 @@ from sarcd_xr.algorithms.speckle import calibration
 from sarcd_xr.detectors.common import parts
 from sarcd_xr.detectors.common.networks import digests, load_networks
 from sarcd_xr.detectors.common.periods import period_mean
+from sarcd_xr.detectors.common.registration import check_periods
 from sarcd_xr.errors import InputError
 from sarcd_xr.tiling.grid import Tile
 from sarcd_xr.tiling.sample import sample_windows
@@ -16,10 +17,20 @@ from sarcd_xr.tiling.sources import Array
 
 #: The width, in pixels, over which a despeckler spreads an edge.
 _BLUR = 7
+SIEVE_REACH = 2
+#: The flagged pixels that the corner of a region has within that reach, itself included.
+_CORNER = (SIEVE_REACH + 1) ** 2
+#: A change of this many dB needs no neighbours, so that small targets and thin lines stay.
+_STRONG_DB = 8
 
 
-def fit_null(model: Any, periods: list[Array]) -> Any:
-    null = [model.null(*window) for window in sample_windows(periods, size=160, count=12)]
+def fit_null(model: Any, periods: list[Array], dates: dict[str, Any]) -> Any:
+    """The tail of the scene's own errors, or None for a model that is not calibrated."""
+    windows = sample_windows(periods, size=160, count=12)
+    check_periods(windows, dates)
+    if not model.calibrated:
+        return None
+    null = [model.null(*window) for window in windows]
     return calibration.describe_tail(np.concatenate(null), model.freedom)
 
 
@@ -64,21 +75,38 @@ def _on_skirt(change_db: np.ndarray) -> np.ndarray:
     return np.asarray(np.abs(db) < np.abs(peak) / 2)
 
 
+def _specks(flagged: np.ndarray, change_db: np.ndarray) -> np.ndarray:
+    """The flagged pixels that are faint and have few flagged neighbours.
+
+    A patch that is barely outside its ellipsoid leaves its excess on a few pixels, changed or not.
+    """
+    box = np.ones((2 * SIEVE_REACH + 1,) * 2, np.uint8)
+    support = ndimage.correlate(flagged.astype(np.uint8), box, mode="reflect")
+    return np.asarray(flagged & (support < _CORNER) & (np.abs(change_db) < _STRONG_DB))
+
+
 def cfar_tile(
     model: Any,
     tau: float,
     solver: str,
     trim: bool,
+    sieve: bool,
     tile: Tile,
     before: np.ndarray,
     after: np.ndarray,
 ) -> dict[str, np.ndarray]:
     errors = model.errors(before, after, tile.origin)
-    score = model.score(errors, tau, solver, tile.inner)
+    rows, cols = (
+        slice(span.start - start, span.stop - start)
+        for span, start in zip(tile.narrowed(SIEVE_REACH * sieve).window, tile.origin, strict=True)
+    )
+    score = model.score(errors, tau, solver, (rows, cols))
     images = [period_mean(np.exp(logs.mean(axis=1))) for logs in errors.periods()]
     change_db = 10 * np.log10(images[1] / images[0])
     if trim:
         score = np.where((score > 0) & _on_skirt(change_db), 0, score)
+    if sieve:
+        score = np.where(_specks(score > 0, change_db), 0, score)
     return {
         "change": score > 0,
         "score": score,
