@@ -3,8 +3,8 @@
 It is a classical measure, which [1]_ compares with.
 
 Departures: radar is taken as amplitude, and bands are averaged. If most of the scene correlates
-negatively, the sign is turned. Prendes et al. draw only ROC curves, so the cut is ours. How they
-treat several bands could not be checked.
+negatively, and by more than chance, the sign is turned. Prendes et al. draw only ROC curves, so the
+cut is ours. How they treat several bands could not be checked.
 
 References
 ----------
@@ -29,7 +29,8 @@ def _measure(sign: int, settings: Settings, images: np.ndarray) -> np.ndarray:
 
 def fit(sample: list[np.ndarray], settings: Settings) -> Fitted:
     usual = np.nanmedian(np.concatenate([_measure(1, settings, w).ravel() for w in sample]))
-    sign = -1 if usual < 0 else 1
+    # Chance alone moves a window's coefficient by about one over its side.
+    sign = -1 if usual < -1 / settings.window else 1
     return {"sign": sign, "cut": similarity_cut(partial(_measure, sign, settings), sample)}
 
 
