@@ -30,6 +30,7 @@ nav:
       - threshold: methods/threshold.md
       - cfar: methods/cfar.md
       - manifold: methods/manifold.md
+      - baseline: methods/baseline.md
       - despeckle: methods/despeckle.md
       - Networks: models.md
   - Results:
@@ -39,4 +40,5 @@ nav:
       - Store formats: formats.md
   - Clusters: clusters.md
   - Benchmarks: benchmarks.md
+  - The papers' comparisons: comparisons.md
   - API reference: api.md

@@ -50,6 +50,22 @@ def held_out_reflectivities():
     return {n: sarcd_xr.open_stack(folder / b).vv.mean("time").values for n, b in bursts.items()}
 
 
+def training_blocks(truth, side=20):
+    """A random tenth of the wholly unchanged blocks."""
+    import numpy as np
+
+    rows, cols = (size // side for size in truth.shape)
+    blocks = truth[: rows * side, : cols * side].reshape(rows, side, cols, side)
+    usable = (blocks == 0).all(axis=(1, 3))
+    if not usable.any():  # a sparsely labelled scene: blocks whose labels are all "unchanged"
+        usable = (blocks == 0).any(axis=(1, 3)) & (blocks != 255).all(axis=(1, 3))
+    corners = np.argwhere(usable) * side
+    mask = np.zeros(truth.shape, bool)
+    for i, j in np.random.default_rng(0).permutation(corners)[: max(1, round(len(corners) / 10))]:
+        mask[i : i + side, j : j + side] = True
+    return mask & (truth == 0)
+
+
 def best_time(func, repeats=3):
     """The shortest wall time of several calls, in seconds."""
     times = []

@@ -1,4 +1,4 @@
-"""Run the benchmarks, and rewrite their tables in docs/benchmarks.md.
+"""Run the benchmarks, and rewrite their tables in docs/benchmarks.md and docs/comparisons.md.
 
     python benchmarks/run.py                       every part
     python benchmarks/run.py flood breaks.reading  a script, and one part of another
@@ -18,7 +18,7 @@ A part is a function in any script of this folder that prints one Markdown table
 The arguments of `part` are literals, since scripts are read here and not imported. It is skipped
 unless each of `needs` is there: "data" is SARCD_DATA, and any other name is a module. It runs in a
 fresh process, and `scratch()` gives it folders that are deleted afterwards. If it is in `mine.py`,
-its table replaces what lies between these two lines of the manual as soon as it succeeds:
+its table replaces what lies between these two lines of either page as soon as it succeeds:
 
     <!-- bench mine.against_peer -->
     <!-- end -->
@@ -40,7 +40,7 @@ from typing import NamedTuple
 import psutil
 
 FOLDER = Path(__file__).resolve().parent
-MANUAL = FOLDER.parent / "docs/benchmarks.md"
+PAGES = (FOLDER.parent / "docs/benchmarks.md", FOLDER.parent / "docs/comparisons.md")
 #: In the order in which they run.
 KINDS = ("accuracy", "speed", "large")
 BLOCK = re.compile(r"^<!-- bench (\S+) -->\n(?:(?!<!--).*\n)*<!-- end -->$", re.M)
@@ -118,7 +118,7 @@ def rewrite(manual, name, table):
     return bool(block)
 
 
-def main(arguments=None, folder=FOLDER, manual=MANUAL):
+def main(arguments=None, folder=FOLDER, pages=PAGES):
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
@@ -140,8 +140,8 @@ def main(arguments=None, folder=FOLDER, manual=MANUAL):
         start, table = time.perf_counter(), measure(part, options.smoke)
         if not table:
             failed.append(f"{part.name} failed, or did not print one table.")
-        elif not options.smoke and not rewrite(manual, part.name, table):
-            failed.append(f"{part.name} has no block in {manual.name}.")
+        elif not options.smoke and not any(rewrite(page, part.name, table) for page in pages):
+            failed.append(f"{part.name} has no block in {' or '.join(p.name for p in pages)}.")
         print(f"{part.name}: {time.perf_counter() - start:.0f} s")
     return "\n".join(failed) or None
 

@@ -36,18 +36,20 @@ PAGE = "".join(
 @pytest.fixture
 def bench(tmp_path):
     (tmp_path / "toy.py").write_text(SCRIPT)
-    manual = tmp_path / "page.md"
+    other, manual = tmp_path / "other.md", tmp_path / "page.md"
+    other.write_text("No block.")
 
     def call(*arguments, page=PAGE):
         manual.write_text(page)
-        return run.main(arguments, tmp_path, manual), manual.read_text()
+        return run.main(arguments, tmp_path, [other, manual]), manual.read_text()
 
     return call
 
 
 def test_every_part_has_one_block_and_every_block_a_part():
     parts = [part.name for part in run.find_parts(run.FOLDER)]
-    assert sorted(run.BLOCK.findall(run.MANUAL.read_text())) == sorted(parts)
+    blocks = [name for page in run.PAGES for name in run.BLOCK.findall(page.read_text())]
+    assert sorted(blocks) == sorted(parts)
 
 
 def test_only_a_part_that_succeeds_rewrites_its_block(bench, monkeypatch, capsys):
@@ -69,6 +71,6 @@ def test_a_smoke_run_writes_nothing(bench):
 
 
 def test_a_missing_block_and_an_unknown_name_are_errors(bench):
-    assert bench("toy.good", page="") == ("toy.good has no block in page.md.", "")
+    assert bench("toy.good", page="") == ("toy.good has no block in other.md or page.md.", "")
     with pytest.raises(SystemExit):
         bench("toy.god")
