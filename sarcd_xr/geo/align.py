@@ -16,6 +16,7 @@ from affine import Affine
 
 from sarcd_xr.errors import InputError
 from sarcd_xr.geo.georef import GRID_MAPPING, spatial_coords
+from sarcd_xr.geo.transforms import apply
 from sarcd_xr.tiling.sources import Array, direct_source, from_source
 from sarcd_xr.tiling.tokens import tokenize
 
@@ -134,9 +135,9 @@ def _reduction(own: Any, target: Any, box: tuple[int, int, int, int]) -> float:
 
     row = (max(box[0], 0) + min(box[2], target.shape[0])) / 2
     column = (max(box[1], 0) + min(box[3], target.shape[1])) / 2
-    places = [target.transform @ (column + c, row + r) for c, r in ((0, 0), (1, 0), (0, 1))]
+    places = [apply(target.transform, (column + c, row + r)) for c, r in ((0, 0), (1, 0), (0, 1))]
     xs, ys = transform(target.crs, own.crs, *zip(*places, strict=True))
-    pixels = np.array([~own.transform @ place for place in zip(xs, ys, strict=True)])
+    pixels = np.array([apply(~own.transform, place) for place in zip(xs, ys, strict=True)])
     return float(np.linalg.norm(pixels[1:] - pixels[0], axis=1).max())
 
 
@@ -160,7 +161,7 @@ class _Warp:
         height, width = self.target.shape
         return self.target._replace(
             shape=(min(self.block, height - top), min(self.block, width - left)),
-            transform=self.target.transform @ Affine.translation(left, top),
+            transform=apply(self.target.transform, Affine.translation(left, top)),
         )
 
     def needed(self, top: int, left: int) -> Window | None:
@@ -183,7 +184,7 @@ class _Warp:
                 reproject(
                     np.array(band, order="C"),
                     out,
-                    src_transform=self.own.transform @ corner,
+                    src_transform=apply(self.own.transform, corner),
                     src_crs=self.own.crs,
                     src_nodata=np.nan,
                     dst_transform=grid.transform,

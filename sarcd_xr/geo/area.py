@@ -15,6 +15,7 @@ from rasterio.features import rasterize
 from sarcd_xr.errors import InputError
 from sarcd_xr.geo.box import DEGREES, Box, in_degrees, mapped, reprojected
 from sarcd_xr.geo.georef import transformer
+from sarcd_xr.geo.transforms import apply
 from sarcd_xr.tiling.tokens import tokenize
 
 #: An edge is straight only in its own CRS, so it is moved in pieces this long (degrees, metres).
@@ -145,7 +146,7 @@ def _outline(area: Area, shape: tuple[int, int], crs: str, transform: Any) -> Ou
     polygons, frame = area.polygons, (0, 0, shape[1], shape[0])
     if area.known_crs:
         polygons = _projected(polygons, area.known_crs, crs, mapped(frame, transform))
-    pixels = shapely.transform(polygons, lambda x, y: ~transform @ (x, y), interleaved=False)
+    pixels = shapely.transform(polygons, lambda x, y: apply(~transform, (x, y)), interleaved=False)
     return Outline(_clipped(polygons_in(pixels), frame), area.path)
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 from sarcd_xr.geo.georef import transformer
+from sarcd_xr.geo.transforms import apply
 
 Box = tuple[float, float, float, float]
 DEGREES = "EPSG:4326"
@@ -15,7 +16,7 @@ def in_degrees(box: Box) -> bool:
 
 def mapped(box: Box, transform: Any) -> Box:
     """The bounds of a box after an affine transform."""
-    x, y = zip(*(transform @ (a, b) for a in box[::2] for b in box[1::2]), strict=True)
+    x, y = zip(*(apply(transform, (a, b)) for a in box[::2] for b in box[1::2]), strict=True)
     return min(x), min(y), max(x), max(y)
 
 

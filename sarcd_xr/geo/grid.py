@@ -7,6 +7,8 @@ import numpy as np
 from rasterio.crs import CRS
 from rasterio.warp import transform_bounds
 
+from sarcd_xr.geo.transforms import apply
+
 _TOLERANCE = 0.01  # pixels
 
 
@@ -23,7 +25,7 @@ def footprint(grid: Grid, on: Grid) -> tuple[int, int, int, int]:
     height, width = grid.shape
     if grid.transform is None:
         return 0, 0, height, width
-    corners = np.array([grid.transform @ (c, r) for r in (0, height) for c in (0, width)])
+    corners = np.array([apply(grid.transform, (c, r)) for r in (0, height) for c in (0, width)])
     if not _same_crs(grid.crs, on.crs):
         west, south, east, north = transform_bounds(
             grid.crs, on.crs, *corners.min(0), *corners.max(0)
@@ -31,7 +33,7 @@ def footprint(grid: Grid, on: Grid) -> tuple[int, int, int, int]:
         corners = np.array([(x, y) for x in (west, east) for y in (south, north)])
     # A place beyond the reach of the projection comes out infinite.
     corners = np.nan_to_num(corners, nan=1e12, posinf=1e12, neginf=-1e12)
-    pixels = np.array([~on.transform @ tuple(corner) for corner in corners])
+    pixels = np.array([apply(~on.transform, tuple(corner)) for corner in corners])
     left, top = np.floor(pixels.min(0) + _TOLERANCE)
     right, bottom = np.ceil(pixels.max(0) - _TOLERANCE)
     return int(top), int(left), int(bottom), int(right)
@@ -43,7 +45,7 @@ def shares_lattice(grid: Grid, other: Grid) -> bool:
         return True
     if not _same_crs(grid.crs, other.crs):
         return False
-    step = ~other.transform @ grid.transform
+    step = apply(~other.transform, grid.transform)
     drift = np.abs([step.a - 1, step.b, step.d, step.e - 1]).max() * max(grid.shape)
     return max(drift, abs(step.c - round(step.c)), abs(step.f - round(step.f))) < _TOLERANCE
 

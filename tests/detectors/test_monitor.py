@@ -33,7 +33,7 @@ def series(db=4, shape=(40, 44), seed=0, spacing=1):
         )
         for name, level in (("vv", 1), ("vh", 0.2))
     }
-    place = TRANSFORM @ TRANSFORM.scale(spacing)
+    place = TRANSFORM * TRANSFORM.scale(spacing)
     return xr.Dataset(layers, {"time": TIMES} | grid_coords(shape, CRS, place))
 
 

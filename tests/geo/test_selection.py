@@ -43,7 +43,7 @@ def test_bbox_and_time_keep_the_stack_directly_readable(source, bbox):
     assert_array_equal(ds.vv, speckle()[1:, 1:4, 2:6])
     assert_array_equal(direct_source(ds.vv.data)[1:, 1:, :2], speckle()[2:, 2:4, 2:4])
     assert ds.rio.crs == CRS
-    assert ds.rio.transform() == TRANSFORM @ Affine.translation(2, 1)
+    assert ds.rio.transform() == TRANSFORM * Affine.translation(2, 1)
     assert_array_equal(ds.x, 500_025 + 10 * np.arange(4))
 
 
@@ -51,7 +51,7 @@ def test_box_around_the_world_or_within_a_pixel(source):
     assert_array_equal(open_stack(source, bbox=(-180, -90, 180, 90)).vv, speckle())
     dot = open_stack(source, bbox=(500_021, 3_999_981, 500_022, 3_999_982))
     assert_array_equal(dot.vv, speckle()[:, 1:2, 2:3])
-    assert dot.rio.transform() == TRANSFORM @ Affine.translation(2, 1)
+    assert dot.rio.transform() == TRANSFORM * Affine.translation(2, 1)
 
 
 def test_periods_include_both_ends(source):

@@ -53,7 +53,7 @@ def assert_gdal_sees(name, image):
     """Every pixel is where its coordinates say, has its value, and is data."""
     with rasterio.open(name) as raster:
         x, y = np.meshgrid(image.x, image.y)
-        columns, rows = ~raster.transform @ (x, y)
+        columns, rows = ~raster.transform * (x, y)
         np.testing.assert_allclose([rows % 1, columns % 1], 0.5, atol=1e-3)
         seen = raster.read(1, masked=True)[rows.astype(int), columns.astype(int)]
         assert raster.crs == image.rio.crs
@@ -165,13 +165,13 @@ def test_one_column_keeps_its_place(result, tmp_path):
 
 
 def test_a_rotated_grid_may_be_cut_before_and_after(stack, tmp_path):
-    whole = Affine(10, 0, 500_000, 0, -10, 5_000_000) @ Affine.rotation(25)
+    whole = Affine(10, 0, 500_000, 0, -10, 5_000_000) * Affine.rotation(25)
     bare = stack.drop_vars(["y", "x", "spatial_ref"])
     rotated = bare.assign_coords(grid_coords((40, 48), "EPSG:32631", whole))
     found = rotated.isel(y=slice(4, None)).sarcd.threshold().isel(x=slice(6, None, 2))
     found.sarcd.write(tmp_path / "r.tif")
     with rasterio.open(tmp_path / "r.tif") as raster:
-        np.testing.assert_allclose(raster.xy(3, 5), whole @ (16.5, 7.5))
+        np.testing.assert_allclose(raster.xy(3, 5), whole * (16.5, 7.5))
     valid = found.sarcd.align(rotated.isel(x=slice(None, None, 2))).valid.values
     assert valid[4:, 3:].all() and valid.sum() == found.valid.size
     with pytest.raises(InputError, match="evenly"):

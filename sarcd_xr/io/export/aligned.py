@@ -9,6 +9,7 @@ import xarray as xr
 
 from sarcd_xr.errors import InputError
 from sarcd_xr.geo.georef import GRID_MAPPING, placement, spatial_coords
+from sarcd_xr.geo.transforms import apply
 from sarcd_xr.io.clean.dates import time_labels
 from sarcd_xr.io.clean.layout import DIMS, find_layers
 
@@ -98,8 +99,8 @@ def _positions(
             positions[dim] = _same_pixels(result[dim].values, centres[dim].values, step)
         elif own and wanted:
             column, row = (np.arange(layer.sizes[d]) + 0.5 for d in "xy")
-            inner = ~own @ wanted
-            at = (inner @ (0.5, row))[1] if dim == "y" else (inner @ (column, 0.5))[0]
+            inner = apply(~own, wanted)
+            at = (apply(inner, (0.5, row)))[1] if dim == "y" else (apply(inner, (column, 0.5)))[0]
             positions[dim] = _same_pixels(np.arange(result.sizes[dim]) + 0.5, at, 1)
         else:
             positions[dim] = _same_labels(result, layer, dim)

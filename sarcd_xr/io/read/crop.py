@@ -14,6 +14,7 @@ from dask.highlevelgraph import HighLevelGraph
 
 from sarcd_xr.geo.georef import GRID_MAPPING, placement, spatial_coords
 from sarcd_xr.geo.selection import Selection
+from sarcd_xr.geo.transforms import apply
 from sarcd_xr.io.clean.normalize import assemble
 from sarcd_xr.io.read.windows import WindowReader
 from sarcd_xr.io.store.inputs import noted, sources_of
@@ -41,7 +42,7 @@ def crop(stack: xr.Dataset, selection: Selection) -> xr.Dataset:
     rows, columns = window
     cut = stack.isel(time=dates, y=rows, x=columns)
     if GRID_MAPPING in cut.coords and transform is not None:
-        moved = transform @ Affine.translation(columns.start, rows.start)
+        moved = apply(transform, Affine.translation(columns.start, rows.start))
         text = " ".join(map(str, moved.to_gdal()))
         cut = cut.assign_coords({GRID_MAPPING: cut[GRID_MAPPING].assign_attrs(GeoTransform=text)})
     coords = {str(name): coord.variable for name, coord in cut.coords.items()}

@@ -132,7 +132,7 @@ def test_earth_engine_numbers_its_bands_and_splits_its_files(tmp_path, labels):
         raster.descriptions = labels[::-1]
 
     for top in (0, 16):
-        place = TRANSFORM @ Affine.translation(0, top)
+        place = TRANSFORM * Affine.translation(0, top)
         path = tmp_path / f"db-{top:010}-{0:010}.tif"
         write_raster(path, DB[::-1, top : top + 16], describe, transform=place)
     assert_same_stack(open_stack(tmp_path).vv)

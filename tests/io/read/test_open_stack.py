@@ -118,7 +118,7 @@ def test_glob_list_and_dated_subfolders_are_sorted_by_date(tmp_path):
 
 
 def test_shifted_extents_are_aligned(tmp_path):
-    shifted = TRANSFORM @ Affine.translation(-2, 1)
+    shifted = TRANSFORM * Affine.translation(-2, 1)
     write_raster(tmp_path / "20200101.tif", speckle()[0])
     write_raster(tmp_path / "20200113.tif", speckle()[1], transform=shifted)
     expected = np.full((2, 7, 10), np.nan)
@@ -126,10 +126,10 @@ def test_shifted_extents_are_aligned(tmp_path):
     ds = open_stack(tmp_path, "intensity")
     assert_array_equal(ds.backscatter, expected)
     assert_array_equal(ds.backscatter[::-1, 5:1:-2, 3], expected[::-1, 5:1:-2, 3])
-    assert_placed(ds, TRANSFORM @ Affine.translation(-2, 0))
+    assert_placed(ds, TRANSFORM * Affine.translation(-2, 0))
 
 
-@pytest.mark.parametrize("transform", [TRANSFORM, TRANSFORM @ Affine.rotation(30)])
+@pytest.mark.parametrize("transform", [TRANSFORM, TRANSFORM * Affine.rotation(30)])
 @pytest.mark.parametrize("shape", [(3, 1, 1), (3, 6, 8)])
 def test_transform_survives_rotation_and_one_pixel(tmp_path, transform, shape):
     write_series(tmp_path, speckle(shape), transform=transform)
@@ -172,7 +172,7 @@ def test_undated_file_among_dated_ones_is_left_out(tmp_path):
 @pytest.mark.parametrize(
     ("shape", "profile", "message"),
     [
-        ((6, 8), {"transform": TRANSFORM @ Affine.translation(99, 0)}, "do not overlap"),
+        ((6, 8), {"transform": TRANSFORM * Affine.translation(99, 0)}, "do not overlap"),
         ((6, 8), {"crs": None}, "has a CRS"),
         ((6, 8), {"crs": None, "transform": None}, "georeferenced"),
     ],

@@ -24,7 +24,7 @@ WRONG = np.full_like(scene(), 3)
 
 
 def below(rows):
-    return TRANSFORM @ Affine.translation(0, rows)
+    return TRANSFORM * Affine.translation(0, rows)
 
 
 def opera(folder):
@@ -262,7 +262,7 @@ def test_neighbouring_utm_zone_is_resampled(tmp_path):
     image = open_stack(tmp_path, "intensity").backscatter[1].compute()
     rows, columns = np.nonzero(image.notnull().values)
     there = project(CRS, "EPSG:32632", image.x.values[columns], image.y.values[rows])
-    at = np.floor(~other @ np.array(there)).astype(int)
+    at = np.floor(~other * np.array(there)).astype(int)
     assert abs(len(rows) - ramp.size) < 40
     assert_array_equal(image.values[rows, columns], ramp[at[1], at[0]])
 

@@ -35,7 +35,7 @@ INSIDE[6:40, 4:30], INSIDE[12:22, 10:20] = True, False
 
 def placed(pixels=RING, crs="EPSG:4326"):
     def move(x, y):
-        return transformer(UTM, crs).transform(*(GRID @ (x, y)))
+        return transformer(UTM, crs).transform(*(GRID * (x, y)))
 
     return shapely.transform(pixels, move, interleaved=False)
 
@@ -122,7 +122,7 @@ def test_every_form_marks_the_same_pixels(form, tmp_path):
     assert sarcd_xr.evaluate(image(), source).accuracy == 1
     kept = cropped(np.ones((2, 48, 48), np.float32), source)
     np.testing.assert_array_equal(kept.vv[1].notnull(), INSIDE[6:40, 4:30])
-    assert placement(kept, kept.vv)[2] == GRID @ Affine.translation(4, 6)
+    assert placement(kept, kept.vv)[2] == GRID * Affine.translation(4, 6)
 
 
 class Counted:

@@ -11,6 +11,7 @@ from pyproj.exceptions import CRSError
 from sarcd_xr.errors import InputError
 from sarcd_xr.geo.grid import Grid, footprint
 from sarcd_xr.geo.selection import Selection
+from sarcd_xr.geo.transforms import apply
 from sarcd_xr.io.clean.limits import LONGEST_JOINED_SIDE
 from sarcd_xr.io.read.bands import Band
 
@@ -42,13 +43,13 @@ def common_grid(passes: Sequence[Sequence[Band]], selection: Selection) -> Grid:
         )
     _check_one_place(passes, boxes)
     return _selected(
-        Grid(shape, first.crs, first.transform @ Affine.translation(left, top)), selection
+        Grid(shape, first.crs, apply(first.transform, Affine.translation(left, top))), selection
     )
 
 
 def _selected(grid: Grid, selection: Selection) -> Grid:
     rows, columns = selection.window(*grid) or (slice(0, n) for n in grid.shape)
-    moved = grid.transform @ Affine.translation(columns.start, rows.start)
+    moved = apply(grid.transform, Affine.translation(columns.start, rows.start))
     return Grid((rows.stop - rows.start, columns.stop - columns.start), grid.crs, moved)
 
 

@@ -10,6 +10,7 @@ from rasterio.windows import Window
 from sarcd_xr.errors import ReadError
 from sarcd_xr.geo.georef import transformer
 from sarcd_xr.geo.grid import Grid, footprint, shares_lattice
+from sarcd_xr.geo.transforms import apply
 from sarcd_xr.io.read.bands import Band
 from sarcd_xr.io.read.headers.arrays import open_array
 from sarcd_xr.io.read.raster import open_raster
@@ -103,10 +104,10 @@ def _resampled(band: Band, grid: Grid, window: Window) -> np.ndarray:
     the window.
     """
     rows, columns = np.mgrid[window.toslices()] + 0.5
-    x, y = grid.transform @ (columns, rows)
+    x, y = apply(grid.transform, (columns, rows))
     if band.grid.crs != grid.crs:
         x, y = transformer(grid.crs, band.grid.crs).transform(x, y)
-    columns, rows = np.floor(~band.grid.transform @ (x, y))
+    columns, rows = np.floor(apply(~band.grid.transform, (x, y)))
     height, width = band.grid.shape
     inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
     values = np.full(inside.shape, np.nan, np.complex64 if band.is_complex else np.float32)
