@@ -15,6 +15,8 @@ from sarcd_xr.algorithms.pooling import pooled
 #: High enough to see the speckle beside steady targets, low enough to ignore changed pixels.
 _QUANTILE = 0.75
 _MOST_RATIOS, _ENOUGH_RATIOS = 250_000, 100_000
+#: A test over many dates needs finer looks, and centring few ratios narrows their spread.
+_ENOUGH_PER_DATE = 2048
 #: Fewer ratios than this in a pair of dates cannot tell its gain from its speckle.
 _FEWEST_TO_CENTRE = 64
 #: Speckle has one look or more. A wider spread than that comes from change.
@@ -58,7 +60,8 @@ def temporal_looks(stack: np.ndarray) -> float:
     one ratio of its pixel. A series with no variation gets the largest value, 1000.
     """
     pixels = stack.reshape(len(stack), -1)
-    pixels = pixels[:, :: max(1, int(np.isfinite(pixels).sum()) // _ENOUGH_RATIOS)]
+    enough = max(_ENOUGH_RATIOS, _ENOUGH_PER_DATE * len(stack))
+    pixels = pixels[:, :: max(1, int(np.isfinite(pixels).sum()) // enough)]
     ratios = list(_successive_log_ratios(pixels))
     return looks_from_log_ratios(np.concatenate(ratios) if ratios else np.zeros(1))
 
