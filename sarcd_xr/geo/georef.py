@@ -154,8 +154,8 @@ def _of_the_cut(gdal: list[float], layer: xr.DataArray) -> list[float]:
         rows, columns = (layer[name].values + 0.5 for name in _COUNTERS.values())
     elif "xc" in layer.coords and "yc" in layer.coords:
         x, y = (layer[name].variable for name in ("xc", "yc"))
-        rows = (apply(~whole, (x.isel(x=0).values, y.isel(x=0).values)))[1].round(3)
-        columns = (apply(~whole, (x.isel(y=0).values, y.isel(y=0).values)))[0].round(3)
+        rows = apply(~whole, (x.isel(x=0).values, y.isel(x=0).values))[1].round(3)
+        columns = apply(~whole, (x.isel(y=0).values, y.isel(y=0).values))[0].round(3)
     else:
         return gdal
     steps = [np.unique(np.diff(centres)) for centres in (columns, rows)]
@@ -166,7 +166,7 @@ def _of_the_cut(gdal: list[float], layer: xr.DataArray) -> list[float]:
         )
     across, down = (float(step[0]) if len(step) else 1.0 for step in steps)
     cut = Affine(across, 0, columns[0] - across / 2, 0, down, rows[0] - down / 2)
-    return list((apply(whole, cut)).to_gdal())
+    return list(apply(whole, cut).to_gdal())
 
 
 def _as_text(gdal: Sequence[float]) -> str:

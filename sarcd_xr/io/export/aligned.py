@@ -100,7 +100,7 @@ def _positions(
         elif own and wanted:
             column, row = (np.arange(layer.sizes[d]) + 0.5 for d in "xy")
             inner = apply(~own, wanted)
-            at = (apply(inner, (0.5, row)))[1] if dim == "y" else (apply(inner, (column, 0.5)))[0]
+            at = apply(inner, (0.5, row))[1] if dim == "y" else apply(inner, (column, 0.5))[0]
             positions[dim] = _same_pixels(np.arange(result.sizes[dim]) + 0.5, at, 1)
         else:
             positions[dim] = _same_labels(result, layer, dim)
