@@ -21,7 +21,7 @@ settings.load_profile("quick")
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(call):
     """Without torch, a test is skipped at the point where the product asks for it."""
-    if call.excinfo and not find_spec("torch") and "sarcd-xr[deep]" in str(call.excinfo.value):
+    if call.excinfo and not find_spec("torch") and "[deep]" in str(call.excinfo.value):
         call.excinfo = pytest.CallInfo.from_call(lambda: pytest.skip("needs torch"), "call").excinfo
     return (yield)
 

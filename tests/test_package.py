@@ -1,5 +1,6 @@
 """What is shipped, and how it behaves where it is installed."""
 
+import json
 import os
 import re
 import subprocess
@@ -10,9 +11,23 @@ from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
+from packaging.version import Version
+
+from sarcd_xr._install import how_to_install
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "sarcd_xr"
+#: What a cloud notebook has imported before the package is installed.
+NOTEBOOK = {
+    "affine": "2.4.0",
+    "fsspec": "2025.3.0",
+    "matplotlib": "3.10.0",
+    "numba": "0.60.0",
+    "numpy": "2.0.2",
+    "pandas": "2.2.2",
+    "psutil": "5.9.5",
+    "xarray": "2025.12.0",
+}
 KERNEL = """
 from sarcd_xr.algorithms.jit import kernel
 
@@ -52,7 +67,8 @@ def metadata(wheel, name):
 
 def test_wheel_holds_the_package_and_nothing_else(wheel):
     weights = [f"nets/weights/{net}.safetensors" for net in ("merlin", "sar2sar", "uncertainty")]
-    modules = [path.relative_to(PACKAGE).as_posix() for path in PACKAGE.rglob("*.py")]
+    sources = (path for kind in ("py", "pyi", "js", "css") for path in PACKAGE.rglob(f"*.{kind}"))
+    modules = [path.relative_to(PACKAGE).as_posix() for path in sources]
     expected = {
         f"sarcd_xr/{name}"
         for name in [*weights, *modules, "py.typed", "__init__.pyi", "view/report.html"]
@@ -78,10 +94,52 @@ def test_every_imported_library_is_declared(wheel):
         assert {name.lower().replace("_", "-") for name in names} & set(declared), library
 
 
+def test_every_direct_dependency_has_a_lower_bound_to_test(wheel):
+    needs = re.findall(r"^Requires-Dist: (.*)", metadata(wheel, "METADATA"), re.M)
+    for_users = [need for need in needs if not re.search("extra == '(bench|dev|test)'", need)]
+    pins = dict(pin.split("==") for pin in run(ROOT / "tools/oldest.py").split())
+    assert len(pins) == len(for_users)
+    for name, shipped in NOTEBOOK.items():
+        assert Version(pins[name]) <= Version(shipped), name
+
+
+@pytest.mark.parametrize(
+    ("origin", "command"),
+    [
+        ({"url": ROOT.as_uri(), "dir_info": {}}, f'"{ROOT}[deep]"'),
+        ({"url": ROOT.as_uri(), "dir_info": {"editable": True}}, f'-e "{ROOT}[deep]"'),
+        (
+            {"url": "https://example.org/x.git", "vcs_info": {"vcs": "git", "commit_id": "abc"}},
+            '"sarcd-xr[deep] @ git+https://example.org/x.git@abc"',
+        ),
+        ({"url": (ROOT / "deleted").as_uri(), "dir_info": {}}, '".[deep]"'),
+        ({"url": "https://example.org/x.whl?token=secret", "archive_info": {}}, '".[deep]"'),
+        (None, '".[deep]"'),
+    ],
+    ids=["checkout", "editable", "git", "deleted checkout", "wheel", "unknown"],
+)
+def test_an_extra_is_installed_from_where_the_package_came(tmp_path, monkeypatch, origin, command):
+    (info := tmp_path / "sarcd_xr-0.dist-info").mkdir()
+    (info / "METADATA").write_text("Name: sarcd-xr\nVersion: 0\n")
+    if origin:
+        (info / "direct_url.json").write_text(json.dumps(origin))
+    monkeypatch.syspath_prepend(tmp_path)
+    advice = how_to_install("deep")
+    assert advice.endswith(f": pip install {command}")
+    assert ("In a checkout" in advice) == (command == '".[deep]"')
+
+
+def test_no_message_installs_the_package_by_its_bare_name():
+    for folder in ("sarcd_xr", "pipelines", "benchmarks", "training"):
+        for path in set((ROOT / folder).rglob("*.py")) - {PACKAGE / "_install.py"}:
+            assert not re.search(r"pip install.*sarcd", path.read_text(encoding="utf-8")), path
+
+
 def test_sdist_holds_no_environment_or_training_output(dist):
     with tarfile.open(next(dist.glob("*.tar.gz"))) as archive:
         names = [name.partition("/")[2] for name in archive.getnames()]
     assert {"LICENSE", "README.md", "tests/conftest.py", "training/shipped.py"} <= set(names)
+    assert {"Makefile", "tools/oldest.py"} <= set(names)
     assert not [name for name in names if re.search(r"\.venv|training/work|__pycache__", name)]
 
 

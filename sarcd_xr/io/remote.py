@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import parse_qsl, urlsplit
 
+from sarcd_xr._install import how_to_install
 from sarcd_xr.errors import InputError, MissingExtraError, ReadError, StalledError, redact
 
 T = TypeVar("T")
@@ -102,7 +103,7 @@ class Remote(str):
             return fsspec.url_to_fs(self.url, **self.fsspec_options())[0]
         except ImportError as error:
             raise MissingExtraError(
-                f"Cannot open {self}: {error}. Install it with pip install 'sarcd-xr[cloud]'."
+                f"Cannot open {self}: {error}. {how_to_install('cloud')}"
             ) from None
         except (TypeError, ValueError) as error:
             raise InputError(

@@ -10,6 +10,7 @@ import xarray as xr
 from helpers import sarcd, series, speckle
 
 import sarcd_xr
+from sarcd_xr._install import how_to_install
 from sarcd_xr.errors import InputError, ReadError, StoreError
 from sarcd_xr.simulate import complex_pair, flood_pair
 
@@ -131,7 +132,7 @@ def test_missing_extra_names_the_install_command():
         "pair.sarcd.despeckle(method='boxcar'); pair.sarcd.cfar()"
     )
     failure = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
-    assert 'pip install "sarcd-xr[deep]"' in failure.stderr.splitlines()[-1]
+    assert how_to_install("deep") in failure.stderr.splitlines()[-1]
 
 
 @pytest.mark.parametrize("method", ["merlin", "sar2sar"])

@@ -282,7 +282,7 @@ def test_unusable_sources_are_explained(tmp_path):
 
 def test_a_missing_extra_names_the_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "odc.geo", None)
-    with pytest.raises(MissingExtraError, match=r'pip install "sarcd-xr\[cloud\]"'):
+    with pytest.raises(MissingExtraError, match=r"pip install .*\[cloud\]"):
         open_stac([])
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sarcd_xr._install import how_to_install
 from sarcd_xr.errors import InputError, MissingExtraError
 from sarcd_xr.io.clean.dates import unseen
 from sarcd_xr.io.clean.units import check_unit
@@ -149,5 +150,5 @@ def _require_extra() -> None:
             importlib.import_module(module)
         except ImportError as error:
             raise MissingExtraError(
-                f'Reading STAC needs {module}. Install it with: pip install "sarcd-xr[cloud]"'
+                f"Reading STAC needs {module}. {how_to_install('cloud')}"
             ) from error
