@@ -1,13 +1,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST ?= .venv-oldest
 
 # The tests start many processes, each of which would compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 # Two test processes already use both cores of a small machine.
-test: export OMP_NUM_THREADS = 1
+test test-oldest: export OMP_NUM_THREADS = 1
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test test-oldest test-install hooks lint docs bench
 
 demo: $(VENV)/.installed
 	$(BIN)/sarcd demo
@@ -16,6 +17,16 @@ demo: $(VENV)/.installed
 test: lint
 	$(BIN)/pytest -q -n 2 --dist loadfile --durations 15
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(abspath $(VENV))/boundscheck $(BIN)/pytest -q -n 2 -m kernel
+
+# ONLY is passed to pytest: make test-oldest ONLY=tests/geo
+test-oldest: $(OLDEST)/.installed-oldest
+	$(OLDEST)/bin/pytest -q -n 2 --dist loadfile $(ONLY)
+
+test-install:
+	PYTHON=$(PYTHON) bash tools/try_installs.sh
+
+hooks: $(VENV)/.installed-dev
+	$(BIN)/pre-commit install
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -44,4 +55,13 @@ $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 
 $(VENV)/.installed-bench: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q --no-compile -e ".[bench]"
+	touch $@
+
+# aiobotocore names the boto3 that suits it, which spares pip from trying hundreds for moto.
+$(OLDEST)/.installed-oldest: pyproject.toml tools/oldest.py
+	$(PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/python tools/oldest.py > $(OLDEST)/pins.txt
+	$(OLDEST)/bin/python -m pip install -q --no-compile -r $(OLDEST)/pins.txt
+	$(OLDEST)/bin/python -m pip install -q --no-compile -c $(OLDEST)/pins.txt \
+		-e ".[test]" "aiobotocore[boto3]"
 	touch $@
