@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
+from dask.base import compute
 
 Reducer = Callable[[np.ndarray, int], np.ndarray]
 
@@ -63,4 +63,4 @@ def overview(
         for name, (layer, reducer) in layers.items()
     }
     # Optimising each layer alone could fuse, and so repeat, the task that they share.
-    return dask.compute(reduced, optimize_graph=False)[0], factor
+    return compute(reduced, optimize_graph=False)[0], factor

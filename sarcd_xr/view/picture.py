@@ -41,17 +41,19 @@ class Picture:
         days = [str(time)[:10] for time in getattr(self.fit, name) if type(time) is str]
         return f"{name}: {' to '.join(dict.fromkeys([days[0], days[-1]]))}" if days else name
 
+    def _is_radar(self, name: str) -> bool:
+        return self.fit.sensors[0 if name == "before" else -1] == "sar"
+
+    def shown(self, name: str) -> np.ndarray:
+        """``before`` or ``after``, in dB if it is radar."""
+        return to_db(self.layers[name]) if self._is_radar(name) else self.layers[name]
+
     def image(self, name: str) -> tuple[np.ndarray, float, float, str]:
         """``before`` or ``after`` as shown, with its display range and its unit."""
-        kinds = {"before": self.fit.sensors[0], "after": self.fit.sensors[-1]}
-        shown = {
-            n: to_db(self.layers[n]) if kind == "sar" else self.layers[n]
-            for n, kind in kinds.items()
-            if n in self.layers
-        }
+        radar = [n for n in ("before", "after") if n in self.layers and self._is_radar(n)]
         # Images of one sensor share a range, so that a change of brightness shows as one.
-        alike = [shown[n] for n in shown if kinds[n] == kinds[name] == "sar" or n == name]
-        return shown[name], *display_range(alike), "dB" if kinds[name] == "sar" else "value"
+        shown = {n: self.shown(n) for n in (radar if name in radar else [name])}
+        return shown[name], *display_range(list(shown.values())), "dB" if name in radar else "value"
 
 
 def area_text(pixels: int, square_metres: float | None) -> str:

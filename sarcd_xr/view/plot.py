@@ -1,7 +1,7 @@
 """``plot``: a figure of a result."""
 
 import json
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -31,7 +31,7 @@ def plot(
     result: xr.Dataset | xr.DataArray,
     path: maps.Destination = None,
     *,
-    by: str | None = None,
+    by: Literal["class", "date"] | None = None,
     dates: Any = None,
     whole: bool = False,
 ) -> Figure:

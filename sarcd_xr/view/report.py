@@ -1,19 +1,14 @@
 """``report``: one self-contained HTML page about a result."""
 
-import base64
-import io
 import json
 from collections.abc import Mapping
-from importlib import resources
 from os import PathLike
 from typing import Any
 
-import dask
 import jinja2
 import numpy as np
 import xarray as xr
-from matplotlib import image as images
-from matplotlib.colors import to_rgba_array
+from dask.base import compute
 from matplotlib.figure import Figure
 
 from sarcd_xr.errors import InputError, StoreError
@@ -25,11 +20,13 @@ from sarcd_xr.results.classes import coming_and_going
 from sarcd_xr.results.labels import one_map
 from sarcd_xr.results.record import read_record
 from sarcd_xr.tiling.engine import is_uncomputed
+from sarcd_xr.view import png
 from sarcd_xr.view.call import reproducing_call
-from sarcd_xr.view.picture import Picture, picture
+from sarcd_xr.view.patches import MOST_PIXELS, MOST_REGIONS
+from sarcd_xr.view.picture import Picture
+from sarcd_xr.view.scene import shown_classes, viewer_data, whole_picture
 from sarcd_xr.view.timeline import draw_dates, pixel_area
 
-_PIXELS, _REGIONS = 1400, 10
 _SIGNATURE = b'<meta name="generator" content="sarcd-xr">'
 #: A longer value is a table of the fit, and tells a reader nothing.
 _LONGEST_VALUE = 160
@@ -43,7 +40,10 @@ def report(
     overwrite: bool = False,
     storage_options: Mapping[str, Any] | None = None,
 ) -> None:
-    """Write one HTML page: a slider, the changes, their timeline, the largest, and the call.
+    """Write one HTML page: a map that zooms, the largest changes, their timeline, and the call.
+
+    A scene of over 2,048 x 2,048 pixels is averaged, and keeps its full resolution around its 300
+    largest regions.
 
     Parameters
     ----------
@@ -76,8 +76,8 @@ def report(
         if is_uncomputed(result):
             # The page reads the result several times, and must not run the detector for each.
             result = result.persist()
-        source = resources.files(__package__).joinpath("report.html").read_text("utf-8")
-        template = jinja2.Environment(autoescape=True).from_string(source)
+        loader = jinja2.PackageLoader("sarcd_xr.view", "")
+        template = jinja2.Environment(loader=loader, autoescape=True).get_template("report.html")
         title = title or f"Changes found by {record['method']}"
         with guard.replacing(target) as file:
             file.write_text(
@@ -86,63 +86,52 @@ def report(
 
 
 def _facts(result: xr.Dataset) -> dict[str, Any]:
-    seen, area = picture(result, _PIXELS, whole=True), pixel_area(result)
+    seen, area = whole_picture(result), pixel_area(result)
     record = read_record(result)
-    changed, valid = dask.compute(result["change"].data.sum(), result["valid"].data.sum())
+    changed, valid = compute(result["change"].data.sum(), result["valid"].data.sum())
     figure = Figure(figsize=(10, 2.6), dpi=130, layout="constrained")
     draw_dates(figure.subplots(), result, int(changed))
-    flipped = bool(crs_wkt(result)) and result["y"].values[0] < result["y"].values[-1]
-    fitted = {name: json.dumps(value) for name, value in record["fitted"].items()}
+    regions = largest_regions(result, MOST_REGIONS)
+    viewer = viewer_data(seen, regions)
+    fitted = _texts(json.loads(json.dumps(record["fitted"]), parse_float=_rounded))
     return {
         "record": record,
         "shape": (result.sizes["y"], result.sizes["x"]),
         "changed": int(changed),
         "valid": int(valid),
         "area": None if area is None else _area(int(changed) * area),
-        "layers": {n: _png(v[::-1] if flipped else v) for n, v in _layers(seen).items()},
-        # Reduced pictures are padded to whole cells.
-        "cover": [size * seen.factor for size in seen.layers["classes"].shape],
-        "legend": dict(list(seen.legend.items())[number] for number in _shown(seen)),
+        "layers": viewer.pop("images"),
+        "viewer": viewer,
+        "titles": _titles(seen),
+        "most_regions": MOST_REGIONS,
+        "most_pixels": f"{MOST_PIXELS / 1e6:.1f} million",
+        "legend": dict(list(seen.legend.items())[number] for number in shown_classes(seen)),
         "areas": seen.areas,
         "stays": bool(coming_and_going(result)),
-        "timeline": _figure(figure),
-        "regions": [_row(r, result, seen, flipped) for r in largest_regions(result, _REGIONS)],
+        "timeline": png.drawn(figure),
+        "regions": [_row(region, result) for region in regions],
         "call": reproducing_call(record, seen.fit),
-        "given": {name: json.dumps(value) for name, value in record["given"].items()},
+        "given": _texts(record["given"]),
         "fitted": {name: text for name, text in fitted.items() if len(text) <= _LONGEST_VALUE},
     }
 
 
-def _shown(seen: Picture) -> tuple[int, ...]:
-    return tuple(range(1, len(seen.legend))) if seen.areas else seen.changes
+def _titles(seen: Picture) -> dict[str, str]:
+    """A result with stays holds its first and its last date as ``before`` and ``after``."""
+    ends = {"before": 0, "after": -1}
+    if not coming_and_going(seen.result) or seen.result["time"].dtype.kind != "M":
+        return {name: seen.title(name) for name in ends}
+    days = np.datetime_as_string(seen.result["time"].values, "D")
+    return {name: f"{name}: {days[at]}" for name, at in ends.items()}
 
 
-def _layers(seen: Picture) -> dict[str, np.ndarray]:
-    """RGBA images. What has no data or no change is transparent."""
-    out = {}
-    for name in ("before", "after"):
-        values, low, high, _ = seen.image(name)
-        grey = np.nan_to_num(np.clip((values - low) / (high - low), 0, 1))
-        out[name] = np.dstack([grey, grey, grey, np.isfinite(values)])
-    colours = to_rgba_array(list(seen.legend.values()))
-    colours[~np.isin(range(len(colours)), _shown(seen))] = 0
-    return out | {"change": colours[np.nan_to_num(seen.layers["classes"]).astype(int)]}
+def _rounded(text: str) -> float:
+    number = float(text)
+    return round(number, 4) if abs(number) >= 1 else float(f"{number:.4g}")
 
 
-def _inline(png: io.BytesIO) -> str:
-    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
-
-
-def _png(rgba: np.ndarray) -> str:
-    png = io.BytesIO()
-    images.imsave(png, np.ascontiguousarray(rgba), format="png")
-    return _inline(png)
-
-
-def _figure(figure: Figure) -> str:
-    png = io.BytesIO()
-    figure.savefig(png, format="png")
-    return _inline(png)
+def _texts(values: Mapping[str, Any]) -> dict[str, str]:
+    return {name: json.dumps(value) for name, value in values.items() if value is not None}
 
 
 def _area(square_metres: float) -> str:
@@ -151,20 +140,17 @@ def _area(square_metres: float) -> str:
     return f"{square_metres:,.0f} m²"
 
 
-def _row(region: Region, result: xr.Dataset, seen: Picture, flipped: bool) -> dict[str, Any]:
+def _row(region: Region, result: xr.Dataset) -> dict[str, Any]:
     y, x = (
         float(np.interp(at - 0.5, np.arange(result.sizes[dim]), result[dim].values))
         for dim, at in zip(("y", "x"), region.centroid, strict=True)
     )
     days = {"date": region.date, "arrived": region.arrived, "departed": region.left}
     digits = 5 if crs_wkt(result).startswith("GEOG") else 0
-    shares = np.divide(region.centroid, seen.layers["classes"].shape) / seen.factor
     return {
         "size": f"{region.pixels:,} px" if region.area_m2 is None else _area(region.area_m2),
         "kind": region.class_name,
         **{name: "" if day is None else str(day)[:10] for name, day in days.items()},
         "db": "" if region.change_db is None else f"{region.change_db:+.1f}",
         "place": f"{x:.{digits}f}, {y:.{digits}f}",
-        "top": round(100 * float(1 - shares[0] if flipped else shares[0]), 2),
-        "left": round(100 * float(shares[1]), 2),
     }

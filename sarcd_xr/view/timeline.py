@@ -2,10 +2,11 @@
 
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.base import compute
+from dask.delayed import delayed
 from matplotlib import dates
 from matplotlib.axes import Axes
 
@@ -34,13 +35,16 @@ def changed_by_date(result: xr.Dataset, changed: int) -> tuple[np.ndarray, np.nd
     if "change_time" not in result:
         fit = Fit.of(result)
         ends = [(fit.before or ["before"])[-1], (fit.after or ["after"])[0]]
-        return np.array([str(end)[:10] for end in ends]), np.array([0, changed])
+        days = [end[:10] for end in ends if isinstance(end, str)]
+        return np.array(days if len(set(days)) == 2 else ["before", "after"]), np.array(
+            [0, changed]
+        )
     return _by_date(result["change_time"])
 
 
 def _by_date(when: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
     blocks = da.asarray(when.data).to_delayed().flat
-    parts = dask.compute(*map(dask.delayed(_tally), blocks))
+    parts = compute(*map(delayed(_tally), blocks))
     times, counts = map(np.concatenate, zip(*parts, strict=True))
     distinct, index = np.unique(times, return_inverse=True)
     return distinct, np.bincount(index, counts, len(distinct))
@@ -70,7 +74,7 @@ def draw_dates(ax: Axes, result: xr.Dataset, changed: int = 0) -> None:
 def traffic(result: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarray]:
     """The dates, and the pixels (2, date) on which something arrived and from which it left."""
     there = ((result[name] > 0) & result["change"]).astype("int8").diff("time")
-    counts = dask.compute(*((there == step).sum(["y", "x"]).data for step in (1, -1)))
+    counts = compute(*((there == step).sum(["y", "x"]).data for step in (1, -1)))
     return there["time"].values, np.array(counts)
 
 

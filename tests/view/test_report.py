@@ -1,7 +1,4 @@
-import json
 import re
-import shutil
-import subprocess
 from html import unescape
 
 import numpy as np
@@ -52,6 +49,7 @@ def test_the_call_reproduces_the_result(stack, tmp_path):
     assert names["result"].equals(sarcd_xr.open_result(tmp_path / "out.zarr"))
 
 
+@pytest.mark.filterwarnings("ignore:manifold's evidence is weak")
 def test_other_results(tmp_path):
     pair = optical_sar_pair(shape=(64, 64))[0]
     assert "image_1.sarcd.manifold(image_2" in page_of(
@@ -78,26 +76,6 @@ def hostile_page(stack, tmp_path):
 def test_names_stay_text(hostile_page):
     assert "<img src=x" not in hostile_page
     assert f"<h1>{HOSTILE}</h1>" in unescape(hostile_page)
-
-
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
-def test_in_a_browser(hostile_page, tmp_path):
-    probe = """<script>
-      slider.value = 20; slider.dispatchEvent(new Event("input")); toggle.click();
-      onload = () => document.body.dataset.seen = JSON.stringify([
-        document.title, getComputedStyle(before).clipPath, overlay.offsetParent,
-        [...document.images].map((image) => image.naturalWidth > 0)]);
-    </script>"""
-    (tmp_path / "probe.html").write_text(hostile_page + probe, "utf-8")
-    quiet = ["--disable-background-networking", "--disable-component-update", "--no-first-run"]
-    quiet += ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={tmp_path / 'profile'}"]
-    command = ["chromium", "--headless", "--no-sandbox", "--disable-gpu", *quiet, "--dump-dom"]
-    dom = subprocess.check_output([*command, (tmp_path / "probe.html").as_uri()], timeout=120)
-    title, clip, overlay, loaded = json.loads(
-        unescape(re.search('data-seen="(.*?)"', dom.decode())[1])
-    )
-    assert (title, overlay, loaded) == (HOSTILE, None, [True] * 4)
-    assert "80%" in clip
 
 
 def test_the_call_selects_the_dates_and_the_area(tmp_path):
