@@ -1,14 +1,14 @@
 """`manifold` on the real pairs and the synthetic scene, and its time as the area grows."""
 
 from functools import partial
+from itertools import product
 
 import numpy as np
 import xarray as xr
-from common import best_time, data_folder, header, part, row, size, some
+from common import best_time, data_folder, header, part, row, size, some, training_blocks
 from scipy import ndimage
 
 import sarcd_xr
-from sarcd_xr.algorithms.mixtures import similarity
 
 #: The sensors of each pair, and its best published kappa.
 PAIRS = {
@@ -21,25 +21,7 @@ PAIRS = {
     "sztaki_tiszadob": (("optical", "optical"), ""),
 }
 METHODS = ("dpm-mrf", "em")
-BASELINES = {
-    "Correlation": lambda a, b: -similarity.correlation(a, b, 20),
-    "Mutual information": lambda a, b: -similarity.mutual_information(a, b, 20),
-    "Darkness after": lambda a, b: -ndimage.uniform_filter(b, 7),
-}
-
-
-def training_blocks(truth, side=20):
-    """A random tenth of the wholly unchanged blocks."""
-    rows, cols = (size // side for size in truth.shape)
-    blocks = truth[: rows * side, : cols * side].reshape(rows, side, cols, side)
-    usable = (blocks == 0).all(axis=(1, 3))
-    if not usable.any():  # a sparsely labelled scene: blocks whose labels are all "unchanged"
-        usable = (blocks == 0).any(axis=(1, 3)) & (blocks != 255).all(axis=(1, 3))
-    corners = np.argwhere(usable) * side
-    mask = np.zeros(truth.shape, bool)
-    for i, j in np.random.default_rng(0).permutation(corners)[: max(1, round(len(corners) / 10))]:
-        mask[i : i + side, j : j + side] = True
-    return mask & (truth == 0)
+SCORES = ("odds", "density")
 
 
 def real_pairs():
@@ -62,18 +44,18 @@ def kappas(before, after, truth, sensors):
 
 
 def rankings(before, after, truth, sensors):
-    """AUC and EER of each trained variant, and then the AUC of each baseline."""
+    """AUC and EER of each trained variant, and then the AUC of darkness in the later image."""
     scores, mask = [], training_blocks(truth)
-    for method in METHODS:
-        result = before.sarcd.manifold(after, sensors=sensors, method=method, unchanged=mask)
-        found = sarcd_xr.evaluate(result, np.where(mask, 128, truth))
+    for score, method in product(SCORES, METHODS):
+        options = {"sensors": sensors, "method": method, "score": score, "unchanged": mask}
+        found = sarcd_xr.evaluate(
+            before.sarcd.manifold(after, **options), np.where(mask, 128, truth)
+        )
         scores += [found["auc"], found["eer"]]
-    grey = [image.values.reshape(-1, *truth.shape).mean(axis=0) for image in (before, after)]
-    for baseline in BASELINES.values():
-        score = xr.DataArray(baseline(*grey), dims=("y", "x"))
-        result = xr.Dataset({"score": score, "change": score > 0, "valid": score.notnull()})
-        scores.append(sarcd_xr.evaluate(result, truth)["auc"])
-    return scores
+    grey = after.values.reshape(-1, *truth.shape).mean(axis=0)
+    score = xr.DataArray(-ndimage.uniform_filter(grey, 7), dims=("y", "x"))
+    result = xr.Dataset({"score": score, "change": score > 0, "valid": score.notnull()})
+    return [*scores, sarcd_xr.evaluate(result, truth)["auc"]]
 
 
 def table(measure):
@@ -93,9 +75,11 @@ def untrained():
 
 @part("accuracy", needs=["data"])
 def trained():
-    header("Pair", "AUC", "EER", "AUC with EM", "EER with EM", *(f"{b}, AUC" for b in BASELINES))
-    for name, cells in table(rankings):
-        row(name, *cells)
+    found = table(rankings)
+    header("Score, estimator; AUC / EER", *(name for name, _ in found))
+    for n, names in enumerate(product(SCORES, METHODS)):
+        row(", ".join(names), *(" / ".join(cells[2 * n : 2 * n + 2]) for _, cells in found))
+    row("darkness after", *(cells[-1] for _, cells in found))
 
 
 @part("speed")

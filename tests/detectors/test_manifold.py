@@ -8,7 +8,7 @@ from scipy import stats
 
 import sarcd_xr
 from sarcd_xr.algorithms.mixtures.density import fit_density
-from sarcd_xr.errors import InputError
+from sarcd_xr.errors import InputError, SarcdWarning
 from sarcd_xr.simulate import flood_pair, optical_sar_pair
 
 METHODS = pytest.mark.parametrize("method", ["dpm-mrf", "em"])
@@ -139,7 +139,8 @@ def test_a_series_compares_its_ends():
 @pytest.mark.parametrize("shape", [(1, 1), (2, 9), (30, 30)])
 def test_tiny_and_constant_images(method, shape):
     image = xr.DataArray(np.zeros(shape, np.uint8), dims=("y", "x"))
-    result = image.sarcd.manifold(image + np.uint8(255), method=method)
+    with pytest.warns(SarcdWarning, match="evidence is weak"):
+        result = image.sarcd.manifold(image + np.uint8(255), method=method)
     assert result.valid.all()
     assert not result.change.any()
 
@@ -247,3 +248,100 @@ def test_floods_among_land_covers(seed):
         assert sarcd_xr.evaluate(detect(pair, unit="intensity"), flood)["kappa"] > 0.75
     pair, truth = land_covers(seed, 0)
     assert detect(pair, unit="intensity").change.values[truth == 0].mean() < 0.015
+
+
+def kappa(result, truth):
+    return sarcd_xr.evaluate(result, truth)["kappa"]
+
+
+def real_pair(data, name):
+    files = (next(data.glob(f"mixed/{name}/{n}.*")) for n in ("before", "after", "truth"))
+    return [sarcd_xr.open_image(file).load() for file in files]
+
+
+def test_radar_against_optical(data):
+    found = []
+    for name in ("gloucester_tsx", "shuguang", "california"):
+        before, after, truth = real_pair(data, name)
+        sensors = ("sar", "optical") if name == "shuguang" else ("optical", "sar")
+        found.append(kappa(before.sarcd.manifold(after, sensors=sensors), truth))
+    assert np.mean(found) >= 0.65
+    assert min(found) >= 0.35
+
+
+def test_unrelated_images_give_a_warning():
+    first, second = (optical_sar_pair(shape=(200, 200), size=8, seed=s)[0] for s in (0, 1))
+    with pytest.warns(SarcdWarning, match="says almost nothing.*unchanged="):
+        first.optical.sarcd.manifold(second.sar)
+
+
+@pytest.mark.parametrize("share", [0.4, 0.6, 0.8])
+def test_a_flood_too_large_to_find_gives_a_warning(share):
+    with pytest.warns(SarcdWarning, match="evidence is weak.*unchanged="):
+        detect(flooded(share)[0])
+
+
+def test_two_later_images_that_agree_hide_nothing(scene):
+    pair, truth, result = scene
+    clean = optical_sar_pair(shape=(256, 256), size=22, looks=1e6)[0].sar
+    third = clean * speckle(clean.shape, 5, 7)
+    found = pair.optical.sarcd.manifold(pair.sar, third, sensors=("optical", "sar", "sar"))
+    assert kappa(found, truth) > kappa(result, truth) - 0.05
+
+
+@METHODS
+def test_thirteen_bands_are_no_worse_than_one(method):
+    pair, truth = optical_sar_pair(shape=(160, 160), size=20)
+    rng = np.random.default_rng(1)
+    bands = rng.normal(pair.optical.values * rng.uniform(0.5, 1.5, (13, 1, 1)), 0.02)
+    many = detect(pair.assign(optical=(("band", "y", "x"), bands)), method=method)
+    assert kappa(many, truth) > kappa(detect(pair, method=method), truth) - 0.1
+
+
+@pytest.mark.parametrize(("name", "value"), [("optical", -9999), ("optical", 1e30), ("sar", 1e30)])
+def test_a_wild_pixel_spoils_nothing(scene, name, value):
+    pair, truth, result = scene
+    wild = pair.copy(deep=True)
+    wild[name][6, 6] = value
+    assert kappa(detect(wild), truth) > kappa(result, truth) - 0.05
+
+
+def test_many_wild_pixels_give_a_warning(scene):
+    wild = scene[0].copy(deep=True)
+    wild.optical[:6] = 5000
+    with pytest.warns(SarcdWarning, match="far from all others, such as 5000"):
+        detect(wild)
+
+
+def test_a_tile_larger_than_any_image(scene):
+    assert (detect(scene[0], tile=10**10, like=scene[2]).segment > 0).all()
+
+
+@METHODS
+def test_the_papers_score_knows_only_the_training_area(method):
+    pair, truth = optical_sar_pair(shape=(256, 256), size=22)
+    mask = ~truth.change & (truth.x < truth.x[160])
+    result = detect(pair, method=method, score="density", unchanged=mask)
+    assert sarcd_xr.evaluate(result, truth)["auc"] > 0.8
+    assert 0.005 < result.change.values[mask].mean() < 0.1
+    assert set(fitted(result)["manifold"]) == {"features", "unchanged"}
+    xr.testing.assert_equal(detect(pair, like=result).score, result.score)
+    assert any(ax.get_title() == "manifold" for ax in result.sarcd.plot().axes)
+
+
+def test_the_papers_score_needs_a_training_area(scene):
+    with pytest.raises(InputError, match="Pass unchanged="):
+        detect(scene[0], score="density")
+
+
+def test_the_samplers_options_shape_the_objects(scene):
+    pair = scene[0].isel(y=slice(64), x=slice(64))
+    pair["optical"] = pair.optical + np.random.default_rng(0).normal(0, 0.05, (64, 64))
+
+    def segments(**options):
+        return detect(pair, like=scene[2], **options).segment
+
+    usual = segments()
+    assert np.unique(segments(strength=0.0, concentration=1e6)).size > 2 * np.unique(usual).size
+    for options in ({"sweeps": 0}, {"reach": 3.0}, {"cutoff": 5.0}):
+        assert not segments(**options).equals(usual)

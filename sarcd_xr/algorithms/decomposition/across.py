@@ -29,7 +29,7 @@ def _log(x: float) -> float:
     """The logarithm of a positive, normal number. The library's own would stop the vectorising."""
     bits: int = _reinterpreted(x)  # type: ignore[call-arg]
     exponent = (bits - _ROOT_HALF) >> 52
-    mantissa: float = _reinterpreted(bits - (exponent << 52))  # type: ignore[call-arg]
+    mantissa: float = _reinterpreted(bits - (exponent << 52))
     s = (mantissa - 1.0) / (mantissa + 1.0)
     q = s * s
     tail = 1 / 11 + q * (1 / 13 + q * (1 / 15 + q * (1 / 17 + q / 19)))

@@ -21,6 +21,8 @@ class Features(NamedTuple):
     projection: np.ndarray
     #: The number of features of each image.
     sizes: np.ndarray
+    #: Whether an object is blended with its surroundings, which steadies a small one.
+    has_setting: bool = False
 
     def __call__(self, means: np.ndarray) -> np.ndarray:
         return np.asarray((_compress(means, self.floors) - self.centre) @ self.projection)

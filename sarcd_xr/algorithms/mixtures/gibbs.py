@@ -31,9 +31,25 @@ from sarcd_xr.algorithms.mixtures.merging import merge_alike
 from sarcd_xr.algorithms.mixtures.priors import Prior
 
 _BLOCK = 4
-#: Sampled and greedy sweeps of each stage, with merging between stages. The first stage does not
-#: sample, since blocks that straddle an edge would scatter.
-_STAGES = ((0, 1), (2, 0), (3, 1), (0, 2))
+
+
+class Chain(NamedTuple):
+    """The number of sampled sweeps, and the arguments of `gaussian_field`."""
+
+    sweeps: int = 5
+    concentration: float = 1.0
+    strength: float = 26.0
+    reach: float = 1.5
+    cutoff: float = 1.6
+
+    @property
+    def stages(self) -> list[tuple[int, int]]:
+        """Sampled and greedy sweeps of each stage, with merging between stages.
+
+        The first stage does not sample, since blocks that straddle an edge would scatter.
+        """
+        early = self.sweeps // 2
+        return [(0, 1), (early, 0), (self.sweeps - early, 1), (0, 2)]
 
 
 class Field(NamedTuple):
@@ -44,27 +60,34 @@ class Field(NamedTuple):
     weights: np.ndarray
 
 
-def gaussian_field(concentration: float = 1.0, total: float = 26.0, reach: float = 1.5) -> Field:
-    """Weights ``exp(-(distance / reach)**2)`` that sum to ``total``, cut where they are small."""
-    radius = int(1.6 * reach)
-    offsets = np.mgrid[-radius : radius + 1, -radius : radius + 1].reshape(2, -1).T
+def gaussian_field(
+    concentration: float = 1.0, total: float = 26.0, reach: float = 1.5, cutoff: float = 1.6
+) -> Field:
+    """Weights ``exp(-(distance / reach)**2)`` that sum to ``total``, up to ``cutoff * reach``."""
+    end = max(cutoff * reach, 1)
+    offsets = np.mgrid[-int(end) : int(end) + 1, -int(end) : int(end) + 1].reshape(2, -1).T
     distance = np.hypot(*offsets.T)
-    kept = (distance > 0) & (distance <= 1.6 * reach)
+    kept = (distance > 0) & (distance <= end)
     weights = np.exp(-((distance[kept] / reach) ** 2))
-    return Field(concentration, offsets[kept], weights * total / weights.sum())
+    return Field(float(concentration), offsets[kept], weights * total / weights.sum())
 
 
 def segment(
-    data: np.ndarray, is_gamma: Sequence[bool] | np.ndarray, prior: Prior, seed: int | Sequence[int]
+    data: np.ndarray,
+    is_gamma: Sequence[bool] | np.ndarray,
+    prior: Prior,
+    seed: int | Sequence[int],
+    chain: Chain | None = None,
 ) -> np.ndarray:
     """Label ``(bands, y, x)`` data with classes 0, 1, ..., and with -1 where a band has no data."""
     valid = np.isfinite(data).all(axis=0)
     if not valid.any():
         return np.full(valid.shape, -1, np.int32)
     model = build_model(data, np.asarray(is_gamma, bool), prior)
-    field, rng = gaussian_field(), np.random.default_rng(seed)
+    chain = chain or Chain()
+    field, rng = gaussian_field(*chain[1:]), np.random.default_rng(seed)
     labels = _blocks(valid)
-    for stage, (sampled, greedy) in enumerate(_STAGES):
+    for stage, (sampled, greedy) in enumerate(chain.stages):
         if stage:
             labels = merge_alike(model, labels)
         for index in range(sampled + greedy):

@@ -1,28 +1,26 @@
-"""Learn where unchanged objects lie, and score an object by the odds that it changed."""
+"""Learn where unchanged objects lie, and score an object by how it lies off them."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sarcd_xr.algorithms.mixtures import objects
 from sarcd_xr.algorithms.mixtures.density import Density, fit_density, pool
 from sarcd_xr.algorithms.mixtures.features import Features, fit_features
-from sarcd_xr.algorithms.mixtures.regression import (
-    Context,
-    Outliers,
-    loose_outliers,
-    tight_outliers,
-)
+from sarcd_xr.algorithms.mixtures.objects import Objects, Sample
+from sarcd_xr.algorithms.mixtures.regression import THINNEST
+from sarcd_xr.algorithms.mixtures.suspects import Guess
 
-#: The thickness under which a tight fit is trusted to find nothing, and to find a change.
-_THIN, _FAIRLY_THIN = 0.18, 0.25
-#: The most blur, in standardised features.
-_BLUR = 0.2
+#: The most blur of the densities, and that of the papers' score, in standardised features.
+_BLUR, _PAPERS_BLUR = 0.2, 0.03
 #: Of the mixtures of unchanged and of changed objects.
 _COMPONENTS, _CHANGED_COMPONENTS = 9, 3
 #: Prior odds of a change that pairs the images at random, and of one to something never seen.
 _PAIRED, _UNSEEN = 0.05, 0.005
 _POINTS = 1500
+#: The share of the training area that the papers' score flags.
+_FLAGGED = 0.05
 
 
 class Manifold(NamedTuple):
@@ -35,100 +33,78 @@ class Manifold(NamedTuple):
     #: All objects. Any other change pairs what the images show at random.
     scene: Density
 
-    def log_odds(self, means: np.ndarray) -> np.ndarray:
-        """That objects (n, band) have changed."""
-        points = self.features(means)
+    def off(self, points: np.ndarray) -> np.ndarray:
+        """The log-odds that objects have changed."""
         paired = sum(self.scene.marginal(s).log_pdf(points[:, s]) for s in self.features.images)
         wide = -(points**2).sum(axis=1) / 18 - points.shape[1] * np.log(3)
         other = np.logaddexp(paired + np.log(_PAIRED), wide + np.log(_UNSEEN))
         changed = np.logaddexp(self.changed.log_pdf(points), other)
         return np.asarray(changed - self.unchanged.log_pdf(points))
 
-    def as_lists(self) -> dict[str, Any]:
-        return {name: part._asdict() for name, part in self._asdict().items()}
-
-    @classmethod
-    def from_lists(cls, parts: dict[str, Any]) -> "Manifold":
-        arrays = {n: {k: np.asarray(v) for k, v in part.items()} for n, part in parts.items()}
-        features = Features(**arrays.pop("features"))
-        return cls(features, **{name: Density(**part) for name, part in arrays.items()})
+    def scores(self, points: Objects) -> np.ndarray:
+        return objects.scores(points, self.off)
 
 
-def _first_guess(
-    means: np.ndarray,
-    is_gamma: np.ndarray,
-    bands: Sequence[int],
-    context: Context,
-    known: np.ndarray | None,
-) -> tuple[Features, Outliers]:
-    """Of the fits that tie all images closely together, the one that leaves the fewest suspects.
+class TrainedDensity(NamedTuple):
+    """The papers' detector: the density of the training area's objects, and nothing else."""
 
-    With no such fit, the loose one. Radar may follow another sensor on a log or a linear scale.
-    Radar images follow each other by a gain: a line on the log, which the loose fit also draws.
-    """
-    logged = fit_features(means, is_gamma, bands)
+    features: Features
+    #: Scaled so that it is 1 at the threshold.
+    unchanged: Density
 
-    def loose() -> tuple[Features, Outliers]:
-        return logged, loose_outliers(logged(means), logged.images, context, known)
+    def off(self, points: np.ndarray) -> np.ndarray:
+        return -self.unchanged.log_pdf(points)
 
-    scales, thin = [logged], [loose()] if is_gamma.all() else []
-    if is_gamma.any() and not is_gamma.all():
-        radar = means[:, is_gamma].astype(float)
-        # On a linear scale, a town leaves no room to tell water from land.
-        if _skew(radar) < _skew(np.log(radar + logged.floors[is_gamma])):
-            scales.append(fit_features(means, is_gamma & False, bands))
-    for features in scales:
-        points = features(means)
-        fits = [(tight_outliers(points, i, context, known), points[:, i]) for i in features.images]
-        tight = [fit for fit, target in fits if _is_thin(fit, target)]
-        if len(fits) == 2:
-            thin += [(features, fit) for fit in tight]
-        elif len(tight) == len(fits):
-            suspect = np.any([fit.suspect for fit in tight], axis=0)
-            thin.append((features, Outliers(suspect, max(fit.thickness for fit in tight))))
-    return min(thin, key=lambda candidate: candidate[1].suspect.mean()) if thin else loose()
+    def scores(self, points: Objects) -> np.ndarray:
+        """Minus the log of each region's mean density (eq. 28 and 29), as an image."""
+        labels, weights, means = points
+        logs = np.full(weights.shape, -np.inf)
+        logs[weights > 0] = np.log(weights[weights > 0]) - self.off(means[weights > 0])
+        return np.asarray(np.append(-np.logaddexp.reduce(logs, axis=1), np.nan)[labels])
 
 
-def _skew(values: np.ndarray) -> float:
-    offsets = values - values.mean(axis=0)
-    return float(np.abs((offsets**3).mean(axis=0) / (offsets.std(axis=0) ** 3 + 1e-300)).mean())
+Learnt = Manifold | TrainedDensity
 
 
-def _is_thin(fit: Outliers, target: np.ndarray) -> bool:
-    """Against the spread of the bulk: beside a town or a cloud, any fit of it would look thin."""
-    low, high = np.quantile(target, [0.1, 0.9], axis=0)
-    spread = np.sqrt(np.mean((high - low) ** 2)) / 2.56
-    return bool(fit.thickness < spread * (_FAIRLY_THIN if fit.suspect.mean() > 0.01 else _THIN))
+def as_lists(learnt: Learnt) -> dict[str, Any]:
+    return {name: part._asdict() for name, part in learnt._asdict().items()}
 
 
-def learn(
-    means: np.ndarray,
-    is_gamma: np.ndarray,
-    bands: Sequence[int],
-    context: Context,
-    known: np.ndarray | None,
-    rng: np.random.Generator,
-) -> Manifold:
-    """Learn from a sample of a scene's objects (n, band), of which those ``known`` are unchanged.
+def from_lists(parts: dict[str, Any]) -> Learnt:
+    arrays: Any = {n: {k: np.asarray(v) for k, v in part.items()} for n, part in parts.items()}
+    features = Features(**arrays.pop("features"))
+    kind = Manifold if "changed" in arrays else TrainedDensity
+    return kind(features, **{name: Density(**part) for name, part in arrays.items()})
 
-    The bands belong, in order, to images of ``bands`` each.
-    """
-    features, (suspect, thickness, doubtful) = _first_guess(means, is_gamma, bands, context, known)
-    points = features(means)
-    blur = min(0.7 * thickness, _BLUR) ** 2 * np.eye(points.shape[1])
 
-    def fit(chosen: np.ndarray, components: int, repeats: int = 2) -> Density:
-        draws = (points[rng.choice(np.flatnonzero(chosen), _POINTS)] for _ in range(repeats))
-        return pool([fit_density(draw, components, blur, rng) for draw in draws])
+def _mixture(
+    points: np.ndarray, components: int, blur: float, rng: np.random.Generator, repeats: int = 2
+) -> Density:
+    draws = (points[rng.choice(len(points), _POINTS)] for _ in range(repeats))
+    return pool([fit_density(d, components, blur**2 * np.eye(d.shape[1]), rng) for d in draws])
 
-    scene = fit(np.ones(len(points), bool), _COMPONENTS, 1)
+
+def learn(guess: Guess, known: np.ndarray | None, rng: np.random.Generator) -> Manifold:
+    """Learn from a sample of a scene's objects, of which those ``known`` are unchanged."""
+    features, points, (suspect, thickness, doubtful) = guess
+    blur = min(0.7 * max(thickness, THINNEST), _BLUR)
+    scene = _mixture(points, _COMPONENTS, blur, rng, 1)
     if known is not None:
-        suspect &= ~known
-    trusted = ~(suspect | doubtful)
-    unchanged = fit(trusted if trusted.any() else ~suspect, _COMPONENTS)
+        suspect = suspect & ~known
+    trusted = ~doubtful if not doubtful.all() else ~suspect
+    unchanged = _mixture(points[trusted], _COMPONENTS, blur, rng)
     if known is not None:
-        unchanged = pool([unchanged, fit(known, _COMPONENTS)])
-    changed = fit(suspect, _CHANGED_COMPONENTS) if suspect.any() else scene
-    # The root, because the regression finds only the clearest part of a change.
+        unchanged = pool([unchanged, _mixture(points[known], _COMPONENTS, blur, rng)])
+    changed = _mixture(points[suspect], _CHANGED_COMPONENTS, blur, rng) if suspect.any() else scene
+    # The root, because the first guess finds only the clearest part of a change.
     odds = np.sqrt(max(suspect.mean() / (1 - suspect.mean()), 1e-12))
     return Manifold(features, unchanged, changed._replace(weights=odds * changed.weights), scene)
+
+
+def learn_density(sample: Sample, bands: Sequence[int], rng: np.random.Generator) -> TrainedDensity:
+    """Learn from the marked objects alone, with radar as linear intensity."""
+    means = sample.means[sample.marked]
+    features = fit_features(means, np.zeros(sum(bands), bool), bands)
+    density = _mixture(features(means), _COMPONENTS, _PAPERS_BLUR, rng)
+    threshold = np.quantile(density.log_pdf(features(means)), _FLAGGED)
+    return TrainedDensity(features, density._replace(weights=density.weights / np.exp(threshold)))

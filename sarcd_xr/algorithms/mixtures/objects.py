@@ -7,12 +7,15 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from sarcd_xr.algorithms.mixtures import em, gibbs
+from sarcd_xr.algorithms.mixtures.features import Features
 from sarcd_xr.algorithms.mixtures.priors import Prior
 
 #: The sliding window of the EM moves by this many pixels.
 STRIDE = 4
 #: Standard deviations, in pixels, of what bears on an object's residual and on its prior odds.
 _CONTEXT, _SURROUNDINGS = 4.5, 8.0
+#: That of the setting which is blended into an object.
+_NEAR = 2.5
 #: The log-odds that unanimous surroundings add, and how often they are consulted.
 _COUPLING, _ROUNDS = 3.0, 2
 
@@ -48,10 +51,10 @@ def _region_means(values: np.ndarray, labels: np.ndarray, count: int) -> np.ndar
 
 
 def sampled_objects(
-    data: np.ndarray, is_gamma: np.ndarray, prior: Prior, seed: Sequence[int]
+    data: np.ndarray, is_gamma: np.ndarray, prior: Prior, seed: Sequence[int], chain: gibbs.Chain
 ) -> Objects:
     """The connected parts of the Gibbs sampler's classes."""
-    labels = _connected(gibbs.segment(data, is_gamma, prior, seed))
+    labels = _connected(gibbs.segment(data, is_gamma, prior, seed, chain))
     count = labels.max() + 1
     means = np.stack([_region_means(band, labels, count) for band in data], axis=-1)
     return Objects(labels, np.ones((count, 1)), means[:, None])
@@ -76,6 +79,17 @@ def smooth(image: np.ndarray, sigma: float) -> np.ndarray:
         np.where(valid, [image, valid], 0.0), sigma, mode="constant", axes=(1, 2)
     )
     return np.asarray(total / np.where(valid, weight, np.nan))
+
+
+def as_points(objects: Objects, data: np.ndarray, features: Features) -> Objects:
+    """The objects, with points of the manifold's space in place of their means."""
+    labels, weights, means = objects
+    own = features(means.reshape(-1, len(data))).reshape(*weights.shape, sum(features.sizes))
+    if not features.has_setting:
+        return Objects(labels, weights, own)
+    pixels = features(data.reshape(len(data), -1).T).T.reshape(-1, *labels.shape)
+    near = [_region_means(smooth(band, _NEAR), labels, len(weights)) for band in pixels]
+    return Objects(labels, weights, (own + np.stack(near, axis=-1)[:, None]) / 2)
 
 
 def _vote(log_odds: np.ndarray) -> np.ndarray:
@@ -103,28 +117,40 @@ class Sample:
     """The objects under a lattice of pixels in several windows, so that area is their weight."""
 
     def __init__(
-        self, windows: Sequence[Objects], marks: Sequence[np.ndarray], rng: np.random.Generator
+        self,
+        windows: Sequence[Objects],
+        data: Sequence[np.ndarray],
+        marks: Sequence[np.ndarray],
+        rng: np.random.Generator,
     ) -> None:
         pixels = sum(int((window.labels >= 0).sum()) for window in windows)
         self._step = step = 3 if pixels > 10_000 else 1
+        self._windows, self._data = windows, data
         self._seen = [window.labels[::step, ::step] >= 0 for window in windows]
-        means, marked = [], []
+        self._drawn, marked = [], []
         for window, mark, seen in zip(windows, marks, self._seen, strict=True):
             regions = window.labels[::step, ::step][seen]
             drawn = window.weights[regions] / rng.exponential(size=window.weights[regions].shape)
-            means.append(window.means[regions, drawn.argmax(axis=1)])
+            self._drawn.append((regions, drawn.argmax(axis=1)))
             # A mark that falls between the lattice's pixels must not be lost.
             missed = not mark[::step, ::step].any()
             marked.append(ndimage.maximum_filter(mark, step if missed else 1)[::step, ::step][seen])
         #: (point, band), and whether each point is marked.
-        self.means, self.marked = np.concatenate(means), np.concatenate(marked)
+        self.means, self.marked = self._under_lattice(windows), np.concatenate(marked)
 
-    def context(self, values: np.ndarray) -> np.ndarray:
+    def _under_lattice(self, windows: Sequence[Objects]) -> np.ndarray:
+        return np.concatenate([w.means[at] for w, at in zip(windows, self._drawn, strict=True)])
+
+    def points(self, features: Features) -> np.ndarray:
+        pairs = zip(self._windows, self._data, strict=True)
+        return self._under_lattice([as_points(*pair, features) for pair in pairs])
+
+    def context(self, values: np.ndarray, sigma: float = _CONTEXT) -> np.ndarray:
         """The mean of the points' values over their surroundings."""
         parts = np.split(values, np.cumsum([seen.sum() for seen in self._seen])[:-1])
         out = []
         for part, seen in zip(parts, self._seen, strict=True):
             image = np.full(seen.shape, np.nan)
             image[seen] = part
-            out.append(smooth(image, _CONTEXT / self._step)[seen])
+            out.append(smooth(image, sigma / self._step)[seen])
         return np.concatenate(out)

@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import spatial
 
 #: Averages a value of each point over its surroundings in the image.
 Context = Callable[[np.ndarray], np.ndarray]
@@ -16,13 +15,11 @@ Context = Callable[[np.ndarray], np.ndarray]
 #: Variance, in standardised features, under which no residual of a loose fit is trusted.
 _FLOOR = 0.02
 #: No manifold is taken for thinner, since the means of small objects are never that exact.
-_THINNEST = 0.025
+THINNEST = 0.025
 _TRIMMED = 0.3
 _KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9)
 #: An outlier is this many times further off than a usual point: of a loose fit, of a tight one.
 _LOOSE_LIMIT, _TIGHT_LIMIT = 1.8, 4.5
-#: A point's look-alikes are this share of the scene, drawn from about so many points.
-_PEERS, _REFERENCES = 0.05, 1000
 
 
 class Outliers(NamedTuple):
@@ -38,7 +35,9 @@ def _errors(
     points: np.ndarray, image: slice, weights: np.ndarray, knots: Sequence[float], ridge: float
 ) -> np.ndarray:
     """What a quadratic spline in each feature of the other images leaves of this one's."""
-    inputs, target = np.clip(np.delete(points, image, axis=1), -3, 3), points[:, image]
+    inputs, target = np.delete(points, image, axis=1), points[:, image]
+    # The leading component of many bands spreads more widely than one band.
+    inputs = np.clip(inputs / np.maximum(inputs.std(axis=0), 1), -3, 3)
     bends = [np.maximum(inputs - knot, 0) ** 2 for knot in np.quantile(inputs, knots, axis=0)]
     basis = np.column_stack([np.ones(len(inputs)), inputs, inputs**2, *bends])
     used = basis * (weights / weights.sum())[:, None]
@@ -46,11 +45,13 @@ def _errors(
     return np.asarray(target - basis @ np.linalg.solve(normal, used.T @ target))
 
 
-def _otsu(values: np.ndarray) -> float:
+def otsu_of_squares(distances: np.ndarray) -> float:
+    """The distance that best parts the squares in two. The furthest 1 % cannot draw it out."""
+    values = distances**2
     ordered = np.sort(np.minimum(values, np.quantile(values, 0.99)))
     share = np.arange(1, ordered.size + 1) / (ordered.size + 1)
     between = np.cumsum(ordered.mean() - ordered) ** 2 / (share * (1 - share))
-    return float(ordered[between.argmax()])
+    return float(np.sqrt(ordered[between.argmax()]))
 
 
 def loose_outliers(
@@ -72,19 +73,10 @@ def loose_outliers(
         distance = context(np.sqrt(total / len(images)))
         trusted = distance <= np.quantile(distance, 1 - _TRIMMED)
     usual = max(np.median(distance if known is None else distance[known]), 1)
-    limit = max(np.sqrt(_otsu(distance**2)), _LOOSE_LIMIT * usual)
+    limit = max(otsu_of_squares(distance), _LOOSE_LIMIT * usual)
     suspect = distance > limit
     doubtful = total > (np.median(total[suspect]) if suspect.any() else np.inf)
-    return Outliers(suspect, float(max(min(spreads), _THINNEST)), doubtful)
-
-
-def _unmodelled(inputs: np.ndarray, off: np.ndarray) -> np.ndarray:
-    """The points ``off`` a fit whose look-alikes in ``inputs`` are nearly all off it too."""
-    step, found = max(len(inputs) // _REFERENCES, 1), off.copy()
-    count = max(round(_PEERS * len(inputs[::step])), 1)
-    peers = spatial.KDTree(inputs[::step]).query(inputs[off], range(1, count + 1))[1]
-    found[off] = off[::step][peers].mean(axis=1) > 0.7
-    return found
+    return Outliers(suspect, float(max(min(spreads), THINNEST)), doubtful)
 
 
 def tight_outliers(
@@ -97,14 +89,9 @@ def tight_outliers(
         distance = np.sqrt(np.mean([context(band) ** 2 for band in error.T], axis=0))
         usual = np.median(distance if known is None else distance[known])
         # A small training area is fitted too well to tell the thickness alone.
-        thickness = max(1.5 * usual, 2.6 * np.quantile(distance, 0.3), _THINNEST)
+        thickness = max(1.5 * usual, 2.6 * np.quantile(distance, 0.3), THINNEST)
         weights = 1 / (1 + (distance / thickness / 2) ** 4)
     limit = _TIGHT_LIMIT * thickness
-    # A robust fit can drop a whole rare land cover, such as a town, if several bands single it
-    # out. Changed ground is different: much that looks like it lies on the fit.
-    inputs = np.delete(points, image, axis=1)
-    if known is None and inputs.shape[1] > 1 and (off := distance > limit / 2).any():
-        distance = np.where(_unmodelled(inputs, off), 0, distance)
     # Outliers that thin out from the limit on are the tail of the unchanged objects: small or
     # bright ones. A change lies far beyond it, or rivals the octave below it in number.
     near, beyond, far = ((distance > factor * limit).sum() for factor in (0.5, 1, 2))

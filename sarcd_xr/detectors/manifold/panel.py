@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sarcd_xr.algorithms.mixtures.density import Density
-from sarcd_xr.algorithms.mixtures.manifold import Manifold
+from sarcd_xr.algorithms.mixtures.manifold import from_lists
 from sarcd_xr.detectors.manifold import ManifoldFit
 
 
 def manifold_panel(ax: Axes, fit: ManifoldFit, given: dict[str, Any]) -> None:
     """The density of unchanged objects, and some objects, by brightness before and after."""
-    learnt = Manifold.from_lists(fit.manifold)
+    learnt = from_lists(fit.manifold)
     points, scores = (np.asarray(fit.objects[k]) for k in ("points", "scores"))
     axes = np.zeros((2, points.shape[1]))
     for axis, image in zip(

@@ -1,49 +1,66 @@
-"""How ``manifold`` fits a scene and works on a tile."""
+"""How ``manifold`` gathers its images and works on a tile."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-import dask
 import numpy as np
 import xarray as xr
 
 from sarcd_xr.algorithms.mixtures import objects
-from sarcd_xr.algorithms.mixtures.manifold import Manifold, learn
-from sarcd_xr.algorithms.mixtures.priors import Prior, fit_prior
+from sarcd_xr.algorithms.mixtures.gibbs import Chain
+from sarcd_xr.algorithms.mixtures.manifold import Learnt, from_lists
+from sarcd_xr.algorithms.mixtures.priors import Prior
 from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.orbits import one_orbit_of_raw
 from sarcd_xr.detectors.common.periods import dates_of, period_dates, period_means
 from sarcd_xr.detectors.manifold import ManifoldFit
-from sarcd_xr.detectors.manifold.training import training_mask
 from sarcd_xr.errors import InputError
 from sarcd_xr.io.clean.normalize import main_variable
 from sarcd_xr.io.read import sensors as sensor_io
-from sarcd_xr.tiling.engine import TileFunction, local_scheduler
+from sarcd_xr.tiling.engine import TileFunction
 from sarcd_xr.tiling.grid import Grid, Tile
-from sarcd_xr.tiling.sample import Windows, sample_windows
-from sarcd_xr.tiling.sources import Array
 
-_SAMPLE = {"size": 96, "count": 64}
 TILE, HALO = 192, 24
-_PLOTTED_OBJECTS = 400
+
+
+class Search(NamedTuple):
+    """The options of the search for objects."""
+
+    window: int
+    seed: int
+    chain: Chain
 
 
 @dataclass(frozen=True)
-class _Estimator:
+class Estimator:
     """Finds the objects of a window: by the sampler if it has a prior, else by EM."""
 
-    is_gamma: tuple[bool, ...]
-    prior: Prior | None
-    window: int
-    seed: int
+    is_gamma: np.ndarray
+    search: Search
+    prior: Prior | None = None
+    limits: Any = None
+    axes: Any = None
 
-    def __call__(self, images: Sequence[np.ndarray], origin: tuple[int, ...]) -> objects.Objects:
-        data, is_gamma = np.concatenate(images), np.array(self.is_gamma)
-        if self.prior is None:
-            return objects.window_objects(data, is_gamma, self.window, origin)
-        return objects.sampled_objects(data, is_gamma, self.prior, (self.seed, *origin))
+    def bands(self, images: Sequence[np.ndarray]) -> np.ndarray:
+        """All bands, within their limits."""
+        data = np.concatenate(images)
+        if self.limits is None:
+            return data
+        low, high = np.asarray(self.limits, data.dtype).T[..., None, None]
+        return np.where(np.isfinite(data), np.clip(data, low, high), np.nan)
+
+    def __call__(self, data: np.ndarray, origin: tuple[int, ...]) -> objects.Objects:
+        window, seed, chain = self.search
+        if self.prior is not None:
+            return objects.sampled_objects(data, self.is_gamma, self.prior, (seed, *origin), chain)
+        if self.axes is None:
+            return objects.window_objects(data, self.is_gamma, window, origin)
+        axes = np.asarray(self.axes)
+        fewer = np.tensordot(axes, data, 1)
+        found = objects.window_objects(fewer, np.abs(axes) @ self.is_gamma > 0, window, origin)
+        return found._replace(means=found.means @ axes)
 
 
 def gathered(
@@ -86,78 +103,28 @@ def gathered(
     return images, dates
 
 
-def _is_gamma(images: sensor_io.ImageSet) -> tuple[bool, ...]:
-    pairs = zip(images.sensors, images.arrays, strict=True)
-    return tuple(sensor == "sar" for sensor, array in pairs for _ in range(len(array)))
+def speckled(images: sensor_io.ImageSet) -> np.ndarray:
+    """For each band, whether it is radar."""
+    return np.repeat([sensor == "sar" for sensor in images.sensors], list(map(len, images.arrays)))
 
 
 def tile_task(
-    images: sensor_io.ImageSet, fit: ManifoldFit, window: int, seed: int, grid: Grid
+    images: sensor_io.ImageSet, fit: ManifoldFit, search: Search, grid: Grid
 ) -> TileFunction:
-    estimator = _Estimator(
-        _is_gamma(images), Prior(**fit.prior) if fit.prior else None, window, seed
-    )
-    return partial(_manifold_tile, estimator, Manifold.from_lists(fit.manifold), grid)
-
-
-def _with_training(windows: list[Windows], arrays: Sequence[Array], mask: Any) -> list[Windows]:
-    """The sample, each window followed by its training mask, and windows on the training area."""
-    blank = [[*window, np.zeros(window[0].shape[1:], bool)] for window in windows]
-    if mask is None:
-        return blank
-    try:
-        trained = sample_windows([*arrays, mask], **_SAMPLE)
-    except InputError:
-        raise InputError(
-            "unchanged= marks no pixel with data. Mark some, or leave it out."
-        ) from None
-    is_whole = windows[0][0].shape[1:] == mask.shape
-    return trained if is_whole else blank + trained
-
-
-def fit_scene(
-    images: sensor_io.ImageSet, method: str, unchanged: Any, window: int, seed: int
-) -> ManifoldFit:
-    trained, is_gamma, prior = unchanged is not None, _is_gamma(images), None
-    mask = training_mask(unchanged, images.template) if trained else None
-    windows = sample_windows(images.arrays, **_SAMPLE, seed=seed)
-    if method == "dpm-mrf":
-        prior = fit_prior([np.concatenate(window) for window in windows], is_gamma)
-    estimator, bands = _Estimator(is_gamma, prior, window, seed), tuple(map(len, images.arrays))
-    windows = _with_training(windows, images.arrays, mask)
-    pieces = [
-        [array[(..., *tile.core)] for array in window]
-        for window in windows
-        for tile in Grid(window[-1].shape, TILE)
-    ]
-    find = dask.delayed(estimator, traverse=False)
-    tasks = [find(piece[:-1], (n * objects.STRIDE, 0)) for n, piece in enumerate(pieces)]
-    rng = np.random.default_rng(estimator.seed)
-    sample = objects.Sample(
-        dask.compute(*tasks, scheduler=local_scheduler()), [p[-1] for p in pieces], rng
-    )
-    if not len(sample.means) or (trained and not sample.marked.any()):
-        raise InputError("No pixel to learn from has data in every band of every image.")
-    known = sample.marked if trained else None
-    learnt = learn(sample.means, np.array(estimator.is_gamma), bands, sample.context, known, rng)
-    shown = sample.means[rng.permutation(len(sample.means))[:_PLOTTED_OBJECTS]]
-    plotted: dict[str, Any] = {
-        "points": learnt.features(shown).round(2),
-        "scores": learnt.log_odds(shown).round(2),
-    }
-    return ManifoldFit(
-        sensors=tuple(images.sensors), bands=bands, unit=images.units[0], units=tuple(images.units),
-        stored_bands=tuple(images.bands), prior=prior._asdict() if prior else None,
-        manifold=learnt.as_lists(), objects=plotted,
-    )  # fmt: skip
+    prior = Prior(**fit.prior) if fit.prior else None
+    estimator = Estimator(speckled(images), search, prior, fit.limits, fit.axes)
+    return partial(_manifold_tile, estimator, from_lists(fit.manifold), grid)
 
 
 def _manifold_tile(
-    estimator: _Estimator, learnt: Manifold, grid: Grid, tile: Tile, *images: np.ndarray
+    estimator: Estimator, learnt: Learnt, grid: Grid, tile: Tile, *images: np.ndarray
 ) -> dict[str, np.ndarray]:
-    found = estimator(images, tuple(span.start for span in tile.window))
-    score, valid = objects.scores(found, learnt.log_odds), found.labels >= 0
+    data = estimator.bands(images)
+    found = estimator(data, tuple(span.start for span in tile.window))
+    score = learnt.scores(objects.as_points(found, data, learnt.features))
+    valid = found.labels >= 0
     number = np.ravel_multi_index(tile.position, [len(sizes) for sizes in grid.chunks])
-    segment = np.where(valid, number * (grid.tile + 2 * grid.halo) ** 2 + found.labels + 1, 0)
+    first = number * (min(grid.tile, max(grid.shape)) + 2 * min(grid.halo, max(grid.shape))) ** 2
+    segment = np.where(valid, first + found.labels + 1, 0)
     shown = {"before": images[0].mean(axis=0), "after": images[-1].mean(axis=0)}
     return {"change": score > 0, "score": score, "valid": valid, "segment": segment, **shown}

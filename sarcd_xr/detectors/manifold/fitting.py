@@ -1,0 +1,112 @@
+"""How ``manifold`` learns a scene, and when it doubts what it has learnt."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import dask
+import numpy as np
+
+from sarcd_xr.algorithms.mixtures import manifold, objects
+from sarcd_xr.algorithms.mixtures.bands import leading_axes, limits_of
+from sarcd_xr.algorithms.mixtures.priors import fit_prior
+from sarcd_xr.algorithms.mixtures.suspects import doubt_of, first_guess
+from sarcd_xr.detectors.common.registration import check_images
+from sarcd_xr.detectors.manifold import ManifoldFit
+from sarcd_xr.detectors.manifold.training import training_mask
+from sarcd_xr.detectors.manifold.work import TILE, Estimator, Search, speckled
+from sarcd_xr.errors import InputError, SarcdWarning
+from sarcd_xr.io.read.sensors import ImageSet
+from sarcd_xr.tiling.engine import local_scheduler
+from sarcd_xr.tiling.grid import Grid
+from sarcd_xr.tiling.sample import Windows, sample_windows
+from sarcd_xr.tiling.sources import Array
+
+_SAMPLE = {"size": 96, "count": 64}
+_PLOTTED_OBJECTS = 400
+
+
+def _with_training(windows: list[Windows], arrays: Sequence[Array], mask: Any) -> list[Windows]:
+    """The sample, each window followed by its training mask, and windows on the training area."""
+    blank = [[*window, np.zeros(window[0].shape[1:], bool)] for window in windows]
+    if mask is None:
+        return blank
+    try:
+        trained = sample_windows([*arrays, mask], **_SAMPLE)
+    except InputError:
+        raise InputError(
+            "unchanged= marks no pixel with data. Mark some, or leave it out."
+        ) from None
+    is_whole = windows[0][0].shape[1:] == mask.shape
+    return trained if is_whole else blank + trained
+
+
+def _estimator(images: ImageSet, windows: list[Windows], method: str, search: Search) -> Estimator:
+    is_gamma = speckled(images)
+    values = np.hstack([np.concatenate(window).reshape(len(is_gamma), -1) for window in windows])
+    values = values[:, :: 1 + values.shape[1] // 100_000]
+    estimator = Estimator(is_gamma, search, limits=limits_of(values, is_gamma))
+    tame = estimator.bands([values[:, None]])[:, 0]
+    if (wild := (np.isfinite(values) & (tame != values)).any(axis=0)).mean() > 0.005:
+        _warn(
+            f"{wild.mean():.1%} of the pixels have a value far from all others, such as "
+            f"{values[np.isfinite(values) & (tame != values)][0]:g}, and may be mapped as change. "
+            "If it means no data, set it to NaN with .where()."
+        )
+    if method == "dpm-mrf":
+        return replace(estimator, prior=fit_prior([*map(estimator.bands, windows)], is_gamma))
+    axes = leading_axes(tame, list(map(len, images.arrays)), is_gamma)
+    return replace(estimator, axes=axes if len(axes) < len(is_gamma) else None)
+
+
+def _sampled(estimator: Estimator, windows: list[Windows], rng: Any) -> objects.Sample:
+    pieces = [
+        [array[(..., *tile.core)] for array in window]
+        for window in windows
+        for tile in Grid(window[-1].shape, TILE)
+    ]
+    data = [estimator.bands(piece[:-1]) for piece in pieces]
+    find = dask.delayed(estimator, traverse=False)
+    tasks = [find(bands, (n * objects.STRIDE, 0)) for n, bands in enumerate(data)]
+    found = dask.compute(*tasks, scheduler=local_scheduler())
+    return objects.Sample(found, data, [piece[-1] for piece in pieces], rng)
+
+
+def fit_scene(
+    images: ImageSet, dates: dict[str, Any], method: str, score: str, unchanged: Any, search: Search
+) -> ManifoldFit:
+    trained, bands = unchanged is not None, tuple(map(len, images.arrays))
+    mask = training_mask(unchanged, images.template) if trained else None
+    windows = sample_windows(images.arrays, **_SAMPLE, seed=search.seed)
+    check_images(windows, images.sensors, dates)
+    estimator, rng = _estimator(images, windows, method, search), np.random.default_rng(search.seed)
+    sample = _sampled(estimator, _with_training(windows, images.arrays, mask), rng)
+    if not len(sample.means) or (trained and not sample.marked.any()):
+        raise InputError("No pixel to learn from has data in every band of every image.")
+    learnt: manifold.Learnt
+    if score == "density":
+        learnt = manifold.learn_density(sample, bands, rng)
+        points = sample.points(learnt.features)
+    else:
+        known = sample.marked if trained else None
+        guess = first_guess(sample, estimator.is_gamma, bands, known, rng)
+        learnt, points = manifold.learn(guess, known, rng), guess.points
+        can_doubt = not trained and not estimator.is_gamma.all()
+        if can_doubt and (doubt := doubt_of(guess, learnt.off(points) > 0, sample.context, rng)):
+            _warn(
+                f"manifold's evidence is weak, and the map may be wrong: {doubt}. Pass unchanged=, "
+                "a mask or polygons of ground that you know did not change."
+            )
+    shown = points[rng.permutation(len(points))[:_PLOTTED_OBJECTS]]
+    plotted: dict[str, Any] = {"points": shown.round(2), "scores": learnt.off(shown).round(2)}
+    return ManifoldFit(
+        sensors=tuple(images.sensors), bands=bands, unit=images.units[0], units=tuple(images.units),
+        stored_bands=tuple(images.bands), limits=estimator.limits, axes=estimator.axes,
+        prior=estimator.prior._asdict() if estimator.prior else None,
+        manifold=manifold.as_lists(learnt), objects=plotted,
+    )  # fmt: skip
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, SarcdWarning, stacklevel=6)
