@@ -1,6 +1,14 @@
 site_name: sarcd-xr
 site_description: Change detection for radar imagery
 theme: readthedocs
+exclude_docs: scripts/
+hooks:
+  - docs/scripts/notebooks.py
+extra:
+  run_notebooks: !ENV [RUN_NOTEBOOKS, true]
+validation:
+  anchors: warn
+  omitted_files: warn
 plugins:
   - search
   - mkdocstrings:
@@ -15,6 +23,8 @@ plugins:
             show_source: false
 nav:
   - Choosing a detector: index.md
+  - Installing: installing.md
+  - Tutorial: tutorial.md
   - Data:
       - Inputs: inputs.md
       - STAC: stac.md
@@ -22,11 +32,11 @@ nav:
       - Stacks: stacks.md
       - Registration: registration.md
   - Methods:
-      - decompose: methods/decompose.md
+      - flood: methods/flood.md
       - breaks: methods/breaks.md
       - monitor: methods/monitor.md
       - Weather and orbits: methods/series.md
-      - flood: methods/flood.md
+      - decompose: methods/decompose.md
       - threshold: methods/threshold.md
       - cfar: methods/cfar.md
       - manifold: methods/manifold.md
@@ -38,7 +48,17 @@ nav:
       - Evaluation: evaluate.md
       - Export: export.md
       - Store formats: formats.md
+  - Examples:
+      - About the notebooks: examples/index.md
+      - A flood: examples/flood.md
+      - Built or removed: examples/built_or_removed.md
+      - Alerts: examples/alerts.md
+      - Optical against radar: examples/optical_against_radar.md
+      - Weak changes: examples/weak_changes.md
+      - A long series: examples/long_series.md
   - Clusters: clusters.md
   - Benchmarks: benchmarks.md
   - The papers' comparisons: comparisons.md
   - API reference: api.md
+  - Glossary: glossary.md
+  - References: references.md

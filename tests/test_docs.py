@@ -5,18 +5,22 @@ Blocks marked `py` need a user's own files or servers, so they are only compiled
 
 import doctest
 import re
+import shlex
 import subprocess
 import sys
 from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+from helpers import sarcd
 
 import sarcd_xr
 from sarcd_xr.accessor import SarcdAccessor
+from sarcd_xr.cli import main
 
 ROOT = Path(__file__).parent.parent
-PAGES = [p for p in [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")] if "```py" in p.read_text()]
+MANUAL = [*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")]
+PAGES = [page for page in MANUAL if "```py" in page.read_text()]
 METHODS = [name for name in vars(SarcdAccessor) if not name.startswith("_")]
 FUNCTIONS = {name: getattr(SarcdAccessor, name) for name in METHODS} | {"ingest": sarcd_xr.ingest}
 
@@ -51,9 +55,46 @@ def test_docstring(name):
     assert not failed
 
 
-def test_the_manual_builds_and_lists_every_public_name(tmp_path):
+def commands(page):
+    """The words after `sarcd` on each command line of a page."""
+    lines = re.findall(r"(?:^\$ |`)sarcd (\w[^`\n]*)", page.read_text(), re.M)
+    return [shlex.split(line, comments=True) for line in lines]
+
+
+def test_every_command_and_flag_in_the_manual_exists():
+    for page in MANUAL:
+        for name, *words in commands(page):
+            flags = {flag for param in main.commands[name].params for flag in param.opts}
+            assert {word for word in words if word.startswith("-")} <= flags, (page.name, name)
+
+
+def test_the_tutorial_leads_from_a_folder_to_maps():
+    page = ROOT / "docs/tutorial.md"
+    exec(re.search(r"^```python\n(.*?)^```", page.read_text(), re.S | re.M)[1], {})
+    for words in commands(page):
+        if {"flood/", "flood.zarr"} & set(words):
+            sarcd(*words)
+    written = {"flood.tif", "flood.qml", "flood.png", "flood.html", "outlines.gpkg", "drop.tif"}
+    assert written <= {path.name for path in Path().iterdir()}
+    truth = sarcd_xr.simulate.flood_pair()[1]
+    assert sarcd_xr.evaluate(sarcd_xr.open_result("flood.zarr"), truth).kappa > 0.9
+
+
+def test_nothing_is_installed_from_pypi():
+    for page in [*MANUAL, *ROOT.glob("examples/*.ipynb")]:
+        assert not re.search(r"pip install \W*sarcd-xr(?![\w,\[\]]* @ git)", page.read_text()), page
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {sarcd_xr.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_the_manual_builds_and_lists_every_public_name(tmp_path, monkeypatch):
+    # test_examples.py runs the notebooks, and checks how their outputs are rendered.
+    monkeypatch.setenv("RUN_NOTEBOOKS", "false")
     command = ["mkdocs", "build", "--strict", "-f", ROOT / "mkdocs.yml", "-d", tmp_path / "site"]
     subprocess.run([sys.executable, "-m", *command], check=True)
+    assert "YOUR DATA GOES HERE" in (tmp_path / "site/examples/flood/index.html").read_text()
     reference = (tmp_path / "site/api/index.html").read_text()
     for name in {*METHODS, *(n for n in sarcd_xr.__all__ if callable(getattr(sarcd_xr, n)))}:
         assert f'.{name}"' in reference

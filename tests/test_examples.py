@@ -1,6 +1,7 @@
 """The notebooks, run in a real kernel as a user runs them."""
 
 import re
+import runpy
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -56,7 +57,7 @@ def run(tmp_path, monkeypatch):
 
     def execute(name):
         client = NotebookClient(read(name), timeout=600, resources={"metadata": {"path": tmp_path}})
-        return code_cells(client.execute())
+        return client.execute()
 
     return execute
 
@@ -82,7 +83,8 @@ def test_notebook_is_clean_and_has_one_cell_for_own_data(name):
 def test_notebook_runs(name, run):
     if name == "weak_changes" and not find_spec("torch"):
         pytest.skip("cfar needs torch")
-    cells = run(name)
+    notebook = run(name)
+    cells = code_cells(notebook)
     streams = [out for cell in cells for out in cell.outputs if out.output_type == "stream"]
     warned = "".join(out.text for out in streams if out.name == "stderr").splitlines()
     assert [line for line in warned if SLOW_EXIT not in line] == []
@@ -95,3 +97,10 @@ def test_notebook_runs(name, run):
     for cell in cells:
         shown = sum("image/png" in out.get("data", {}) for out in cell.outputs)
         assert shown == len(re.findall(r"\.plot\w*\(", cell.source)), cell.source
+
+    rendered = runpy.run_path(EXAMPLES.parent / "docs/scripts/notebooks.py")["rendered"]
+    page, pictures = rendered(name, notebook)
+    assert pictures
+    assert all(f"]({file})" in page for file in pictures)
+    assert all(f"{label}: " in "".join(page.split("```text")[1:]) for label in PRINTED[name])
+    assert "\r" not in page
