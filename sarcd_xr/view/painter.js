@@ -33,7 +33,7 @@ function createPainter(data, canvases) {
   function keepSpecks(context, image, source, [x, y, width, height], step) {
     const shifts = Math.min(Math.ceil(1 / step), 8);
     for (let n = 1; n < shifts * shifts; n++) {
-      const [dx, dy] = [n % shifts, Math.floor(n / shifts)].map((shift) => shift / shifts);
+      const [dx, dy] = [n % shifts, Math.floor(n / shifts)].map((shift) => (shift * (1 - step)) / (shifts - 1));
       context.drawImage(image, ...source, x - dx, y - dy, width, height);
     }
   }
@@ -74,6 +74,10 @@ function createPainter(data, canvases) {
     context.drawImage(inner, 0, 0);
     context.globalCompositeOperation = "source-over";
     context.globalAlpha = 1;
+    // The canvas's own rim is no edge of a change.
+    const { width, height } = filled;
+    for (const x of [0, width - edge]) context.clearRect(x, 0, edge, height);
+    for (const y of [0, height - edge]) context.clearRect(0, y, width, edge);
   }
 
   function frame(context, box) {

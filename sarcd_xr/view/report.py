@@ -112,7 +112,7 @@ def _facts(result: xr.Dataset) -> dict[str, Any]:
         "regions": [_row(region, result) for region in regions],
         "call": reproducing_call(record, seen.fit),
         "given": _texts(record["given"]),
-        "fitted": {name: text for name, text in fitted.items() if len(text) <= _LONGEST_VALUE},
+        "fitted": {name: text for name, text in fitted.items() if _tells(text)},
     }
 
 
@@ -128,6 +128,10 @@ def _titles(seen: Picture) -> dict[str, str]:
 def _rounded(text: str) -> float:
     number = float(text)
     return round(number, 4) if abs(number) >= 1 else float(f"{number:.4g}")
+
+
+def _tells(text: str) -> bool:
+    return text not in ("[]", "{}") and len(text) <= _LONGEST_VALUE
 
 
 def _texts(values: Mapping[str, Any]) -> dict[str, str]:

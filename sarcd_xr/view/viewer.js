@@ -36,7 +36,8 @@
   function bounded({ x, y, scale }) {
     scale = clamp(scale, widest, closest());
     const within = (at, extent, side) => {
-      const half = Math.min(side / scale, extent) / 2;
+      // The closer the view, the nearer to its centre the scene's edge may come.
+      const half = (Math.min(side / scale, extent) / 2) * (widest / scale) ** 2;
       return clamp(at, half, extent - half);
     };
     return { x: within(x, data.width, size[0]), y: within(y, data.height, size[1]), scale };
@@ -83,16 +84,21 @@
 
   // Numbers the largest regions in view, but for those whose pins would overlap or hide the chosen.
   function placePins() {
-    const placed = [];
+    const placed = [], corner = scene.getBoundingClientRect();
+    const controls = [...tags, element("grip")].map((control) => {
+      const { left, top, width, height } = control.getBoundingClientRect();
+      return [left - corner.left, top - corner.top, width, height];
+    });
     for (const region of new Set(chosen ? [chosen, ...regions] : regions)) {
       const [, top, width, height] = region.bounds;
-      const large = Math.min(width, height) * view.scale > 60 && region !== chosen;
+      const large = Math.max(width, height) * view.scale > 50 && region !== chosen;
       let [x, y] = onScreen(region.centre[0], large ? region.centre[1] : top);
       const inView = x >= 0 && x <= size[0] && y >= 0 && y <= size[1];
       [x, y] = [clamp(x, 16, size[0] - 16), Math.max(y - 7, 20)];
       const crowded = placed.length >= MOST_PINS || placed.some(([a, b]) => Math.abs(a - x) < 36 && Math.abs(b - y) < 20);
+      const covered = controls.some((box) => holds(box, [x, y - 8], 10));
       const hides = chosen && region !== chosen && holds(chosen.bounds, region.centre, 24 / view.scale);
-      region.pin.hidden = Boolean(!inView || crowded || hides);
+      region.pin.hidden = Boolean(!inView || crowded || covered || hides);
       region.pin.classList.toggle("other", Boolean(chosen) && region !== chosen);
       if (region.pin.hidden) continue;
       placed.push([x, y]);
@@ -117,6 +123,7 @@
   function split(percent) {
     slider.value = percent;
     scene.style.setProperty("--split", `${slider.value}%`);
+    placePins();
   }
 
   function offsetOf(event) {

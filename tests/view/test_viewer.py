@@ -7,6 +7,7 @@ import re
 
 import numpy as np
 import pytest
+from dask.callbacks import Callback
 from helpers import speckle
 from matplotlib.colors import to_rgb
 from PIL import Image
@@ -15,6 +16,7 @@ from sarcd_xr.io.export.regions import Region
 from sarcd_xr.results.variables import UP
 from sarcd_xr.simulate import flood_pair, scatterer_series
 from sarcd_xr.simulate.scene import on_map
+from sarcd_xr.view import scene
 from sarcd_xr.view.patches import MOST_PIXELS, MOST_REGIONS, windows
 
 TITLE = '</script><img src=x onerror="document.title=1">{{ 7 * 7 }}'
@@ -83,6 +85,16 @@ def test_a_visitor_is_shown_on_its_own_dates(tmp_path):
     assert np.median((after - before)[10:12, 20:23]) > 100
 
 
+def test_each_tile_is_computed_once(tmp_path, monkeypatch):
+    monkeypatch.setattr(scene, "MOST_PIXELS", 100)
+    monkeypatch.setattr(scene, "_OVERVIEW", 32)
+    result, keys = flood_pair(shape=(128, 128))[0].chunk(64).sarcd.threshold(tile=64), []
+    with Callback(pretask=lambda key, *_: keys.append(str(key))):
+        result.sarcd.report(tmp_path / "page.html")
+    assert data_of(tmp_path / "page.html")["regions"][0]["images"]
+    assert sum("sarcd-tile-" in key for key in keys) == 4
+
+
 def test_zoom_and_pan(browser, page):
     whole = browser.open(page)
     assert browser.run("document.title") == TITLE
@@ -115,6 +127,9 @@ def test_one_ship_is_found_and_seen_sharp(browser, page):
 
     outline = np.flatnonzero(np.abs(across() - 255 * np.array(to_rgb(UP))).max(axis=1) < 3)
     assert (outline[0], outline[-1] + 1) == pytest.approx((edges[0], edges[-1]), abs=1)
+    grip = browser.centre("#grip")
+    assert browser.drag(grip, (x - 50, y)) == view
+    browser.drag(browser.centre("#grip"), grip)
     browser.click("#toggle")
     # Left of the swipe is the empty sea of before.
     assert np.ptp(across()[edges[0] - 9 : edges[3] - 3]) == 0
