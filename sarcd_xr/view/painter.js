@@ -49,7 +49,7 @@ function createPainter(data, canvases) {
     for (const { images, box } of patches) blit(context, images[name], box, 1, smooth);
     if (chosen?.own[name]) {
       context.globalCompositeOperation = "source-atop";
-      context.fillStyle = "#2b2f3399";
+      context.fillStyle = "#00000099";
       context.fillRect(...scene);
       context.globalCompositeOperation = "source-over";
       blit(context, chosen.own[name], chosen.box, 1, smooth);
