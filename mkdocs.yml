@@ -1,6 +1,8 @@
 site_name: sarcd-xr
 site_description: Change detection for radar imagery
 theme: readthedocs
+extra_css:
+  - manual.css
 exclude_docs: scripts/
 hooks:
   - docs/scripts/notebooks.py
@@ -25,6 +27,7 @@ nav:
   - Choosing a detector: index.md
   - Installing: installing.md
   - Tutorial: tutorial.md
+  - Clusters: clusters.md
   - Data:
       - Inputs: inputs.md
       - STAC: stac.md
@@ -56,9 +59,10 @@ nav:
       - Optical against radar: examples/optical_against_radar.md
       - Weak changes: examples/weak_changes.md
       - A long series: examples/long_series.md
-  - Clusters: clusters.md
-  - Benchmarks: benchmarks.md
-  - The papers' comparisons: comparisons.md
-  - API reference: api.md
-  - Glossary: glossary.md
-  - References: references.md
+  - Measurements:
+      - Benchmarks: benchmarks.md
+      - The papers' comparisons: comparisons.md
+  - Reference:
+      - API: api.md
+      - Glossary: glossary.md
+      - References: references.md
