@@ -4,12 +4,37 @@ from collections.abc import Callable
 from functools import wraps
 from importlib import import_module
 from types import MethodType
-from typing import Any
+from typing import TYPE_CHECKING, Any, Concatenate, Generic, ParamSpec, TypeVar, cast, overload
 
 import xarray as xr
 
-from sarcd_xr._public import HOMES, METHODS
+from sarcd_xr.detectors.baseline import baseline
+from sarcd_xr.detectors.breaks import breaks
+from sarcd_xr.detectors.cfar import cfar
+from sarcd_xr.detectors.decompose import decompose
+from sarcd_xr.detectors.despeckle import despeckle
+from sarcd_xr.detectors.flood import flood
+from sarcd_xr.detectors.manifold import manifold
+from sarcd_xr.detectors.monitor import monitor
+from sarcd_xr.detectors.offset import offset
+from sarcd_xr.detectors.threshold import threshold
+from sarcd_xr.detectors.train import train
 from sarcd_xr.errors import InputError
+
+if TYPE_CHECKING:
+    from sarcd_xr._types import Dataset
+    from sarcd_xr.io.export.aligned import align
+    from sarcd_xr.io.export.events import events
+    from sarcd_xr.io.export.output import write
+    from sarcd_xr.metrics import evaluate
+    from sarcd_xr.results.regularized import regularized
+    from sarcd_xr.view.pixel import plot_pixel
+    from sarcd_xr.view.plot import plot
+    from sarcd_xr.view.report import report
+    from sarcd_xr.view.scores import plot_errors, plot_roc
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
 def _bound(function: Callable[..., Any], accessor: "SarcdAccessor") -> MethodType:
@@ -22,18 +47,30 @@ def _bound(function: Callable[..., Any], accessor: "SarcdAccessor") -> MethodTyp
     return MethodType(method, accessor)
 
 
-class _Method:
-    """The function of the same name in ``module``, imported on first use."""
+class _Method(Generic[P, R]):
+    """A function as a method, with its signature.
 
-    def __init__(self, module: str, name: str = "") -> None:
-        self._module, self._name = f"sarcd_xr.{module}", name
+    One that is slow to import is False at run time, and comes from ``module`` on first use.
+    """
+
+    def __init__(self, function: Callable[Concatenate[Any, P], R] | bool, module: str = "") -> None:
+        self._function, self._module = function, f"sarcd_xr.{module}"
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
 
+    @overload
+    def __get__(self, accessor: None, owner: type) -> Callable[Concatenate[Any, P], R]: ...
+    @overload
+    def __get__(self, accessor: "SarcdAccessor", owner: type) -> Callable[P, R]: ...
     def __get__(self, accessor: "SarcdAccessor | None", owner: type) -> Any:
-        function = getattr(import_module(self._module), self._name)
+        function: Any = self._function or getattr(import_module(self._module), self._name)
         return function if accessor is None else _bound(function, accessor)
+
+
+def _detector(function: Callable[Concatenate[Any, P], xr.Dataset]) -> "_Method[P, Dataset]":
+    """A method on whose result a type checker finds ``sarcd`` again."""
+    return cast("_Method[P, Dataset]", _Method(function))
 
 
 @xr.register_datatree_accessor("sarcd")
@@ -57,25 +94,35 @@ class SarcdAccessor:
             )
         return self._obj.to_dataset()
 
-    def __getattr__(self, name: str) -> Any:
-        """A detector that was declared outside the package."""
-        from sarcd_xr.detectors.common.declaration import declared
+    # Hidden from type checkers, so that they report a misspelt method.
+    if not TYPE_CHECKING:
 
-        if (declaration := declared(name)) is None:
-            raise AttributeError(f"The sarcd accessor has no method {name!r}.")
-        return _bound(declaration.function, self)
+        def __getattr__(self, name: str) -> Any:
+            """A detector that was declared outside the package."""
+            from sarcd_xr.detectors.common.declaration import declared
 
-    align = _Method("io.export.aligned")
-    events = _Method("io.export.events")
-    evaluate = _Method("metrics")
-    regularized = _Method("results.regularized")
-    plot = _Method("view.plot")
-    plot_pixel = _Method("view.pixel")
-    plot_roc = _Method("view.scores")
-    plot_errors = _Method("view.scores")
-    report = _Method("view.report")
-    write = _Method("io.export.output")
+            if (declaration := declared(name)) is None:
+                raise AttributeError(f"The sarcd accessor has no method {name!r}.")
+            return _bound(declaration.function, self)
 
-
-for _name in METHODS:
-    setattr(SarcdAccessor, _name, _Method(HOMES[_name].removeprefix("sarcd_xr."), _name))
+    baseline = _detector(baseline)
+    breaks = _detector(breaks)
+    cfar = _detector(cfar)
+    decompose = _detector(decompose)
+    despeckle = _Method(despeckle)
+    flood = _detector(flood)
+    manifold = _detector(manifold)
+    monitor = _detector(monitor)
+    offset = _detector(offset)
+    threshold = _detector(threshold)
+    train = _Method(train)
+    evaluate = _Method(TYPE_CHECKING and evaluate, "metrics")
+    plot_errors = _Method(TYPE_CHECKING and plot_errors, "view.scores")  # type: ignore[arg-type]
+    plot_roc = _Method(TYPE_CHECKING and plot_roc, "view.scores")  # type: ignore[arg-type]
+    align = _Method(TYPE_CHECKING and align, "io.export.aligned")
+    events = _Method(TYPE_CHECKING and events, "io.export.events")
+    write = _Method(TYPE_CHECKING and write, "io.export.output")
+    regularized = _Method(TYPE_CHECKING and regularized, "results.regularized")
+    plot = _Method(TYPE_CHECKING and plot, "view.plot")
+    plot_pixel = _Method(TYPE_CHECKING and plot_pixel, "view.pixel")
+    report = _Method(TYPE_CHECKING and report, "view.report")

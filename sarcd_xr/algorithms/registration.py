@@ -6,7 +6,7 @@ ship that has moved, a straight coast or a repeating pattern therefore gives no 
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import fft, ndimage
@@ -57,7 +57,7 @@ def logs(values: np.ndarray) -> np.ndarray:
     if not few.size or np.mean(few < 0) > 0.05:
         return values
     out = np.maximum(values, np.float32(0.01 * np.median(few)))
-    return np.log(out, out=out)
+    return cast(np.ndarray, np.log(out, out=out))
 
 
 def _texture(images: np.ndarray, step: int) -> np.ndarray:

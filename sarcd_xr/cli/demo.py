@@ -40,7 +40,7 @@ def demo(folder: str, workers: int, size: int, overwrite: bool) -> None:
     click.echo(f"Decomposing on {workers} workers (the first run also compiles the solver)")
     with cluster(workers, None):
         lazy = sarcd_xr.open_stack(output / "stack.zarr").sarcd.decompose()
-        lazy.sarcd.write(output / "result.zarr", overwrite=overwrite, progress=True)
+        lazy.sarcd.write(output / "result.zarr", overwrite=overwrite)
     result = sarcd_xr.open_result(output / "result.zarr").load()
     changed = truth["change"].values
     scores = {

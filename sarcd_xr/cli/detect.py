@@ -48,7 +48,7 @@ def _detect(
     with cluster(workers, scheduler):
         result = detector(**flags.given(options))
         export = (variables, 1 if new_alerts else min_pixels, storage_options)
-        with written(result, output, overwrite, True, *export) as stored:
+        with written(result, output, overwrite, None, *export) as stored:
             if "change" in stored:
                 counts = stored[["change", "valid"]].sum().compute()
                 changed, valid = int(counts["change"]), int(counts["valid"])

@@ -28,7 +28,7 @@ def export(
     """
     stored = sarcd_xr.open_result(result, storage_options=options["storage_options"])
     with cluster(workers, scheduler):
-        stored.sarcd.write(output, progress=True, **options)
+        stored.sarcd.write(output, **options)
 
 
 @click.command()

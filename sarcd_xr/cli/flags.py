@@ -104,10 +104,10 @@ output = combine(
 )
 
 
-class _Words(click.ParamType):
+class _Words(click.ParamType):  # type: ignore[type-arg, unused-ignore]
     """A number, or one of a few words."""
 
-    def __init__(self, number: click.ParamType, words: list[str]) -> None:
+    def __init__(self, number: Any, words: list[str]) -> None:
         self.number, self.words, self.name = number, words, "|".join(["N", *words])
 
     def convert(self, value: Any, param: Any, ctx: Any) -> Any:
@@ -124,8 +124,8 @@ def _flag(keyword: Keyword) -> Decorator:
     if keyword.types == (bool,):
         both = f"--{name}/--no-{name}" if keyword.default else f"--{name}"
         return click.option(both, is_flag=True, default=None, help=text)
-    words = [*keyword.choices, *option.words]
-    kind: click.ParamType = click.Choice(words) if words else click.STRING
+    words = [] if option.each else [*keyword.choices, *option.words]
+    kind: Any = click.Choice(words) if words else click.STRING
     if str not in keyword.types and {int, float} & set(keyword.types):
         kind = click.INT if int in keyword.types else click.FLOAT
         kind = _Words(kind, words) if words else kind

@@ -7,6 +7,7 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import click
@@ -26,8 +27,40 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     click.echo(f"Warning: {message}", err=True)
 
 
+def _be_verbose(ctx: click.Context, _: click.Parameter, wanted: bool) -> None:
+    if not wanted or ctx.meta.get("verbose"):
+        return
+    import logging
+
+    log, handler = logging.getLogger("sarcd_xr"), logging.StreamHandler()
+    root, ctx.meta["verbose"] = ctx.find_root(), True
+    root.call_on_close(partial(log.setLevel, log.level))
+    root.call_on_close(partial(log.removeHandler, handler))
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+
+
+_VERBOSE = click.Option(
+    ["-v", "--verbose"], is_flag=True, expose_value=False, callback=_be_verbose,
+    help="Say which unit, looks, orbit, thresholds and tiling were chosen.",
+)  # fmt: skip
+
+
 class Group(click.Group):
-    """Turns an error that the user can fix into one message and exit status 2."""
+    """Turns an error that the user can fix into one message and exit status 2.
+
+    It and each of its commands take ``-v``.
+    """
+
+    def __init__(self, *args: Any, **options: Any) -> None:
+        super().__init__(*args, **options)
+        self.params.append(_VERBOSE)
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command and _VERBOSE not in command.params:
+            command.params.append(_VERBOSE)
+        return name, command, rest
 
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():

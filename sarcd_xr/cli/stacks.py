@@ -49,7 +49,7 @@ def ingest(
     if "collections" in reading:
         source, reading = sarcd_xr.open_stac(source, **reading), {}
     with cluster(workers, scheduler):
-        added = len(sarcd_xr.ingest(source, output, progress=True, **reading, **options))
+        added = len(sarcd_xr.ingest(source, output, **reading, **options))
     click.echo(f"{redact(output)}: added {added} date{'' if added == 1 else 's'}")
 
 

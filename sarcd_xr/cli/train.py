@@ -24,4 +24,4 @@ def train(sources: tuple[str, ...], output: str, **options: Any) -> None:
     """
     stack = open_sources(sources, options)[0]
     del options["storage_options"]
-    click.echo(sarcd_xr.train(stack, output, progress=True, **flags.given(options)))
+    click.echo(sarcd_xr.train(stack, output, **flags.given(options)))

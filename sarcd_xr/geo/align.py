@@ -6,7 +6,7 @@ window or chunk through which it is read.
 
 import threading
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import dask
 import dask.array as da
@@ -219,7 +219,7 @@ class _Warped:
                 values = None if window is None else self.source[(slice(None), *window)]
                 block = self.warp.make(values, window, top, left)[:, rows[to_rows] - top]
                 out[:, to_rows, to_columns] = block[:, :, columns[to_columns] - left]
-        return out.reshape(shape)[key[0]]
+        return cast(np.ndarray, out.reshape(shape)[key[0]])
 
     def _runs(self, pixels: np.ndarray) -> list[tuple[int, slice]]:
         """The start of each block that is met, and which of ``pixels`` lie in it."""
@@ -236,9 +236,11 @@ def _warped_graph(array: Array, warp: _Warp) -> da.Array:
         window = warp.needed(top, left)
         shape = (warp.bands, *warp.block_grid(top, left).shape)
         if window is None:
-            return da.full(shape, np.nan, dtype=np.float32, chunks=-1)
+            return cast(da.Array, da.full(shape, np.nan, dtype=np.float32, chunks=-1))
         values = array[:, window[0], window[1]].rechunk(-1).to_delayed(optimize_graph=False)  # type: ignore[union-attr]
-        return da.from_delayed(make(values.item(), window, top, left), shape, np.float32)
+        return cast(
+            da.Array, da.from_delayed(make(values.item(), window, top, left), shape, np.float32)
+        )
 
     tops, lefts = (range(0, size, warp.block) for size in warp.target.shape)
-    return da.block([[block(top, left) for left in lefts] for top in tops])
+    return cast(da.Array, da.block([[block(top, left) for left in lefts] for top in tops]))

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import shapely
@@ -36,7 +36,7 @@ def polygons_in(shapes: Any) -> np.ndarray:
     broken = ~shapely.is_valid(parts)
     parts[broken] = shapely.make_valid(parts[broken], method="structure", keep_collapsed=False)
     parts = shapely.get_parts(parts)
-    return parts[~shapely.is_empty(parts)]
+    return cast(np.ndarray, parts[~shapely.is_empty(parts)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +112,9 @@ class Outline:
             return np.zeros(shape, bool)
         corner = Affine.translation(columns.start, rows.start)
         with _DRAWING:
-            return rasterize(near, shape, transform=corner, dtype="uint8").view(bool)
+            return cast(
+                np.ndarray, rasterize(near, shape, transform=corner, dtype="uint8").view(bool)
+            )
 
     def holds_a_pixel(self) -> bool:
         """Whether any pixel is inside. Only slivers have to be drawn to tell."""
@@ -171,4 +173,4 @@ def _projected(polygons: np.ndarray, source: str, target: str, extent: Box) -> n
         return x, y
 
     pieces = shapely.segmentize(polygons, _PIECE_DEGREES if from_degrees else _PIECE_METRES)
-    return shapely.transform(pieces, moved, interleaved=False)
+    return cast(np.ndarray, shapely.transform(pieces, moved, interleaved=False))

@@ -47,7 +47,7 @@ def shares_lattice(grid: Grid, other: Grid) -> bool:
         return False
     step = apply(~other.transform, grid.transform)
     drift = np.abs([step.a - 1, step.b, step.d, step.e - 1]).max() * max(grid.shape)
-    return max(drift, abs(step.c - round(step.c)), abs(step.f - round(step.f))) < _TOLERANCE
+    return bool(max(drift, abs(step.c - round(step.c)), abs(step.f - round(step.f))) < _TOLERANCE)
 
 
 @lru_cache(maxsize=256)

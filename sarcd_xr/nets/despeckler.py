@@ -5,6 +5,7 @@ scales exactly with its input. NaN is no data.
 """
 
 from itertools import pairwise
+from typing import cast
 
 import torch
 from torch import Tensor, nn
@@ -76,7 +77,7 @@ class Despeckler(nn.Module):
         features = torch.cat(
             [level, relative.asinh(), torch.ones_like(valid), valid * looks**-0.5], 1
         )
-        return 2 * scale.log() + self.net(features * valid)
+        return cast(Tensor, 2 * scale.log() + self.net(features * valid))
 
 
 def part_estimates(model: Despeckler, image: Tensor) -> tuple[Tensor, Tensor]:

@@ -48,7 +48,13 @@ def fit(
     steps, checkpoint = about["steps"], output.with_name(f"{output.name}.checkpoint")
     optimizer = torch.optim.Adam(model.parameters(), betas=(0.9, 0.99), fused=True)
     done = _restore(checkpoint, about, model, optimizer)
-    bar = progress_bar(range(done, steps), about["network"], steps, initial=done, shown=progress)
+    bar = progress_bar(
+        range(done, steps),
+        step=f"Training {about['network']}",
+        total=steps,
+        initial=done,
+        shown=progress,
+    )
     recent = []
     for step in bar:
         rng = np.random.default_rng([about["seed"], step])

@@ -5,6 +5,8 @@ that estimate minus the other part's, which has covariance 2 C in the paper's te
 for each pixel, and for each patch a triangular factor L of the precision L'L.
 """
 
+from typing import cast
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -73,7 +75,7 @@ class Uncertainty(nn.Module):
         estimate = estimate.nan_to_num(0, 0, 0)
         features = torch.cat([(estimate - local_mean(estimate, valid)) * valid, valid], dim=1)
         features = self.trunk(features.contiguous(memory_format=torch.channels_last))
-        return features
+        return cast(Tensor, features)
 
     def pixel_deviation(self, features: Tensor) -> Tensor:
         return (functional.pixel_shuffle(self.pixel_head(features), 4).clamp(-4, 4) - 1).exp()
@@ -88,4 +90,4 @@ class Uncertainty(nn.Module):
         raw = self.patch_head(summary).unflatten(-1, (_PIXELS, _PIXELS))
         diagonal = raw.diagonal(dim1=-2, dim2=-1).clamp(-4, 4).exp()
         factor = (raw.tril(-1) / PATCH + diagonal.diag_embed()) @ self.base
-        return factor / deviation[..., None, :]
+        return cast(Tensor, factor / deviation[..., None, :])

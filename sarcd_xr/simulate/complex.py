@@ -1,9 +1,9 @@
 """Single-look complex images, whose speckle is correlated as a real sensor's is."""
 
 import numpy as np
-import xarray as xr
 from scipy import fft
 
+from sarcd_xr._types import Dataset
 from sarcd_xr.simulate import scene
 
 
@@ -34,7 +34,7 @@ def complex_pair(
     reflectivity: np.ndarray | None = None,
     band: float = 0.75,
     seed: int = 0,
-) -> tuple[xr.Dataset, xr.Dataset]:
+) -> tuple[Dataset, Dataset]:
     """Two single-look complex dates. Squares of ``side`` pixels go up or down by ``change_db``.
 
     Parameters

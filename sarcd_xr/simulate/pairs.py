@@ -1,9 +1,9 @@
 """Simulated pairs of radar images."""
 
 import numpy as np
-import xarray as xr
 from scipy import ndimage
 
+from sarcd_xr._types import Dataset
 from sarcd_xr.simulate import scene
 
 
@@ -14,7 +14,7 @@ def flood_pair(
     change_db: float = -9.0,
     looks: float = 4.4,
     seed: int = 0,
-) -> tuple[xr.Dataset, xr.Dataset]:
+) -> tuple[Dataset, Dataset]:
     """Fields on two dates. On the second, the lowest ``share`` of the land is ``change_db`` off.
 
     Returns

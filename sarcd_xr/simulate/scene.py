@@ -1,12 +1,15 @@
 """What simulated scenes share: fields, speckle, dates and a place on the map."""
 
 from collections.abc import Mapping
+from typing import cast
 
 import numpy as np
 import rioxarray  # noqa: F401
 import xarray as xr
 from affine import Affine
 from scipy.spatial import KDTree
+
+from sarcd_xr._types import Dataset
 
 _PIXEL = 10.0
 _WEST, _NORTH = 500_000.0, 5_000_000.0
@@ -21,13 +24,15 @@ def polygons(shape: tuple[int, int], size: float, rng: np.random.Generator) -> n
 def fields(shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
     """The reflectivity of farmland: polygons from -18 to -6 dB."""
     labels = polygons(shape, 40, rng)
-    return (10 ** rng.uniform(-1.8, -0.6, labels.max() + 1))[labels].astype(np.float32)
+    return cast(
+        np.ndarray, (10 ** rng.uniform(-1.8, -0.6, labels.max() + 1))[labels].astype(np.float32)
+    )
 
 
 def speckled(reflectivity: np.ndarray, looks: float, rng: np.random.Generator) -> np.ndarray:
     """Intensity with independent gamma speckle."""
     speckle = rng.standard_gamma(looks, reflectivity.shape, dtype=np.float32)
-    return (reflectivity * np.maximum(speckle, 1e-20) / looks).astype(np.float32)
+    return cast(np.ndarray, (reflectivity * np.maximum(speckle, 1e-20) / looks).astype(np.float32))
 
 
 def acquisition_dates(count: int) -> np.ndarray:
@@ -35,7 +40,7 @@ def acquisition_dates(count: int) -> np.ndarray:
     return np.datetime64("2024-01-01", "ns") + np.arange(count) * np.timedelta64(12, "D")
 
 
-def on_map(arrays: Mapping[str, np.ndarray], units: str | None = None) -> xr.Dataset:
+def on_map(arrays: Mapping[str, np.ndarray], units: str | None = None) -> Dataset:
     """Label (y, x) and (time, y, x) arrays with dates and a 10 m UTM grid."""
     attrs = {} if units is None else {"units": units}
     ds = xr.Dataset({k: (("time", "y", "x")[-a.ndim :], a, attrs) for k, a in arrays.items()})
@@ -44,5 +49,5 @@ def on_map(arrays: Mapping[str, np.ndarray], units: str | None = None) -> xr.Dat
     if "time" in ds.dims:
         ds["time"] = acquisition_dates(ds.sizes["time"])
     transform = Affine(_PIXEL, 0, _WEST, 0, -_PIXEL, _NORTH)
-    placed: xr.Dataset = ds.rio.write_crs("EPSG:32631").rio.write_transform(transform)
+    placed: Dataset = ds.rio.write_crs("EPSG:32631").rio.write_transform(transform)
     return placed

@@ -1,9 +1,9 @@
 """Simulated pairs of images from different sensors."""
 
 import numpy as np
-import xarray as xr
 from scipy import ndimage
 
+from sarcd_xr._types import Dataset
 from sarcd_xr.simulate import scene
 
 
@@ -15,7 +15,7 @@ def optical_sar_pair(
     looks: float = 5,
     size: float = 30,
     seed: int = 0,
-) -> tuple[xr.Dataset, xr.Dataset]:
+) -> tuple[Dataset, Dataset]:
     """An optical and a radar image of polygons about ``size`` pixels across (Prendes et al.).
 
     Each polygon has a property P, uniform from 0 to 1. The optical image is P plus Gaussian noise

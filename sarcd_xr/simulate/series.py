@@ -1,8 +1,8 @@
 """Simulated time series."""
 
 import numpy as np
-import xarray as xr
 
+from sarcd_xr._types import Dataset
 from sarcd_xr.algorithms.decomposition.model import APPEARS, CONSTANT, DISAPPEARS, NONE
 from sarcd_xr.errors import InputError
 from sarcd_xr.simulate import scene
@@ -17,7 +17,7 @@ def scatterer_series(
     changing: float = 0.005,
     contrast_db: tuple[float, float] = (10.0, 25.0),
     seed: int = 0,
-) -> tuple[xr.Dataset, xr.Dataset]:
+) -> tuple[Dataset, Dataset]:
     """Fields with point scatterers, some of which appear or disappear on a random date.
 
     Parameters

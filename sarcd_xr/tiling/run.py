@@ -32,6 +32,7 @@ def run_tasks(
     *,
     done: int,
     progress: bool | None,
+    step: str,
     unit: str,
     local: bool = False,
     check: Callable[[], None] | None = None,
@@ -43,7 +44,9 @@ def run_tasks(
     Each worker of a cluster first runs ``check``.
     """
     graph, failures = patient({**shared, **tasks}, tasks), {}
-    with progress_bar(total=done + len(tasks), initial=done, unit=unit, shown=progress) as bar:
+    with progress_bar(
+        step=step, total=done + len(tasks), initial=done, unit=unit, shown=progress
+    ) as bar:
 
         def finished(key: Any, value: Any) -> None:
             if not isinstance(value, Failure):

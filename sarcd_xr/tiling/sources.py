@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import dask.array as da
 import numpy as np
@@ -55,7 +55,9 @@ def from_source(source: Any, chunks: Any, token: str) -> da.Array:
     ``token`` must change when the values do, and not otherwise: it identifies a run's input.
     """
     meta = np.empty((0,) * source.ndim, source.dtype)
-    return da.from_array(source, chunks, name=f"sarcd-read-{token}", meta=meta, fancy=False)
+    return cast(
+        da.Array, da.from_array(source, chunks, name=f"sarcd-read-{token}", meta=meta, fancy=False)
+    )
 
 
 def _decodes_chunks(source: Any) -> bool:
@@ -130,7 +132,7 @@ def elementwise(array: Array, func: Callable[[np.ndarray], np.ndarray], dtype: D
         return func(array)
     source = direct_source(array)
     if source is None:
-        return array.map_blocks(func, meta=np.empty((0,) * array.ndim, dtype))
+        return cast(Array, array.map_blocks(func, meta=np.empty((0,) * array.ndim, dtype)))
     view = _View(source, array.shape, np.dtype(dtype), func=func)
     return from_source(view, array.chunks, tokenize(array.name, func))
 
@@ -168,7 +170,7 @@ def positionwise(array: Array, func: Placed) -> Array:
         return func(array, (0,) * array.ndim)
     source = direct_source(array)
     if source is None:
-        return array.map_blocks(partial(_placed_block, func), meta=array._meta)
+        return cast(Array, array.map_blocks(partial(_placed_block, func), meta=array._meta))
     view = _PlacedView(source, array.shape, array.dtype, array.ndim, func)
     return from_source(view, array.chunks, tokenize(array.name, func))
 
@@ -182,7 +184,7 @@ class _Reduced:
     func: Callable[[np.ndarray], np.ndarray]
 
     def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
-        return self.func(np.asarray(self.source[(slice(None), *key[1:])]))[key[0]]
+        return cast(np.ndarray, self.func(np.asarray(self.source[(slice(None), *key[1:])]))[key[0]])
 
 
 def reduced(array: Array, func: Callable[[np.ndarray], np.ndarray], layers: int) -> Array:
@@ -195,7 +197,7 @@ def reduced(array: Array, func: Callable[[np.ndarray], np.ndarray], layers: int)
     chunks, source = ((layers,), *array.chunks[1:]), direct_source(array)
     if source is None:
         meta = np.empty((0,) * array.ndim, np.float32)
-        return array.rechunk({0: -1}).map_blocks(func, chunks=chunks, meta=meta)
+        return cast(Array, array.rechunk({0: -1}).map_blocks(func, chunks=chunks, meta=meta))
     view = _Reduced(source, (layers, *array.shape[1:]), np.dtype(np.float32), array.ndim, func)
     return from_source(view, chunks, tokenize(array.name, func))
 
@@ -245,6 +247,6 @@ def take(array: Array, index: Sequence[int] | np.ndarray) -> Array:
         return array
     source = direct_source(array)
     if source is None or isinstance(array, np.ndarray):
-        return array[index]
+        return cast(Array, array[index])
     view = _View(source, (len(index), *array.shape[1:]), array.dtype, index=index)
     return from_source(view, (array.chunksize[0], *array.chunks[1:]), tokenize(array.name, index))

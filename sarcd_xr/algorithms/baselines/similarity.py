@@ -5,6 +5,7 @@ finite in both images takes no part, and its result is NaN.
 """
 
 from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
 from scipy import special
@@ -49,7 +50,10 @@ def correlation(a: np.ndarray, b: np.ndarray, size: int) -> np.ndarray:
 
 def level_edges(values: np.ndarray, bins: int) -> np.ndarray:
     """The edges between ``bins`` levels that the finite values fill equally."""
-    return np.quantile(values[np.isfinite(values)].astype(float), np.arange(1, bins) / bins)
+    return cast(
+        np.ndarray,
+        np.quantile(values[np.isfinite(values)].astype(float), np.arange(1, bins) / bins),
+    )
 
 
 def levels(image: np.ndarray, edges: np.ndarray) -> np.ndarray:

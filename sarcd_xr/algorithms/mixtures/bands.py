@@ -1,6 +1,7 @@
 """What is done to the bands before objects are sought: wild values are held in, many bands cut."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -20,7 +21,7 @@ def limits_of(values: np.ndarray, is_gamma: np.ndarray) -> np.ndarray:
             tame = band[np.abs(band - (low + high) / 2) < _WILD * (high - low)]
             low, high = np.quantile(tame.astype(float), [0.002, 0.998])
             limit[:] = (0, np.exp(high + 5)) if speckled else (2 * low - high, 2 * high - low)
-    return np.clip(limits, -3e38, 3e38)
+    return cast(np.ndarray, np.clip(limits, -3e38, 3e38))
 
 
 def leading_axes(values: np.ndarray, bands: Sequence[int], is_gamma: np.ndarray) -> np.ndarray:

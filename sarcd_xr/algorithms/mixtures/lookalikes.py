@@ -4,6 +4,8 @@ Objects that are nearest neighbours in one image are alike in the other too, unl
 changed (Sun, Lei, Li, Tan and Kuang 2021).
 """
 
+from typing import cast
+
 import numpy as np
 from scipy import spatial
 
@@ -42,7 +44,7 @@ def _from_peers(
         counts = np.diff(np.minimum(counts.cumsum(axis=1), _PEERS), axis=1, prepend=0)
         total = (counts * _distances(judged[asked], judged[references][near])).sum(axis=1)
         found.append(total / np.maximum(counts.sum(axis=1), 1))
-    return np.array(found) + 1e-9
+    return cast(np.ndarray, np.array(found) + 1e-9)
 
 
 def _one_draw(

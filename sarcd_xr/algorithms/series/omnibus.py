@@ -5,7 +5,7 @@ cumulants, which are exact for any looks. The shifted gamma law with the first t
 tail. Unlike the usual chi-squared series, it holds at one look and at any length.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import special
@@ -36,7 +36,7 @@ def _cumulants(looks: float, dates: int) -> np.ndarray:
     mean = n * (special.digamma(n * looks) - special.digamma(looks) - np.log(n))
     second = n * special.polygamma(1, looks) - n**2 * special.polygamma(1, n * looks)
     third = n**3 * special.polygamma(2, n * looks) - n * special.polygamma(2, looks)
-    return np.column_stack([mean, second, third]) * (2 * looks) ** np.arange(1, 4)
+    return cast(np.ndarray, np.column_stack([mean, second, third]) * (2 * looks) ** np.arange(1, 4))
 
 
 @kernel

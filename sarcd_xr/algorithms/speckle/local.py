@@ -1,6 +1,7 @@
 """Means over a small window. They skip NaN, and the outside of the image counts as NaN."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 from scipy import ndimage
@@ -22,7 +23,7 @@ def window_mean(intensity: np.ndarray, taps: Sequence[float]) -> np.ndarray:
     shares = list(np.divide(taps, sum(taps)))
     total = window_sum(np.where(valid, intensity, np.float32(0)), shares)
     weight = window_sum(valid.astype(np.float32), shares)
-    return total / np.where(valid, weight, np.float32(np.nan))
+    return cast(np.ndarray, total / np.where(valid, weight, np.float32(np.nan)))
 
 
 def boxcar(intensity: np.ndarray, size: int) -> np.ndarray:

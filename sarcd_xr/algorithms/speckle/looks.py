@@ -6,6 +6,7 @@ mean. A quantile of the absolute log-ratio therefore gives L without a homogeneo
 
 from collections.abc import Iterable, Sequence
 from functools import cache
+from typing import cast
 
 import numpy as np
 from scipy import special
@@ -88,7 +89,7 @@ def _differences(logs: Sequence[np.ndarray], lag: int) -> np.ndarray:
     parts += [(log[..., lag:] - log[..., :-lag]).ravel() for log in logs]
     differences = np.concatenate(parts)
     differences = differences[np.isfinite(differences) & (differences != 0)]
-    return differences[:: max(1, differences.size // _MOST_RATIOS)]
+    return cast(np.ndarray, differences[:: max(1, differences.size // _MOST_RATIOS)])
 
 
 def spatial_looks(windows: Sequence[np.ndarray]) -> float:

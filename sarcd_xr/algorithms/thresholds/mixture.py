@@ -7,7 +7,7 @@ histogram is a class all the same, since no symmetric law explains it.
 """
 
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy import ndimage, special
@@ -59,7 +59,10 @@ class Mixture(NamedTuple):
 
     def _even(self, db: np.ndarray, start: float, stop: float) -> np.ndarray:
         """1 from ``start`` to ``stop``, blurred as unchanged ground is."""
-        return np.subtract(*special.ndtr([(end - db) / self.scale for end in (stop, start)]))
+        return cast(
+            np.ndarray,
+            np.subtract(*special.ndtr([(end - db) / self.scale for end in (stop, start)])),
+        )
 
     def parts(self, db: np.ndarray) -> np.ndarray:
         """The weighted densities: unchanged, then for each side drift, partial and whole change."""
@@ -71,7 +74,7 @@ class Mixture(NamedTuple):
             found.append(side.drifted * self._even(sign * db, 0, self.drift) / self.drift)
             found.append(side.partial * self._even(sign * db, 0, side.level) / side.level)
             found.append(side.weight * whole)
-        return np.array(found) + 1e-300
+        return cast(np.ndarray, np.array(found) + 1e-300)
 
     def densities(self, db: np.ndarray, sign: int) -> tuple[np.ndarray, np.ndarray]:
         """Of the pixels that changed towards this side, and of all others."""

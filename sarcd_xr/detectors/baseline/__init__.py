@@ -47,7 +47,7 @@ def baseline(
     obj: "xr.Dataset | xr.DataArray",
     *others: Any,
     method: Annotated[Name, Option("The published method.", fixed=True)] = "pca-kmeans",
-    sensors: Annotated[str | Sequence[str] | None, _SENSORS] = None,
+    sensors: Annotated[options.Sensor | Sequence[options.Sensor] | None, _SENSORS] = None,
     window: Annotated[
         int | None,
         Option("Side of the neighbourhood, in pixels.", 1, 101, default="by the method"),

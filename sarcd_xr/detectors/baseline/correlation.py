@@ -14,6 +14,7 @@ References
 """
 
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from sarcd_xr.detectors.baseline.table import Fitted, Found, Settings
 def _measure(sign: int, settings: Settings, images: np.ndarray) -> np.ndarray:
     kinds = zip(images, settings.sensors, strict=True)
     before, after = (np.sqrt(image) if kind == "sar" else image for image, kind in kinds)
-    return sign * correlation(before, after, settings.window)
+    return cast(np.ndarray, sign * correlation(before, after, settings.window))
 
 
 def fit(sample: list[np.ndarray], settings: Settings) -> Fitted:

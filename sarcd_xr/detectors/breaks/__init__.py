@@ -130,6 +130,12 @@ def breaks(
         ``last_change_time``, ``n_changes``, and ``before`` and ``after``, the mean intensity of the
         first and the last segment. Lazy if the input is.
 
+    References
+    ----------
+    - Conradsen, Nielsen and Skriver (2016), for the sequential omnibus test.
+    - Lombardo and Pellizzeri (2002). Maximum likelihood signal processing techniques to detect a
+      step pattern of change in multitemporal SAR images. IEEE TGRS 40(4), 853-870.
+
     Examples
     --------
     >>> import sarcd_xr

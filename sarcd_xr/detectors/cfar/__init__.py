@@ -91,6 +91,11 @@ def cfar(
         ``change``, ``valid``, ``score`` (positive where changed), ``change_db``, and the
         despeckled intensities ``before`` and ``after``. Lazy if the input is.
 
+    References
+    ----------
+    - Bultingaire, Kervazo, Denis and Tupin. Détection non supervisée de changements radiométriques
+      en imagerie radar à synthèse d'ouverture.
+
     Examples
     --------
     >>> import sarcd_xr

@@ -8,7 +8,7 @@ it is the scene's own null hypothesis.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
@@ -90,11 +90,13 @@ class PixelModel:
     def null(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
         """A sample of the statistic under no change: one pixel in 16, as neighbours go together."""
         values = self._statistic(self.errors(before, after, (0, 0)), -1)[1::4, 1::4]
-        return values[np.isfinite(values)]
+        return cast(np.ndarray, values[np.isfinite(values)])
 
     def score(self, errors: Errors, tau: float, solver: str, core: Box) -> np.ndarray:
         """Deviations past the threshold."""
-        return np.sqrt(2 * self._statistic(errors, 1))[errors.inside] - (2 * tau) ** 0.5
+        return cast(
+            np.ndarray, np.sqrt(2 * self._statistic(errors, 1))[errors.inside] - (2 * tau) ** 0.5
+        )
 
 
 @dataclass(frozen=True)

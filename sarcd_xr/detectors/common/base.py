@@ -1,8 +1,9 @@
 """What every detector does around its own work: get a clean series, and map tiles to a result."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -14,6 +15,7 @@ from sarcd_xr.io.clean.normalize import normalize, pick_variable
 from sarcd_xr.results.fit import Fit
 from sarcd_xr.results.labels import labelled, with_missing
 from sarcd_xr.results.record import write_record
+from sarcd_xr.results.telling import tell_fit
 from sarcd_xr.results.variables import Variable
 from sarcd_xr.tiling.engine import Output, TileFunction, map_tiles
 from sarcd_xr.tiling.grid import Grid, default_tile
@@ -87,7 +89,9 @@ def mapped(
 
 def record_fit(result: Images, fit: Fit, images: Images, grid: Grid) -> None:
     unit = images.attrs.get("source_unit", fit.unit)
-    write_record(result, **replace(fit, unit=unit, tile=grid.tile, halo=grid.halo).entries())
+    entries = replace(fit, unit=unit, tile=grid.tile, halo=grid.halo).entries()
+    tell_fit(entries["fitted"], images, math.prod(map(len, grid.chunks)))
+    write_record(result, **entries)
 
 
 def require_dates(series: Images, method: str, least: int = 2) -> None:
@@ -113,7 +117,7 @@ def intensity(values: np.ndarray) -> np.ndarray:
     """Clean values as intensity, whether they are that already or complex."""
     if values.dtype.kind != "c":
         return values
-    return np.maximum(values.real**2 + values.imag**2, np.finfo(np.float32).tiny)
+    return cast(np.ndarray, np.maximum(values.real**2 + values.imag**2, np.finfo(np.float32).tiny))
 
 
 def dated(times: np.ndarray, index: np.ndarray, seen: np.ndarray) -> dict[str, np.ndarray]:

@@ -1,6 +1,7 @@
 """Where the spectrum of each date of a complex stack is centred, from a few strips of it."""
 
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 from dask.delayed import Delayed, delayed
@@ -61,6 +62,10 @@ def deferred_carriers(array: Array) -> Delayed:
 
     def sweep(image: Array) -> Delayed:
         spans = _spans(image.shape[1], _COUNTS[0])
-        return delayed(_fit_strips, pure=True)([image[:, span] for span in spans], spans)
+        return cast(
+            Delayed, delayed(_fit_strips, pure=True)([image[:, span] for span in spans], spans)
+        )
 
-    return delayed([{"y": sweep(image), "x": sweep(image.T)} for image in array], pure=True)
+    return cast(
+        Delayed, delayed([{"y": sweep(image), "x": sweep(image.T)} for image in array], pure=True)
+    )

@@ -3,11 +3,11 @@
 import inspect
 from collections.abc import Callable, Mapping
 from functools import wraps
-from importlib import import_module
 from os import PathLike
+from pathlib import Path
 from typing import Annotated, Any, NamedTuple, TypeVar, cast, get_args, get_origin
 
-from sarcd_xr._public import HOMES, METHODS
+import sarcd_xr
 from sarcd_xr.detectors.common.options import Keyword, keywords_of
 from sarcd_xr.errors import InputError
 from sarcd_xr.results.fit import Fit
@@ -45,17 +45,19 @@ class Declaration(NamedTuple):
 
 
 _DECLARED: dict[str, Declaration] = {}
+#: The public names that are modules of `detectors`.
+_OURS = sorted({*dir(sarcd_xr)} & {path.stem for path in Path(__file__).parents[1].iterdir()})
 
 
 def declared(name: object) -> Declaration | None:
     """The detector of that name, which is the package's or was declared in this process."""
-    if name in METHODS:
-        import_module(HOMES[str(name)])
+    if name in _OURS:
+        getattr(sarcd_xr, str(name))
     return _DECLARED.get(str(name))
 
 
 def declarations() -> dict[str, Declaration]:
-    found = {name: declared(name) for name in [*METHODS, *_DECLARED]}
+    found = {name: declared(name) for name in [*_OURS, *_DECLARED]}
     return {name: declaration for name, declaration in found.items() if declaration}
 
 
@@ -86,7 +88,7 @@ def declare(
 
     def decorate(function: F) -> F:
         name, keywords = function.__name__, keywords_of(function)
-        if HOMES.get(name, function.__module__) != function.__module__:
+        if name in dir(sarcd_xr) and function.__module__ != f"sarcd_xr.detectors.{name}":
             raise InputError(f"sarcd_xr.{name} exists. Give your detector another name.")
         run = checked(recorded(function, keywords))
         drawings = {"panel": panel, "steps": steps}
@@ -123,6 +125,7 @@ def recorded(function: F, keywords: Mapping[str, Keyword]) -> F:
     def run(*args: Any, **options: Any) -> Any:
         from sarcd_xr.io.store.inputs import noted, sources_of
         from sarcd_xr.results.record import read_record, succeed, write_record
+        from sarcd_xr.results.telling import tell_options
 
         carried = "state" if "state" in keywords and keywords["state"].option.is_state else ""
         if options.get(carried) is not None:
@@ -134,6 +137,7 @@ def recorded(function: F, keywords: Mapping[str, Keyword]) -> F:
         given = {name: value for name, value in given.items() if name not in ("like", carried)}
         # The function may have noted what an option came to mean.
         given |= read_record(result).get("given", {})
+        tell_options(function.__name__, given)
         write_record(result, method=function.__name__, given=given)
         if options.get(carried) is not None:
             succeed(result, options[carried])

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -254,7 +254,7 @@ class Gain:
                 low = np.minimum(at.astype(int), len(nodes) - 2)
                 share = (at - low).astype(np.float32).reshape((-1, 1) if axis == 1 else -1)
                 logs = logs.take(low, axis) + np.diff(logs, axis=axis).take(low, axis) * share
-        return logs
+        return cast(np.ndarray, logs)
 
     def remove(self, intensity: np.ndarray, window: Box) -> np.ndarray:
         return intensity if self.is_unity else intensity * np.exp(-self.log(window))

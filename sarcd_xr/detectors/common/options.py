@@ -41,6 +41,8 @@ class Option(NamedTuple):
     repeats: bool = False
     #: The flag takes several of these words in a row.
     each: tuple[str, ...] = ()
+    #: Other spellings of its choices are understood, so whatever uses it checks it.
+    has_synonyms: bool = False
 
 
 class Keyword(NamedTuple):
@@ -56,7 +58,7 @@ class Keyword(NamedTuple):
         name, option = self.name, self.option
         if value is None and (NoneType in self.types or bool in self.types):
             return
-        if isinstance(value, str) and value in self.choices:
+        if option.has_synonyms or (isinstance(value, str) and value in self.choices):
             return
         kinds = set(self.types) - {NoneType}
         if kinds == {int}:
@@ -126,6 +128,8 @@ Normalize = Annotated[bool, Option("Remove each date's gain.", model=True)]
 Direction = Annotated[
     Literal["both", "increase", "decrease"], Option("Changes to map.", model=True)
 ]
+UnitName = Literal["intensity", "amplitude", "db"]
+Sensor = Literal["optical", "sar"]
 Despeckler = Literal["auto", "boxcar", "nonlocal", "multitemporal", "merlin", "sar2sar"]
 Pool = Annotated[
     int | None,
@@ -148,7 +152,7 @@ Device = Annotated[str, Option("Where torch runs, such as cuda.")]
 Orbit = Annotated[str | int | None, Option("Orbit to keep, if the dates mix several.")]
 Var = Annotated[str | None, Option("Polarisation or variable.", default="co-polarised, or all")]
 #: The command line gives it to the reader.
-Unit = Annotated[str | None, Option(None)]
+Unit = Annotated[UnitName | None, Option(None, has_synonyms=True)]
 Like = Annotated[Any, Option("Reuse the fitted values of this result.", metavar="RESULT")]
 Tile = Annotated[int | None, Option("Side of a tile, in pixels.", 1)]
 Halo = Annotated[int | None, Option("Overlap between tiles, in pixels.")]

@@ -1,7 +1,7 @@
 """Complex series with their spectrum centred, as MERLIN needs them."""
 
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import dask.array as da
 import numpy as np
@@ -24,7 +24,9 @@ def require_complex(series: xr.DataArray, who: str, otherwise: str) -> None:
 def recentred(array: Array, defer: bool = False) -> Array:
     """The (time, y, x) values, lazily. With ``defer``, even the carriers are fitted lazily."""
     if defer and isinstance(array, da.Array):
-        return array.map_blocks(_recentre_block, deferred_carriers(array), meta=array._meta)
+        return cast(
+            Array, array.map_blocks(_recentre_block, deferred_carriers(array), meta=array._meta)
+        )
     return positionwise(array, partial(_recentre, fit_carriers(array)))
 
 

@@ -177,6 +177,13 @@ def decompose(
         ``change_time``, ``last_unchanged``, ``n_changes``, and the denoised first and last date,
         ``before`` and ``after``. Lazy if the input is.
 
+    References
+    ----------
+    - Lobry, Denis and Tupin. Un modèle de décomposition pour la détection de changement dans les
+      séries temporelles d'images RSO.
+    - Ishikawa (2003). Exact optimization for Markov random fields with convex priors. IEEE TPAMI
+      25(10), 1333-1336.
+
     Examples
     --------
     >>> import sarcd_xr

@@ -71,6 +71,13 @@ def despeckle(
     xarray.Dataset or xarray.DataArray
         What was given, as float32 intensity with NaN for no data. Lazy if the input is.
 
+    References
+    ----------
+    - Dalsasso et al. (2022). As if by magic: self-supervised training of deep despeckling networks
+      with MERLIN. IEEE TGRS.
+    - Dalsasso, Denis and Tupin (2020). SAR2SAR: a self-supervised despeckling algorithm for SAR
+      images. arXiv:2006.15037.
+
     Examples
     --------
     >>> import sarcd_xr

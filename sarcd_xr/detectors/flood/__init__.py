@@ -87,6 +87,11 @@ def flood(
         mean intensities ``before`` and ``after``, and ``water``: 0 land, 1 flooded, 2 water on both
         dates, 3 water before only. Lazy if the input is.
 
+    References
+    ----------
+    - Lauer and Togashi (2020). Détection de changements entre deux images satellitaires. They map
+      floods by a threshold on the ratio, from which this model departs.
+
     Examples
     --------
     >>> import sarcd_xr

@@ -61,7 +61,7 @@ class ManifoldFit(Fit):
 def manifold(
     obj: "xr.Dataset | xr.DataArray",
     *others: Any,
-    sensors: Annotated[str | Sequence[str] | None, _SENSORS] = None,
+    sensors: Annotated[options.Sensor | Sequence[options.Sensor] | None, _SENSORS] = None,
     method: Annotated[
         Literal["dpm-mrf", "em"], Option("Estimator of the objects.", fixed=True)
     ] = "dpm-mrf",
@@ -136,6 +136,14 @@ def manifold(
     xarray.Dataset
         ``change``, ``valid``, ``score`` (positive where there is change), ``segment``, and
         the mean bands ``before`` and ``after``. Lazy if an input is.
+
+    References
+    ----------
+    - Prendes, Chabert, Pascal, Giros and Tourneret (2015). Performance assessment of a recent
+      change detection method for homogeneous and heterogeneous images. HAL: hal-01251780.
+    - The same (2015). Change detection for optical and radar images using a Bayesian nonparametric
+      model coupled with a Markov random field. IEEE ICASSP, 1513-1517.
+    - Sun, Lei, Li, Tan and Kuang (2021), for comparing sensors by look-alikes.
 
     Examples
     --------

@@ -2,7 +2,7 @@
 
 import os
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -42,7 +42,9 @@ def training_mask(unchanged: Any, template: xr.DataArray) -> Array:
         )
     marked = channels.join_bands([part], [partial(_marked, nodata=declared_nodata(layer))], roles)
     # A resampled pixel trains only if it is unchanged throughout.
-    return align(marked, template_of(mask, layer), template, "the unchanged= mask")[0] > 0.999
+    return cast(
+        Array, align(marked, template_of(mask, layer), template, "the unchanged= mask")[0] > 0.999
+    )
 
 
 def _labelled_mask(unchanged: Any) -> xr.Dataset | xr.DataArray:
@@ -66,4 +68,6 @@ def _labelled_mask(unchanged: Any) -> xr.Dataset | xr.DataArray:
 
 
 def _marked(stored: np.ndarray, nodata: float | None) -> np.ndarray:
-    return (np.isfinite(stored) & (stored != 0) & (stored != nodata)).astype(np.float32)
+    return cast(
+        np.ndarray, (np.isfinite(stored) & (stored != 0) & (stored != nodata)).astype(np.float32)
+    )

@@ -1,7 +1,7 @@
 """``monitor``: alerts from each new acquisition, through a state that is kept per pixel."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from sarcd_xr.detectors.common import options
 from sarcd_xr.detectors.common.declaration import declare
@@ -169,7 +169,7 @@ def monitor(
         work.check_state(state, earlier)
         stack = dates.newer(stack, state, earlier, start, orbit)
         if not stack.sizes["time"]:
-            return state.copy()
+            return cast("xr.Dataset", state.copy())
     fit = dates.extended(earlier or dates.opening(stack, start, pattern), stack)
     job = work.Job(model, fit, earlier, normalize)
     job = weather.borrowed(job, stack, pattern) or weather.measured(job, stack, state)

@@ -21,7 +21,7 @@ def offset(
     obj: "xr.Dataset | xr.DataArray",
     other: Any = None,
     *,
-    sensors: Annotated[str | Sequence[str] | None, _SENSORS] = None,
+    sensors: Annotated[options.Sensor | Sequence[options.Sensor] | None, _SENSORS] = None,
     max_shift: Annotated[int, Option("Largest shift to look for, in pixels.", 4, 256)] = 32,
     orbit: options.Orbit = None,
     var: options.Var = None,
@@ -50,6 +50,12 @@ def offset(
         ``dy`` and ``dx`` in pixels, positive towards larger row and column numbers, and a
         ``confidence`` from 0 to 1. For a series they lie along ``time``. Under a confidence of 0.5
         the shift is only a guess, and there is a warning. With no data it is NaN.
+
+    References
+    ----------
+    - Prendes, Chabert, Pascal, Giros and Tourneret (2015). A new multivariate statistical model for
+      change detection in images acquired by homogeneous and heterogeneous sensors. IEEE TIP 24(3),
+      799-812. They register by a similarity measure; ours is a correlation of texture or of edges.
 
     Examples
     --------

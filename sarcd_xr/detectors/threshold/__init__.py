@@ -115,6 +115,13 @@ def threshold(
         ``change``, ``valid``, ``score`` (dB past the threshold), ``change_db``, and the mean
         intensities ``before`` and ``after``. Lazy if the input is.
 
+    References
+    ----------
+    - Lauer and Togashi (2020). Détection de changements entre deux images satellitaires.
+    - Kittler and Illingworth (1986). Minimum error thresholding. Pattern Recognition 19(1), 41-47.
+    - Moser and Serpico (2006). Generalized minimum-error thresholding for unsupervised change
+      detection from SAR amplitude imagery. IEEE TGRS 44(10), 2972-2982.
+
     Examples
     --------
     >>> import sarcd_xr

@@ -61,6 +61,15 @@ def train(
     orbit, var, unit, device
         As for `despeckle`.
 
+    References
+    ----------
+    - Dalsasso et al. (2022). As if by magic: self-supervised training of deep despeckling networks
+      with MERLIN. IEEE TGRS.
+    - Dalsasso, Denis and Tupin (2020). SAR2SAR: a self-supervised despeckling algorithm for SAR
+      images. arXiv:2006.15037.
+    - Bultingaire, Kervazo, Denis and Tupin. Détection non supervisée de changements radiométriques
+      en imagerie radar à synthèse d'ouverture.
+
     Examples
     --------
     >>> import sarcd_xr

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import dask.array as da
 import numpy as np
@@ -112,7 +112,7 @@ def join_bands(
         return from_source(source, chunks, token)
     stored = [da.asarray(part.window()).rechunk((-1, *chunks[1:])) for part in parts]
     meta = np.empty((0, 0, 0), np.float32)
-    return da.map_blocks(recipe, *stored, chunks=chunks, meta=meta)
+    return cast(Array, da.map_blocks(recipe, *stored, chunks=chunks, meta=meta))
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """Stored values to clean ones: float32 intensity, finite and positive, or NaN."""
 
+from typing import cast
+
 import numpy as np
 
 # Noise removal can leave an intensity as far below zero as the noise floor is above it (about
@@ -67,7 +69,7 @@ def _from_db(db: np.ndarray, *, zero_is_data: bool) -> np.ndarray:
     values = db * np.float32(np.log(10) / 10)
     np.exp(values, out=values)
     values[missing] = np.nan
-    return values
+    return cast(np.ndarray, values)
 
 
 def _positive(values: np.ndarray) -> np.ndarray:
@@ -78,4 +80,4 @@ def _positive(values: np.ndarray) -> np.ndarray:
         return values
     size = np.abs(values)
     size[(size < _TINY) | (size == np.inf) | (values < -_NOISE_FLOOR)] = np.nan
-    return size
+    return cast(np.ndarray, size)

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
-from typing import Any
+from typing import Any, cast
 
 import dask.array as da
 import numpy as np
@@ -43,7 +43,7 @@ def _parsed(texts: list[str]) -> np.ndarray:
     except ValueError:
         dates = [date_in(text) for text in texts]
         return np.arange(len(texts)) if any(date is None for date in dates) else np.array(dates)
-    return parsed.tz_localize(None).to_numpy()
+    return cast(np.ndarray, parsed.tz_localize(None).to_numpy())
 
 
 def place_by_name(path: str) -> tuple[int, str]:
@@ -103,11 +103,13 @@ def join_passes(array: Array, groups: Sequence[np.ndarray]) -> Array:
         for depth in range(max(map(len, groups)))
     ]
     if len(layers) == 1:
-        return layers[0]
+        return cast(Array, layers[0])
     if isinstance(array, np.ndarray):
         return _first_valid(*layers)
     if any(direct_source(layer) is None for layer in layers):
-        return da.map_blocks(_first_valid, *(a.rechunk(layers[0].chunks) for a in layers))
+        return cast(
+            Array, da.map_blocks(_first_valid, *(a.rechunk(layers[0].chunks) for a in layers))
+        )
     joined = _Joined(
         tuple(map(direct_source, layers)), (len(groups), *array.shape[1:]), array.dtype
     )
@@ -117,7 +119,7 @@ def join_passes(array: Array, groups: Sequence[np.ndarray]) -> Array:
 def _first_valid(first: Any, *others: Any) -> np.ndarray:
     for other in others:
         first = np.where(np.isnan(first), other, first)
-    return first
+    return cast(np.ndarray, first)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """``align``: a result on the dimensions and coordinates of the user's own data."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -114,7 +114,7 @@ def _same_pixels(have: np.ndarray, want: np.ndarray, step: float) -> np.ndarray:
     inside = (want > have.min() - step / 2) & (want < have.max() + step / 2)
     if (found < 0).all() or (found[inside] < 0).any():
         raise InputError(f"The result's pixels are not those of this data. {_ADVICE}")
-    return found
+    return cast(np.ndarray, found)
 
 
 def _same_labels(result: xr.Dataset, other: Any, dim: Hashable) -> np.ndarray:

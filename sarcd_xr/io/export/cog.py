@@ -193,7 +193,9 @@ def _fill(raster: Any, result: xr.Dataset, bands: _Bands, progress: bool | None)
     names = [image.name for image in bands.images]
     source = xr.Dataset({n: result[n].variable.transpose(..., "y", "x") for n in names + masks})
     corners = list(product(range(0, raster.height, side), range(0, raster.width, side)))
-    for top, left in progress_bar(corners, unit="window", shown=progress):
+    for top, left in progress_bar(
+        corners, step="Writing the GeoTIFF", unit="window", shown=progress
+    ):
         part = source.isel(y=slice(top, top + side), x=slice(left, left + side)).compute()
         shape = part.sizes["y"], part.sizes["x"]
         layers = [as_numbers(part[name].values).reshape(-1, *shape) for name in names]

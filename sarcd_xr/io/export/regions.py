@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from itertools import islice, product
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import dask
 import dask.array as da
@@ -134,7 +134,10 @@ def _change_db(result: xr.Dataset, fit: Fit) -> xr.DataArray | None:
     if visitor := coming_and_going(result):
         before = result[described(result[visitor])["above"]]
         after = before + result[visitor].max("time")
-    return 10 * (np.log10(after.where(after > 0)) - np.log10(before.where(before > 0)))
+    return cast(
+        xr.DataArray | None,
+        10 * (np.log10(after.where(after > 0)) - np.log10(before.where(before > 0))),
+    )
 
 
 def _as_label(labels: tuple[Any, ...], pick: Any) -> Any:
@@ -172,7 +175,9 @@ def _blocks(
     rows, columns = layers["change"].numblocks
     height, width = layers["change"].chunksize
     positions = product(range(rows), range(columns))
-    with progress_bar(total=rows * columns, unit="block", shown=progress) as bar:
+    with progress_bar(
+        step="Tracing objects", total=rows * columns, unit="block", shown=progress
+    ) as bar:
         while batch := list(islice(positions, _BLOCKS_AT_ONCE)):
             tasks = [
                 dask.delayed(region_parts.find_parts)(

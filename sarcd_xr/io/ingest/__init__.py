@@ -7,7 +7,7 @@ is replaced, which is one atomic write, so an interruption leaves the earlier st
 import re
 from collections.abc import Mapping
 from os import PathLike
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -161,7 +161,7 @@ def _new_dates(stack: xr.Dataset, stored: xr.Dataset, target: Store) -> np.ndarr
     old = stored.sizes["time"]
     times = np.concatenate([s["time"].values.astype("datetime64[us]") for s in (stored, stack)])
     fresh = [group for group in group_passes(times, one_pass=True) if group.min() >= old]
-    return np.concatenate([np.zeros(0, int), *fresh]) - old
+    return cast(np.ndarray, np.concatenate([np.zeros(0, int), *fresh]) - old)
 
 
 def _require_same_scale(stack: xr.Dataset, stored: xr.Dataset, target: Store) -> None:

@@ -74,6 +74,7 @@ def copy_blocks(
         tasks,
         done=len(done),
         progress=progress,
+        step="Ingesting",
         unit="block",
         local=local,
         check=partial(target.require_running, run),

@@ -60,7 +60,7 @@ def _cut(array: Array, rows: slice, columns: slice, outline: "Outline | None") -
         return part if outline is None else _blanked(part, outline, rows, columns)
     source = direct_source(array)
     if outline is None and (source is None or part.shape == array.shape):
-        return part
+        return cast(Array, part)
     # Dask's own name for a slice may change with its version.
     whole = cast(da.Array, array).name
     token = tokenize(whole, corner, part.shape, outline.token) if outline else tokenize(part.name)

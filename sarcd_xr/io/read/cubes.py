@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import PurePath
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -217,8 +218,8 @@ def _open_zarr(path: str) -> xr.Dataset:
         check_size(path, array.shape)
     ours = mark is not None and (mark.get("kind"), mark.get("state")) == _WHOLE_STACK
     if mark is not None and mark.get("state") == "complete" and mark.get(EVERY_CHUNK):
-        return xr.open_zarr(Whole(group.store, redact(path)), consolidated=True)
+        return cast(xr.Dataset, xr.open_zarr(Whole(group.store, redact(path)), consolidated=True))
     if ours or path.startswith("http"):
         with suppress(ValueError):  # it has no such metadata
-            return xr.open_zarr(url, consolidated=True, storage_options=options)
-    return xr.open_zarr(url, consolidated=False, storage_options=options)
+            return cast(xr.Dataset, xr.open_zarr(url, consolidated=True, storage_options=options))
+    return cast(xr.Dataset, xr.open_zarr(url, consolidated=False, storage_options=options))

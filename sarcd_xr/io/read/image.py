@@ -2,11 +2,12 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
+from sarcd_xr._types import DataArray
 from sarcd_xr.errors import InputError, ReadError
 from sarcd_xr.geo.georef import GRID_MAPPING, grid_coords
 from sarcd_xr.io.read.files import fingerprint, is_url
@@ -17,7 +18,7 @@ from sarcd_xr.io.store.inputs import noted
 _DIMS = ("band", "y", "x")
 
 
-def open_image(path: str | os.PathLike[str]) -> xr.DataArray:
+def open_image(path: str | os.PathLike[str]) -> DataArray:
     """Open one raster, radar or optical, lazily.
 
     Parameters
@@ -50,7 +51,7 @@ def open_image(path: str | os.PathLike[str]) -> xr.DataArray:
     if GRID_MAPPING in coords:
         image.encoding["grid_mapping"] = GRID_MAPPING
     reader.coords = {}  # the reader travels to every worker
-    return noted(image, [path])
+    return cast(DataArray, noted(image, [path]))
 
 
 class _RasterReader(WindowReader):
@@ -77,7 +78,7 @@ class _RasterReader(WindowReader):
         window = ((rows.start, rows.stop), (columns.start, columns.stop))
         with open_raster(self.path) as raster:
             if self.palette is None:
-                return raster.read([layer + 1 for layer in layers], window=window)
+                return cast(np.ndarray, raster.read([layer + 1 for layer in layers], window=window))
             return self.palette.T[list(layers)][:, raster.read(1, window=window)]
 
 
@@ -96,7 +97,7 @@ class _NpyReader(WindowReader):
 
         with reading(self.path):
             array = np.load(self.path, mmap_mode="r")
-        return array[None] if array.ndim == 2 else array
+        return cast(np.ndarray, array[None] if array.ndim == 2 else array)
 
     def read(self, layers: range, rows: range, columns: range) -> np.ndarray:
         window = self._mapped()[:, rows.start : rows.stop, columns.start : columns.stop]

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, cast
 from zipfile import BadZipFile
 
 import numpy as np
@@ -42,7 +42,7 @@ _STARTS = (
 )
 
 
-class _QuietReader(DatasetReader):
+class _QuietReader(DatasetReader):  # type: ignore[misc]
     def _has_gcps_or_rpcs(self) -> bool:
         # rasterio asks this only to decide whether to warn of a missing transform. Filtering the
         # warning instead would change global state, which is not safe between threads.
@@ -108,7 +108,9 @@ def _as_odc_was_told() -> AbstractContextManager[Any]:
     if (loader := sys.modules.get("odc.loader")) is None:
         return nullcontext()
     driver = loader.RioDriver()
-    return driver.restore_env(driver.capture_env(), driver.new_load(None))
+    return cast(
+        AbstractContextManager[Any], driver.restore_env(driver.capture_env(), driver.new_load(None))
+    )
 
 
 @contextmanager

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import PurePath
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
+from sarcd_xr._types import Dataset, typed
 from sarcd_xr.errors import InputError
 from sarcd_xr.geo.moments import date_in
 from sarcd_xr.geo.selection import parse_times
@@ -21,7 +22,7 @@ from sarcd_xr.io.read.stac import is_stac, survey_stac
 
 def open_stack(
     source: Source,
-    unit: str | None = None,
+    unit: Literal["intensity", "amplitude", "db"] | None = None,
     *,
     bands: Sequence[str] | None = None,
     bbox: Sequence[float] | None = None,
@@ -29,7 +30,7 @@ def open_stack(
     time: Any = None,
     times: Iterable[Any] | None = None,
     storage_options: Mapping[str, Any] | None = None,
-) -> xr.Dataset:
+) -> Dataset:
     """Open a series of co-registered radar images, lazily.
 
     Parameters
@@ -62,7 +63,7 @@ def open_stack(
         One (time, y, x) variable per polarisation, or ``backscatter`` if it is unknown: float32
         intensity, or complex64, with NaN for no data. Slices and bursts of one pass are one date.
     """
-    return survey(
+    stack, _ = survey(
         source,
         unit,
         bands=bands,
@@ -71,7 +72,8 @@ def open_stack(
         time=time,
         times=times,
         storage_options=storage_options,
-    )[0]
+    )
+    return typed(stack)
 
 
 def survey(

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import dask.array as da
 import numpy as np
@@ -185,7 +185,7 @@ def rasterised(source: Any, image: xr.DataArray, role: str) -> da.Array:
     outline = area.on(*grid)
     if not outline.holds_a_pixel():
         raise area.misses("the image", *grid)
-    return _Drawn(outline, grid[0]).lazy(tokenize(outline.token, grid[0]))[0]
+    return cast(da.Array, _Drawn(outline, grid[0]).lazy(tokenize(outline.token, grid[0]))[0])
 
 
 class _Drawn(WindowReader):

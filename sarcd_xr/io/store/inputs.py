@@ -19,7 +19,7 @@ Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 _SOURCES = "sarcd_sources"
 
 
-class _PathFinder(cloudpickle.Pickler):
+class _PathFinder(cloudpickle.Pickler):  # type: ignore[misc]
     """Collects every text in an object. Whatever reads a file must carry its path to a worker."""
 
     def __init__(self, ignored: set[Any]) -> None:
@@ -74,7 +74,8 @@ def sources_of(*things: Any) -> set[str]:
 def _lazy_paths(data: xr.Dataset | xr.DataArray) -> set[str]:
     names = data.variables if isinstance(data, xr.Dataset) else [data.name, *data.coords]
     finder = _PathFinder(ignored=set(names))
-    for layer in getattr(data.__dask_graph__(), "layers", {}).values():
+    graph = data.__dask_graph__()  # type: ignore[no-untyped-call]
+    for layer in getattr(graph, "layers", {}).values():
         for node in _readers(layer):
             with suppress(pickle.PicklingError, TypeError):
                 finder.dump(node)

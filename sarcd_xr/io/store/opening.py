@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray as xr
 
+from sarcd_xr._types import Dataset, typed
 from sarcd_xr.errors import SarcdError, StoreError, redact
 from sarcd_xr.io.store.layout import EVERY_CHUNK, MARK, Store
 from sarcd_xr.io.store.names import named_by_content
@@ -19,7 +20,7 @@ def open_result(
     *,
     allow_unfinished: bool = False,
     storage_options: Mapping[str, Any] | None = None,
-) -> xr.Dataset:
+) -> Dataset:
     """Open, lazily, what ``result.sarcd.write`` stored.
 
     Parameters
@@ -33,7 +34,7 @@ def open_result(
     """
     source = Store(store, storage_options)
     with source.explained("read"):
-        return open_store(current(source), allow_unfinished)
+        return typed(open_store(current(source), allow_unfinished))
 
 
 def open_store(source: Store, allow_unfinished: bool = False) -> xr.Dataset:

@@ -143,6 +143,7 @@ def _write_tiles(
         tasks,
         done=len(done),
         progress=progress,
+        step="Computing and storing",
         unit="tile",
         local=local,
         check=partial(target.require_running, run),

@@ -6,12 +6,13 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from sarcd_xr._install import how_to_install
+from sarcd_xr._types import Dataset, typed
 from sarcd_xr.errors import InputError, MissingExtraError
 from sarcd_xr.io.clean.dates import unseen
 from sarcd_xr.io.clean.units import check_unit
@@ -49,12 +50,12 @@ def open_stac(
     time: Any = None,
     query: Mapping[str, Any] | None = None,
     sign: Callable[[str], str] | None = None,
-    unit: str | None = None,
+    unit: Literal["intensity", "amplitude", "db"] | None = None,
     crs: Any = None,
     resolution: float | None = None,
     chunks: Mapping[str, int] | None = None,
     max_items: int | None = 2000,
-) -> xr.Dataset:
+) -> Dataset:
     """Open the radar images of STAC items, lazily. Needs the ``cloud`` extra.
 
     Parameters
@@ -95,7 +96,7 @@ def open_stac(
         A stack like that of `open_stack`.
     """
     options = {name: value for name, value in locals().items() if name != "source"}
-    return survey_stac(source, **options)[0]
+    return typed(survey_stac(source, **options)[0])
 
 
 def survey_stac(

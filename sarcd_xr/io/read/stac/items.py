@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pystac
@@ -63,7 +63,7 @@ class Search(NamedTuple):
 
 def item_time(item: pystac.Item) -> np.datetime64:
     """When the image was taken, in UTC."""
-    return parse_times([item.datetime or item.properties["start_datetime"]])[0]
+    return cast(np.datetime64, parse_times([item.datetime or item.properties["start_datetime"]])[0])
 
 
 def find_items(source: Any, search: Search, max_items: int | None) -> list[pystac.Item]:
