@@ -17,10 +17,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 VARIABLES = SHARED | {name: DATED[name] for name in ("change_time", "last_unchanged")}
-_SENSORS = Option(
-    "optical or sar, per image.", model=True, default="by the method", metavar="KIND...",
-    each=("optical", "sar"), parse=lambda text: tuple(text.lower().split(",")),
-)  # fmt: skip
+_SENSORS = options.sensors("by the method")
 
 
 @dataclass(frozen=True, kw_only=True)

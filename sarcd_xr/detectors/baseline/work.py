@@ -11,9 +11,9 @@ from sarcd_xr.detectors.baseline.table import METHODS, Fitted, Method, Name, Set
 from sarcd_xr.detectors.common import base, periods
 from sarcd_xr.detectors.common.orbits import require_one_orbit
 from sarcd_xr.detectors.common.registration import check_images, check_series
-from sarcd_xr.detectors.manifold.training import training_mask
 from sarcd_xr.errors import InputError
 from sarcd_xr.io.read.sensors import gather
+from sarcd_xr.io.read.training import training_mask, training_windows
 from sarcd_xr.tiling.grid import Tile
 from sarcd_xr.tiling.sample import sample_windows
 from sarcd_xr.tiling.sources import Array
@@ -117,12 +117,7 @@ def fit_scene(row: Method, settings: Settings, given: Given, unchanged: Any) -> 
         check_images([np.split(pair, 2) for pair in sample], settings.sensors, given.fields)
     if unchanged is not None:
         mask = training_mask(unchanged, given.template)
-        try:
-            marked = sample_windows([*given.arrays, mask], **size)
-        except InputError:
-            raise InputError(
-                "unchanged= marks no pixel with data. Mark some, or leave it out."
-            ) from None
+        marked = training_windows(given.arrays, mask, **size)
         is_whole = sample[0].shape[1:] == mask.shape
         sample = [] if is_whole else [np.concatenate([w, np.zeros_like(w[:1])]) for w in sample]
         sample += [np.concatenate([_layers(w[:-1]), w[-1][None]]) for w in marked]

@@ -122,6 +122,13 @@ def period(text: str) -> Any:
     return ends[0] if len(ends) == 1 else slice(*ends)
 
 
+def sensors(default: str) -> Option:
+    return Option(
+        "optical or sar, per image.", model=True, default=default, metavar="KIND...",
+        each=("optical", "sar"), parse=lambda text: tuple(text.lower().split(",")),
+    )  # fmt: skip
+
+
 Pfa = Annotated[float, Option("False-alarm rate.", 1e-12, 0.5, model=True, noun="probability")]
 Looks = Annotated[float | None, Option("Number of looks.", 0.1, 1e4, default="estimated")]
 Normalize = Annotated[bool, Option("Remove each date's gain.", model=True)]

@@ -20,10 +20,7 @@ if TYPE_CHECKING:
 VARIABLES = SHARED | {
     "segment": Variable("object label, unique over the scene; 0 for no data", "int64")
 }
-_SENSORS = Option(
-    "optical or sar, per image.", model=True, default="optical sar", metavar="KIND...",
-    each=("optical", "sar"), parse=lambda text: tuple(text.lower().split(",")),
-)  # fmt: skip
+_SENSORS = options.sensors("optical sar")
 
 
 def _sampler(text: str, least: float, most: float, default: float) -> Option:

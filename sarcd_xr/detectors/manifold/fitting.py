@@ -14,10 +14,10 @@ from sarcd_xr.algorithms.mixtures.priors import fit_prior
 from sarcd_xr.algorithms.mixtures.suspects import doubt_of, first_guess
 from sarcd_xr.detectors.common.registration import check_images
 from sarcd_xr.detectors.manifold import ManifoldFit
-from sarcd_xr.detectors.manifold.training import training_mask
 from sarcd_xr.detectors.manifold.work import TILE, Estimator, Search, speckled
 from sarcd_xr.errors import InputError, SarcdWarning
 from sarcd_xr.io.read.sensors import ImageSet
+from sarcd_xr.io.read.training import training_mask, training_windows
 from sarcd_xr.tiling.engine import local_scheduler
 from sarcd_xr.tiling.grid import Grid
 from sarcd_xr.tiling.sample import Windows, sample_windows
@@ -32,12 +32,7 @@ def _with_training(windows: list[Windows], arrays: Sequence[Array], mask: Any) -
     blank = [[*window, np.zeros(window[0].shape[1:], bool)] for window in windows]
     if mask is None:
         return blank
-    try:
-        trained = sample_windows([*arrays, mask], **_SAMPLE)
-    except InputError:
-        raise InputError(
-            "unchanged= marks no pixel with data. Mark some, or leave it out."
-        ) from None
+    trained = training_windows(arrays, mask, **_SAMPLE)
     is_whole = windows[0][0].shape[1:] == mask.shape
     return trained if is_whole else blank + trained
 

@@ -10,10 +10,7 @@ from sarcd_xr.detectors.common.options import Option
 if TYPE_CHECKING:
     import xarray as xr
 
-_SENSORS = Option(
-    "optical or sar, per image.", default="optical sar", metavar="KIND...",
-    each=("optical", "sar"), parse=lambda text: tuple(text.lower().split(",")),
-)  # fmt: skip
+_SENSORS = options.sensors("optical sar")
 
 
 @checked

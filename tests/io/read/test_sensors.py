@@ -11,9 +11,9 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sarcd_xr import open_image
-from sarcd_xr.detectors.manifold.training import training_mask
 from sarcd_xr.errors import InputError, SarcdWarning
 from sarcd_xr.io.read.sensors import gather
+from sarcd_xr.io.read.training import training_mask
 from sarcd_xr.tiling.sources import direct_source
 
 RGB = np.random.default_rng(0).integers(0, 256, (3, 20, 30), dtype=np.uint8)

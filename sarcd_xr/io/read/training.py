@@ -1,6 +1,7 @@
-"""``unchanged=``: the area that ``manifold`` learns from."""
+"""``unchanged=``: the area that a detector learns from."""
 
 import os
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, cast
 
@@ -15,6 +16,7 @@ from sarcd_xr.io.clean.layout import find_layers
 from sarcd_xr.io.clean.units import declared_nodata
 from sarcd_xr.io.read.image import open_image
 from sarcd_xr.io.read.vectors import is_vector, rasterised
+from sarcd_xr.tiling.sample import Windows, sample_windows
 from sarcd_xr.tiling.sources import Array
 
 
@@ -45,6 +47,16 @@ def training_mask(unchanged: Any, template: xr.DataArray) -> Array:
     return cast(
         Array, align(marked, template_of(mask, layer), template, "the unchanged= mask")[0] > 0.999
     )
+
+
+def training_windows(arrays: Sequence[Array], mask: Array, **sample: Any) -> list[Windows]:
+    """`sample_windows` on the training area, each followed by its part of the mask."""
+    try:
+        return sample_windows([*arrays, mask], **sample)
+    except InputError:
+        raise InputError(
+            "unchanged= marks no pixel with data. Mark some, or leave it out."
+        ) from None
 
 
 def _labelled_mask(unchanged: Any) -> xr.Dataset | xr.DataArray:
