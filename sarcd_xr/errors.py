@@ -1,6 +1,8 @@
 """The package's exceptions. Each message names the cause and the fix."""
 
+import inspect
 import re
+import warnings
 
 _USER = re.compile(r"(?<=://)[^/\s]*@")
 _QUERY = re.compile(r"((?:https?://|/vsi)[^\s?]*)\?[^\s'\"]*|\?[^\s'\"]*=[^\s'\"]*")
@@ -49,3 +51,11 @@ class MissingExtraError(SarcdError, ImportError):
 
 class SarcdWarning(UserWarning):
     """Something was assumed that the user should check."""
+
+
+def warn(message: str) -> None:
+    """Give a `SarcdWarning` at the user's own line, however deep in the package this is called."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("sarcd_xr."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SarcdWarning, stacklevel=level)

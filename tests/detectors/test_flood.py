@@ -193,3 +193,12 @@ def test_the_command_on_two_files(data, tmp_path):
     files = [data / f"floods/guyana/{name}.tif" for name in ("before", "after")]
     told = sarcd("flood", *files, "-o", tmp_path / "flood.tif", "--plot", tmp_path / "flood.png")
     assert f"{int(sarcd_xr.open_stack(files).sarcd.flood().change.sum()):,} of" in told
+
+
+def test_a_warning_points_at_the_call():
+    pair, _ = sarcd_xr.simulate.flood_pair(shape=(64, 64))
+    pair.vv.values[1] /= 100
+    for call in (pair.sarcd.flood, lambda: sarcd_xr.flood(pair)):
+        with pytest.warns(SarcdWarning, match="whole scene") as caught:
+            call()
+        assert caught[0].filename == __file__

@@ -1,6 +1,5 @@
 """What ``breaks`` measures on a sample of the scene."""
 
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +14,7 @@ from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.gain import Gain, SeriesSample, fit_gain, logs_of, with_data
 from sarcd_xr.detectors.common.orbits import orbit_groups, orbit_numbers
 from sarcd_xr.detectors.common.periods import first_from
-from sarcd_xr.errors import InputError, SarcdWarning
+from sarcd_xr.errors import InputError, warn
 
 #: Fewer dates than this cannot show a pixel's own variability.
 _FEWEST_ROBUST = 6
@@ -104,10 +103,8 @@ def _null(
 def _check_speckle(windows: list[np.ndarray], orbit: np.ndarray, looks: float) -> None:
     excess = memory.excess_over_speckle(windows, orbit, looks)
     if excess > _PLAINLY_MORE:
-        warnings.warn(
+        warn(
             f"method='omnibus' assumes independent speckle of {looks:.3g} looks, but this ground "
             f"varies {excess:.1f} times as much, so far more than pfa will be flagged. Use the "
-            "default method='robust'.",
-            SarcdWarning,
-            stacklevel=6,
+            "default method='robust'."
         )

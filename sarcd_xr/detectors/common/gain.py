@@ -1,6 +1,5 @@
 """The per-date gain that ``breaks`` and ``decompose`` remove: fitted once, applied to each tile."""
 
-import warnings
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import product
@@ -14,7 +13,7 @@ from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.fits import GainFit
 from sarcd_xr.detectors.common.orbits import orbit_numbers
 from sarcd_xr.detectors.common.registration import check_series
-from sarcd_xr.errors import InputError, SarcdWarning
+from sarcd_xr.errors import InputError, warn
 from sarcd_xr.geo.georef import pixel_metres
 from sarcd_xr.tiling.grid import Box
 from sarcd_xr.tiling.sample import sample_boxes
@@ -125,7 +124,7 @@ def with_data(samples: dict[str, SeriesSample]) -> dict[str, SeriesSample]:
     if len(empty) in (0, len(samples)):
         return samples
     message = f"No data was found in {' or '.join(empty)}, which is left out."
-    warnings.warn(message, SarcdWarning, stacklevel=6)
+    warn(message)
     return {name: sample for name, sample in samples.items() if name not in empty}
 
 
@@ -215,11 +214,9 @@ def _carried_over(series: xr.DataArray, earlier: GainFit) -> tuple[list[Any], np
     old, labels = np.array(earlier.db, float), labels_of(series["time"].values)
     picks = same_passes(series["time"].values, labels, earlier.time)
     if -1 in picks and old.any():
-        warnings.warn(
+        warn(
             f"like= holds no gain for {labels[picks.index(-1)]}, so {picks.count(-1)} date(s) stay "
-            "uncorrected. Leave out like= to fit them, or pass normalize=False.",
-            SarcdWarning,
-            stacklevel=6,
+            "uncorrected. Leave out like= to fit them, or pass normalize=False."
         )
     db, nodes = np.concatenate([old, np.zeros_like(old[:1])])[picks], []
     for n, dim, pixels, mapped in (

@@ -1,6 +1,5 @@
 """``before=`` and ``after=``: which dates of a series to compare."""
 
-import warnings
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -11,7 +10,7 @@ import xarray as xr
 
 from sarcd_xr.detectors.common.base import intensity
 from sarcd_xr.detectors.common.orbits import require_one_orbit
-from sarcd_xr.errors import InputError, SarcdWarning
+from sarcd_xr.errors import InputError, warn
 from sarcd_xr.io.clean.normalize import assemble
 from sarcd_xr.tiling.sample import sample_windows
 from sarcd_xr.tiling.sources import Array, reduced, take
@@ -67,7 +66,7 @@ def _first_with_data(series: xr.DataArray, order: range) -> np.ndarray:
         if index != order[0]:
             times = series["time"].values
             message = f"Date {times[order[0]]} has no data, so {times[index]} is used."
-            warnings.warn(message, SarcdWarning, stacklevel=5)
+            warn(message)
         return np.array([index])
     raise InputError("No pixel has data on any date. Check the area, the no-data value and unit=.")
 

@@ -1,7 +1,5 @@
 """The check that a detector's images lie on each other, on the sample that its fit has read."""
 
-import inspect
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,7 +8,7 @@ import numpy as np
 from sarcd_xr.algorithms import registration
 from sarcd_xr.algorithms.registration import Shift
 from sarcd_xr.detectors.common.base import intensity
-from sarcd_xr.errors import SarcdWarning
+from sarcd_xr.errors import warn
 
 #: The side of a patch, and about how many values of a series and pixels of an image are looked at.
 _SIDE, _VALUES, _PIXELS = 64, 2**17, 2**18
@@ -80,14 +78,6 @@ def listed(names: Sequence[str]) -> str:
     if len(names) <= _NAMED:
         return ", ".join(names)
     return f"{len(names)} dates from {names[0]} to {names[-1]}"
-
-
-def warn(message: str) -> None:
-    """Warn at the user's own line, however deep in a detector's fit this is called."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("sarcd_xr."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, SarcdWarning, stacklevel=level)
 
 
 def _patches(windows: Sequence[np.ndarray], pixels: int, side: int = _SIDE) -> list[np.ndarray]:

@@ -1,6 +1,5 @@
 """How ``flood`` fits a scene and works on a tile."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -14,7 +13,7 @@ from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.periods import dates_of, period_mean
 from sarcd_xr.detectors.common.registration import check_periods
 from sarcd_xr.detectors.flood import FloodFit, Polarisation
-from sarcd_xr.errors import InputError, SarcdWarning
+from sarcd_xr.errors import InputError, warn
 from sarcd_xr.tiling.grid import Tile
 from sarcd_xr.tiling.sample import read_boxes, sample_boxes
 from sarcd_xr.tiling.sources import Array, take
@@ -143,11 +142,9 @@ def _warn(fit: FloodFit, levels: Levels) -> None:
         done = "but little of it is as dark as open water, so most is not mapped as flooded"
     else:
         return
-    warnings.warn(
+    warn(
         f"{seen}, {done}. If it is flooded, set water_db= (--water-db) to the level under which "
-        f"ground is water. The land was at {main.land_db[0]:.1f} dB.",
-        SarcdWarning,
-        stacklevel=6,
+        f"ground is water. The land was at {main.land_db[0]:.1f} dB."
     )
 
 

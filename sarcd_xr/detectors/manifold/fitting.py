@@ -1,6 +1,5 @@
 """How ``manifold`` learns a scene, and when it doubts what it has learnt."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -15,7 +14,7 @@ from sarcd_xr.algorithms.mixtures.suspects import doubt_of, first_guess
 from sarcd_xr.detectors.common.registration import check_images
 from sarcd_xr.detectors.manifold import ManifoldFit
 from sarcd_xr.detectors.manifold.work import TILE, Estimator, Search, speckled
-from sarcd_xr.errors import InputError, SarcdWarning
+from sarcd_xr.errors import InputError, warn
 from sarcd_xr.io.read.sensors import ImageSet
 from sarcd_xr.io.read.training import training_mask, training_windows
 from sarcd_xr.tiling.engine import local_scheduler
@@ -44,7 +43,7 @@ def _estimator(images: ImageSet, windows: list[Windows], method: str, search: Se
     estimator = Estimator(is_gamma, search, limits=limits_of(values, is_gamma))
     tame = estimator.bands([values[:, None]])[:, 0]
     if (wild := (np.isfinite(values) & (tame != values)).any(axis=0)).mean() > 0.005:
-        _warn(
+        warn(
             f"{wild.mean():.1%} of the pixels have a value far from all others, such as "
             f"{values[np.isfinite(values) & (tame != values)][0]:g}, and may be mapped as change. "
             "If it means no data, set it to NaN with .where()."
@@ -89,7 +88,7 @@ def fit_scene(
         learnt, points = manifold.learn(guess, known, rng), guess.points
         can_doubt = not trained and not estimator.is_gamma.all()
         if can_doubt and (doubt := doubt_of(guess, learnt.off(points) > 0, sample.context, rng)):
-            _warn(
+            warn(
                 f"manifold's evidence is weak, and the map may be wrong: {doubt}. Pass unchanged=, "
                 "a mask or polygons of ground that you know did not change."
             )
@@ -101,7 +100,3 @@ def fit_scene(
         prior=estimator.prior._asdict() if estimator.prior else None,
         manifold=manifold.as_lists(learnt), objects=plotted,
     )  # fmt: skip
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, SarcdWarning, stacklevel=6)

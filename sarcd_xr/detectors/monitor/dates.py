@@ -1,7 +1,6 @@
 """Which dates are history, which are new, and to which orbit each belongs."""
 
 import re
-import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +11,7 @@ from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.gain import labels_of, same_passes
 from sarcd_xr.detectors.common.orbits import dates_at, select_orbit
 from sarcd_xr.detectors.monitor import MonitorFit, Orbit
-from sarcd_xr.errors import EmptySelectionError, InputError, SarcdWarning
+from sarcd_xr.errors import EmptySelectionError, InputError, warn
 from sarcd_xr.geo.selection import parse_times
 from sarcd_xr.io.clean import orbits
 from sarcd_xr.io.clean.limits import check_size
@@ -22,10 +21,6 @@ from sarcd_xr.io.ingest.grid import offset_in
 from sarcd_xr.tiling.sources import placed
 
 _LEAST_HISTORY, _GOOD_HISTORY = 2, 6
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, SarcdWarning, stacklevel=6)
 
 
 def moments(labels: Any) -> np.ndarray:

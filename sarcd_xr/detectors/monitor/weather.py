@@ -27,9 +27,9 @@ from sarcd_xr.detectors.common.gain import (
 from sarcd_xr.detectors.common.orbits import dates_at
 from sarcd_xr.detectors.common.registration import check_series
 from sarcd_xr.detectors.monitor import MonitorFit
-from sarcd_xr.detectors.monitor.dates import moments, warn
+from sarcd_xr.detectors.monitor.dates import moments
 from sarcd_xr.detectors.monitor.work import Job, inputs_of
-from sarcd_xr.errors import InputError
+from sarcd_xr.errors import InputError, warn
 from sarcd_xr.tiling.grid import Box
 from sarcd_xr.tiling.sample import read_boxes, sample_boxes
 

@@ -18,8 +18,8 @@ from sarcd_xr.algorithms.registration import (
 )
 from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.orbits import orbit_groups
-from sarcd_xr.detectors.common.registration import label, listed, warn
-from sarcd_xr.errors import InputError
+from sarcd_xr.detectors.common.registration import label, listed
+from sarcd_xr.errors import InputError, warn
 from sarcd_xr.io.read.sensors import gather
 from sarcd_xr.tiling.sample import read_boxes, sample_boxes, sample_windows
 

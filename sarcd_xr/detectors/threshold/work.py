@@ -1,6 +1,5 @@
 """How ``threshold`` fits a scene and works on a tile."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +15,7 @@ from sarcd_xr.detectors.common.networks import Network
 from sarcd_xr.detectors.common.periods import period_mean
 from sarcd_xr.detectors.common.registration import check_periods
 from sarcd_xr.detectors.threshold import Histogram, ThresholdFit
-from sarcd_xr.errors import SarcdWarning
+from sarcd_xr.errors import warn
 from sarcd_xr.tiling.grid import Tile
 from sarcd_xr.tiling.sample import sample_windows
 from sarcd_xr.tiling.sources import Array
@@ -131,7 +130,7 @@ def thresholds_of(
         )
         if doubt := _doubt(hist, mixture, cuts, sides):
             message = f"{doubt} To set the cut by hand, pass threshold_db= (--threshold-db)."
-            warnings.warn(message, SarcdWarning, stacklevel=5)
+            warn(message)
     else:
         cuts = class_models.plain_thresholds(hist, model, direction)
     return {side: hist.centre + sign * cuts[side] for side, sign in sides.items()}
