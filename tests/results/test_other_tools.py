@@ -11,6 +11,7 @@ import rasterio
 import rioxarray
 import xarray as xr
 from affine import Affine
+from helpers import in_ns
 from rasterio.env import GDALVersion
 
 import sarcd_xr
@@ -122,8 +123,8 @@ def test_write_netcdf(stack, result, lazy, tmp_path):
     made.assign_attrs(note={"by": None}).sarcd.write(tmp_path / "r.nc")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["r.nc", "r.nc.aux.xml"]
     saved = xr.load_dataset(tmp_path / "r.nc", decode_coords="all")
-    xr.testing.assert_equal(saved, result)
-    xr.testing.assert_equal(triangle(saved), triangle(result))
+    xr.testing.assert_equal(saved, in_ns(result))
+    xr.testing.assert_equal(triangle(saved), triangle(in_ns(result)))
     assert_gdal_sees(f"NETCDF:{tmp_path}/r.nc:kind", result.kind)
     with rasterio.open(f"NETCDF:{tmp_path}/r.nc:change") as raster:
         assert raster.colormap(1)[1] == (0xD5, 0x5E, 0x00, 255)
@@ -148,7 +149,7 @@ def test_no_answer_is_the_fill_value_of_a_finished_store(result, store):
     for name in ("change", "kind", "n_changes"):
         fill = json.loads((store / name / "zarr.json").read_text())["fill_value"]
         assert fill not in range(100)
-    xr.testing.assert_equal(xr.open_zarr(store, decode_coords="all"), result)
+    xr.testing.assert_equal(xr.open_zarr(store, decode_coords="all"), in_ns(result))
     assert sarcd_xr.open_result(store).change.dtype == bool
 
 

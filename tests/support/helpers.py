@@ -17,6 +17,11 @@ def speckle(shape, looks, seed=0):
     return np.random.default_rng(seed).gamma(looks, 1 / looks, shape).astype(np.float32)
 
 
+def in_ns(result):
+    """With dates as a file gives them. To pandas 2.2, indexes of two resolutions are unequal."""
+    return result.assign_coords(time=result.time.variable.astype("datetime64[ns]"))
+
+
 def fitted(result):
     return json.loads(result.attrs["sarcd"])["fitted"]
 

@@ -19,7 +19,7 @@ def test_a_run_that_is_killed_and_misread_ends_unbroken(number, name, tmp_path):
     expected.sarcd.write(like := tmp_path / "whole.zarr")
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(
-        ["xarray", "zarr", "numba", "scipy.stats", "sarcd_xr.io.export.output"]
+        ["xarray", "zarr", "numba", "scipy.stats", "torch", "sarcd_xr.io.export.output"]
     )
     ends = []
     while ends[-1:] != [0]:

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 import zarr
+from helpers import in_ns
 
 import sarcd_xr
 from sarcd_xr.errors import InputError, StoreError
@@ -61,7 +62,7 @@ def test_times_of_any_resolution(stack, tmp_path, resolution):
     stack = stack.assign_coords(time=stack.time.values.astype(f"datetime64[{resolution}]"))
     result = stack.sarcd.decompose()
     result.sarcd.write(tmp_path / "result")
-    xr.testing.assert_equal(sarcd_xr.open_result(tmp_path / "result"), result)
+    xr.testing.assert_equal(sarcd_xr.open_result(tmp_path / "result"), in_ns(result))
     for part in (stack.isel(time=[0, 1]), stack):
         sarcd_xr.ingest(part, tmp_path / "stack")
     np.testing.assert_array_equal(sarcd_xr.open_stack(tmp_path / "stack").time, stack.time)
