@@ -34,9 +34,16 @@ def is_as_assembled(variable: xr.DataArray) -> bool:
 
 
 def radar_decoding(
-    variable: xr.DataArray, unit: str | None, assumed: str | None, more: Sequence[Hint] = ()
+    variable: xr.DataArray,
+    unit: str | None,
+    assumed: str | None,
+    more: Sequence[Hint] = (),
+    given: xr.DataArray | None = None,
 ) -> tuple[Decoding, str]:
-    """How to read a (time, y, x) variable, and the unit in which its values were first given."""
+    """How to read a (time, y, x) variable, and the unit in which its values were first given.
+
+    ``given`` is the user's own variable, if this one is only that in another shape.
+    """
     stated = attribute_hint(variable)
     earlier = variable.attrs.get("source_unit") if stated.unit == "intensity" else None
     earlier = earlier if earlier in UNITS else None
@@ -52,7 +59,8 @@ def radar_decoding(
         return np.empty(0) if isinstance(found, Failure) else np.asarray(found)
 
     # With like=, stored values are not read at call time: they are checked as they are used.
-    trusted = is_as_assembled(variable) or (assumed and not _may_be_stale(variable))
+    given = variable if given is None else given
+    trusted = is_as_assembled(variable) or (assumed and not _may_be_stale(given))
     quantised = np.dtype(variable.encoding.get("dtype", float)).kind in "iu"
     decoding = decide(hints, variable.dtype, None if trusted else sample, assumed, quantised)
     return decoding, earlier if earlier and decoding.unit == "intensity" else str(decoding.unit)

@@ -237,8 +237,11 @@ def _read(
         masks, keeps = [*masks, mask], [*keeps, decide([codes], mask.dtype).keeps]
     if sensor == "sar":
         assumed_unit = None if assumed_unit == "complex" else assumed_unit
-        cubes = map(_as_cube, layers, parts)
-        decodings, units = zip(*(radar_decoding(c, unit, assumed_unit) for c in cubes), strict=True)
+        found = [
+            radar_decoding(_as_cube(layer, part), unit, assumed_unit, given=layer)
+            for layer, part in zip(layers, parts, strict=True)
+        ]
+        decodings, units = zip(*found, strict=True)
     else:
         decodings, units = tuple(map(_optical_decoding, layers)), (None,)
     array = channels.join_bands(

@@ -214,3 +214,12 @@ def test_real_pair(data):
     assert [array.shape for array in found.arrays] == [(3, 1034, 582), (1, 1034, 582)]
     assert all(direct_source(array) is not None for array in found.arrays)
     assert (found.arrays[1] > 0).all()
+
+
+def test_like_reads_nothing_of_an_image_without_bands(no_compute):
+    optical, radar = (xr.DataArray(v, dims=("y", "x")).chunk(16) for v in (RGB[0], POWER))
+    earlier = {"assumed_units": (None, "intensity"), "assumed_bands": [["data"]] * 2}
+    with no_compute():
+        run(optical, radar, **earlier)
+    with pytest.warns(SarcdWarning, match="read as db"):
+        assert run(optical, 10 * np.log10(radar), **earlier).units[1] == "db"
