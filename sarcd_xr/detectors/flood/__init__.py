@@ -113,6 +113,7 @@ def flood(
         else work.fit_scene(stack, names, dates, water_db)
     )
     fit = replace(fit, **periods.dates_of(stack, dates))
+    work.tell_water(fit, water_db)
     inputs = work.inputs(stack, list(fit.polarisations), dates)
     layers = sum(map(len, inputs))
     grid = base.tile_grid(stack, tile, halo, layers=layers, largest=512, margin=work.HALO)

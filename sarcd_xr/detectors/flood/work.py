@@ -1,5 +1,6 @@
 """How ``flood`` fits a scene and works on a tile."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -18,6 +19,7 @@ from sarcd_xr.tiling.grid import Tile
 from sarcd_xr.tiling.sample import read_boxes, sample_boxes
 from sarcd_xr.tiling.sources import Array, take
 
+_log = logging.getLogger("sarcd_xr")
 _TUNING = evidence.Tuning()
 HALO = evidence.REACH + 5
 #: If the whole scene darkens by the first, that is worth a warning. By the second, no land is left.
@@ -75,7 +77,9 @@ def _sample(
     check_periods(windows, dates_of(stack, dates))
     # Texture cancels in a ratio, and a flood in the differences of its neighbours.
     roots = [np.sqrt(base.intensity(a[0]) / base.intensity(b[-1])) for b, a in windows]
-    blur = evidence.blur_for(spatial_looks(roots) / 2)
+    looks = spatial_looks(roots) / 2
+    blur = evidence.blur_for(looks)
+    _log.info("Looks: about %.1f, so speckle is averaged over %d pixels a side", looks, blur)
     found, step = {}, 2 if windows[0][0][0].size > 4096 else 1
     for name in names:
         own = windows if name == names[0] else read_boxes(inputs(stack, [name], dates), boxes)
@@ -146,6 +150,18 @@ def _warn(fit: FloodFit, levels: Levels) -> None:
         f"{seen}, {done}. If it is flooded, set water_db= (--water-db) to the level under which "
         f"ground is water. The land was at {main.land_db[0]:.1f} dB."
     )
+
+
+def tell_water(fit: FloodFit, water_db: float | None) -> None:
+    name, main = next(iter(fit.polarisations.items()))
+    if water_db is not None:
+        _log.info("Water: under %.1f dB in %s, as given", water_db, name)
+        return
+    land, depth = main.land_db[0] + main.gain_db, _TUNING.depth * fit.classes["contrast"]
+    _log.info(
+        "Water: from about %.1f dB under the land, which is under %.1f dB in %s mid-scene. A flood "
+        "must also be darker than its past predicts.", depth, land - depth, name,
+    )  # fmt: skip
 
 
 def carried_over(earlier: FloodFit, names: list[str]) -> FloodFit:
