@@ -9,7 +9,7 @@ from helpers import sarcd
 
 import sarcd_xr
 from sarcd_xr.detectors.baseline.table import METHODS
-from sarcd_xr.errors import InputError
+from sarcd_xr.errors import InputError, SarcdWarning
 from sarcd_xr.simulate import scene
 
 SERIES = ["wilcoxon", "lombardo", "norcama"]
@@ -167,3 +167,14 @@ def test_each_method_cites_its_paper_and_its_departures(method):
 def test_bad_input_is_named(call, message):
     with pytest.raises(InputError, match=message):
         call(stepped(8), two_sensors())
+
+
+@pytest.mark.parametrize(("sensor", "fill"), [("sar", 1e30), ("optical", -9999), ("optical", 3e38)])
+def test_one_wild_pixel_is_told_and_spoils_nothing(sensor, fill):
+    values = np.random.default_rng(0).gamma(50, 0.002, (2, *TRUTH.shape))
+    pair = scene.on_map({"vv": values}, "intensity").vv
+    pair.values[1, TRUTH] *= 4
+    pair.values[1, 5, 7] = fill
+    with pytest.warns(SarcdWarning, match="Image 2 has values far"):
+        result = pair[0].sarcd.baseline(pair[1], sensors=sensor, unit="intensity")
+    assert sarcd_xr.evaluate(result, TRUTH)["kappa"] > 0.8

@@ -277,3 +277,10 @@ def test_the_seven_pairs(data):
         kappa(p.sarcd.threshold(), f / "truth.png") for p, f in zip(pairs, folders, strict=True)
     ]
     assert len(found) == 7 and np.mean(found) >= 0.88
+
+
+@pytest.mark.parametrize("fill", [1e20, 3.4e38])
+def test_one_huge_fill_value_spoils_nothing(fill):
+    pair, truth = flood_pair(shape=(96, 96))
+    pair.vv.values[1, 5, 7] = fill
+    assert kappa(pair.sarcd.threshold(), truth) > 0.9

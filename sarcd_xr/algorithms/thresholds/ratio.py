@@ -14,6 +14,8 @@ Pair = tuple[np.ndarray, np.ndarray]
 #: Averages out the deep fades of speckle, which the logarithm would make into outliers.
 _BLUR = np.array([1, 4, 1], np.float32) / 6
 _BLOCK = 8
+#: An amplitude so many times that of bright ground is a fill value, and would rule the mean.
+_WILD = 1e4
 
 
 class Tuning(NamedTuple):
@@ -103,7 +105,8 @@ def fit_statistics(pairs: Sequence[Pair], tuning: Tuning) -> Statistics:
     ratios = [decibels(*(_block_means(a, 4) for a in pair)) for pair in pairs]
     blank = [_block_means(saturated(*pair), 4) > 0.5 for pair in pairs]
     gain = main_mode(finite([r[~(b & (r == 0))] for r, b in zip(ratios, blank, strict=True)]))
-    level = informative([before + after * 10 ** (-gain / 20) for before, after in pairs]).mean() / 2
+    sums = informative([before + after * 10 ** (-gain / 20) for before, after in pairs])
+    level = sums[sums <= _WILD * np.quantile(sums, 0.9)].mean() / 2
     bias = np.median(informative([_log_bias(pair) for pair in pairs]))
     fit = Statistics(float(level), gain, 0.0, float(bias))
     return fit._replace(noise_db=_noise([floored(*pair, fit, tuning) for pair in pairs]))

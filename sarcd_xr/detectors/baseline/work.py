@@ -11,7 +11,7 @@ from sarcd_xr.detectors.baseline.table import METHODS, Fitted, Method, Name, Set
 from sarcd_xr.detectors.common import base, periods
 from sarcd_xr.detectors.common.orbits import require_one_orbit
 from sarcd_xr.detectors.common.registration import check_images, check_series
-from sarcd_xr.errors import InputError
+from sarcd_xr.errors import InputError, warn
 from sarcd_xr.io.read.sensors import gather
 from sarcd_xr.io.read.training import training_mask, training_windows
 from sarcd_xr.tiling.grid import Tile
@@ -20,6 +20,8 @@ from sarcd_xr.tiling.sources import Array
 
 #: A method holds about so many working copies of its input, which the tile's size allows for.
 COPIES = 4
+#: So many times the range of the bulk away from it, a value measures nothing. Radar is intensity.
+_WILD = {"optical": 50, "sar": 1e8}
 
 
 class Given(NamedTuple):
@@ -107,6 +109,23 @@ def _layers(windows: Sequence[np.ndarray]) -> np.ndarray:
     return np.where(np.isfinite(pair).all(axis=0), pair, np.float32("nan"))
 
 
+def _tamed(sample: list[np.ndarray], sensors: Sequence[str]) -> list[np.ndarray]:
+    """The windows of a pair less any wild values, of which one would rule a method's clusters."""
+    for n, sensor in enumerate(sensors):
+        values = np.concatenate([w[n][np.isfinite(w[n])] for w in sample]).astype(float)
+        low, middle, high = np.quantile(values, [0.1, 0.5, 0.9]) if values.size else np.zeros(3)
+        reach = _WILD[sensor] * (high - low) or np.inf
+        if (wild := values[np.abs(values - middle) > reach]).size:
+            warn(
+                f"Image {n + 1} has values far from all others, such as {wild[0]:g}, which may be "
+                "mapped as change. If they mean no data, set them to NaN with .where()."
+            )
+            for k, window in enumerate(sample):
+                sample[k] = window.copy()
+                sample[k][:2, np.abs(window[n] - middle) > reach] = np.nan
+    return sample
+
+
 def fit_scene(row: Method, settings: Settings, given: Given, unchanged: Any) -> Fitted:
     count = int(np.clip(128 // len(given.arrays[0]), 4, 64)) if row.takes == "series" else 64
     size = {"size": max(96, 2 * settings.window), "count": count, "seed": settings.seed}
@@ -121,6 +140,8 @@ def fit_scene(row: Method, settings: Settings, given: Given, unchanged: Any) -> 
         is_whole = sample[0].shape[1:] == mask.shape
         sample = [] if is_whole else [np.concatenate([w, np.zeros_like(w[:1])]) for w in sample]
         sample += [np.concatenate([_layers(w[:-1]), w[-1][None]]) for w in marked]
+    if row.takes != "series":
+        sample = _tamed(sample, settings.sensors)
     return row.load().fit(sample, settings)
 
 
