@@ -7,7 +7,7 @@ import click
 
 import sarcd_xr
 from sarcd_xr.cli import carry, flags
-from sarcd_xr.cli.runtime import cluster, open_sources
+from sarcd_xr.cli.runtime import cluster, open_images, open_sources
 from sarcd_xr.detectors.common.declaration import Declaration, declarations
 from sarcd_xr.errors import redact
 
@@ -91,10 +91,7 @@ def commands() -> list[click.Command]:
 
 def _run(declaration: Declaration, /, sources: tuple[str, ...], **options: Any) -> None:
     if declaration.takes_images and len(sources) > 1:
-        for name in set(flags.READING) - {"unit"}:
-            if options.pop(name) is not None:
-                raise click.UsageError(f"--{name} is for one series, not for separate images.")
-        images = list(map(sarcd_xr.open_image, sources))
+        images = open_images(sources, options)
     elif declaration.takes_state:
         if (stack := carry.open_newer(declaration, sources, options)) is None:
             return

@@ -6,7 +6,7 @@ import click
 
 import sarcd_xr
 from sarcd_xr.cli import flags
-from sarcd_xr.cli.runtime import open_sources
+from sarcd_xr.cli.runtime import open_images, open_sources
 
 _KEYWORDS = vars(sarcd_xr.offset)["keywords"]
 
@@ -35,10 +35,7 @@ def offset(sources: tuple[str, ...], **options: Any) -> None:
     if options["sensors"] is not None and len(sources) > 1:
         if len(sources) > 2:
             raise click.UsageError("--sensors is for two images. For a series, leave it out.")
-        for name in set(flags.READING) - {"unit"}:
-            if options.pop(name) is not None:
-                raise click.UsageError(f"--{name} is for one series, not for separate images.")
-        images = [sarcd_xr.open_image(source) for source in sources]
+        images = open_images(sources, options)
     else:
         images = [open_sources(sources, options)[0]]
     del options["storage_options"]

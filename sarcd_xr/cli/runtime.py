@@ -149,6 +149,15 @@ def take_source(sources: tuple[str, ...], options: dict[str, Any]) -> tuple[Any,
     return sources[0] if len(sources) == 1 else list(sources), reading
 
 
+def open_images(sources: tuple[str, ...], options: dict[str, Any]) -> list[Any]:
+    """Each source as an image of its own. Of the reader's options, ``unit`` stays for the call."""
+    for name in flags.READING:
+        if name != "unit" and options.pop(name) is not None:
+            raise click.UsageError(f"--{name} is for one series, not for separate images.")
+    storage = options["storage_options"]
+    return [sarcd_xr.open_image(source, storage_options=storage) for source in sources]
+
+
 def open_sources(
     sources: tuple[str, ...], options: dict[str, Any], state: Fit | None = None
 ) -> tuple[Any, Any]:

@@ -1,6 +1,7 @@
 """Opening one raster as it is stored."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, cast
 
@@ -18,13 +19,17 @@ from sarcd_xr.io.store.inputs import noted
 _DIMS = ("band", "y", "x")
 
 
-def open_image(path: str | os.PathLike[str]) -> DataArray:
+def open_image(
+    path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None
+) -> DataArray:
     """Open one raster, radar or optical, lazily.
 
     Parameters
     ----------
     path
         Anything that GDAL reads, or a ``.npy`` array of shape (y, x) or (band, y, x).
+    storage_options
+        fsspec's options for a URL, such as ``{"anon": True}``.
 
     Returns
     -------
@@ -35,7 +40,7 @@ def open_image(path: str | os.PathLike[str]) -> DataArray:
     """
     path = os.fspath(path)
     if is_url(path):
-        path = Remote(path)
+        path = Remote(path, storage_options)
     else:
         if not Path(path).expanduser().is_file():
             raise ReadError(f"There is no file {path}. Name one raster; open_stack opens folders.")

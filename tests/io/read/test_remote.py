@@ -5,6 +5,7 @@ import traceback
 
 import numpy as np
 import pytest
+from helpers import sarcd
 from numpy.testing import assert_array_equal
 from processes import s3_server
 from rasters import cube, speckle, write_series
@@ -76,3 +77,10 @@ def test_errors_hold_no_credentials(options, name):
 def test_absent_folder_is_named(options, url):
     with pytest.raises(ReadError, match=r"absent.*storage_options"):
         open_stack(url, storage_options=options)
+
+
+def test_separate_images_take_the_storage_options(options, tmp_path):
+    urls = [f"s3://sar/unmasked/{OPERA.format(day)}VV.tif" for day in (20200101, 20200113)]
+    flags = [f"--storage-option={key}={value}" for key, value in options.items()]
+    told = sarcd("baseline", *urls, *flags, "--unit", "intensity", "-o", tmp_path / "out.zarr")
+    assert "valid pixels changed" in told
