@@ -345,3 +345,12 @@ def test_the_samplers_options_shape_the_objects(scene):
     assert np.unique(segments(strength=0.0, concentration=1e6)).size > 2 * np.unique(usual).size
     for options in ({"sweeps": 0}, {"reach": 3.0}, {"cutoff": 5.0}):
         assert not segments(**options).equals(usual)
+
+
+def test_two_dates_of_one_orbit_need_no_orbit():
+    stack = sarcd_xr.simulate.scatterer_series(shape=(32, 32), dates=4)[0]
+    stack, times = stack.assign_coords(orbit=("time", ["A1", "D2"] * 2)), stack.time.values
+    chosen = stack.sarcd.manifold(before=times[0], after=times[2])
+    xr.testing.assert_equal(chosen.score, stack.sarcd.manifold(orbit="A").score)
+    with pytest.raises(InputError, match="mix the passes"):
+        stack.sarcd.manifold(before=times[0], after=times[1])

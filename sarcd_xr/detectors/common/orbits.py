@@ -75,14 +75,14 @@ def select_orbit(stack: Stack, orbit: Any, required: bool = True) -> Stack:
     return stack
 
 
-def one_orbit_of_raw(obj: Any, orbit: Any) -> Any:
+def one_orbit_of_raw(obj: Any, orbit: Any, required: bool) -> Any:
     """`select_orbit` for a series that has not been normalised."""
     layer = next(iter(find_layers(obj).values()))
     if "time" not in layer.dims:
         return obj
     told = orbit_coordinate(time_labels(layer["time"]), told_orbits(layer))
     index = xr.DataArray(np.arange(layer.sizes["time"]), told, "time")
-    kept = select_orbit(index, orbit).values
+    kept = select_orbit(index, orbit, required).values
     if len(kept) == len(index):
         return obj
     # The series may call its time dimension otherwise.

@@ -84,9 +84,11 @@ def gathered(
         dates.update(dates_of(stack, periods))
         return period_means(stack, periods)
 
+    if not others:
+        obj = one_orbit_of_raw(obj, orbit, required=before is None or after is None)
     images = sensor_io.gather(
-        obj if others else one_orbit_of_raw(obj, orbit), others, sensors=sensors, var=var,
-        unit=unit, two_dates=two_dates, assumed_units=earlier.units if earlier else None,
+        obj, others, sensors=sensors, var=var, unit=unit, two_dates=two_dates,
+        assumed_units=earlier.units if earlier else None,
         assumed_bands=earlier.stored_bands if earlier else None,
     )  # fmt: skip
     if not len(dates["after"]) and (before is not None or after is not None):
