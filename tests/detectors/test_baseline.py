@@ -178,3 +178,9 @@ def test_one_wild_pixel_is_told_and_spoils_nothing(sensor, fill):
     with pytest.warns(SarcdWarning, match="Image 2 has values far"):
         result = pair[0].sarcd.baseline(pair[1], sensors=sensor, unit="intensity")
     assert sarcd_xr.evaluate(result, TRUTH)["kappa"] > 0.8
+
+
+def test_sensors_may_be_an_array():
+    pair, sensors = stepped(8, dates=2).vv, np.array(["sar", "sar"])
+    found = pair[0].sarcd.baseline(pair[1], sensors=sensors)
+    assert (found.change == pair.sarcd.baseline(sensors=sensors).change).all()

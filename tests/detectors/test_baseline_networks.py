@@ -91,3 +91,11 @@ for method in ("safnet", "ffitn"):
         pair.sarcd.baseline(method=method)
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_negative_optical_values(briefly):
+    pair = xr.DataArray(np.random.default_rng(0).uniform(-0.02, 1, (2, 24, 24)), dims=list("byx"))
+    options = {"method": "safnet", "sensors": "optical"}
+    assert pair[0].sarcd.baseline(pair[1], **options).valid.all()
+    with pytest.raises(InputError, match="negative"):
+        pair[0].sarcd.baseline(pair[1] - 1, **options)

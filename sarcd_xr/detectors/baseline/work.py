@@ -45,7 +45,8 @@ def gathered(
     earlier: BaselineFit | None,
 ) -> Given:
     row = METHODS[method]
-    separate = bool(others) or any(str(kind).lower() != "sar" for kind in np.ravel(sensors or []))
+    kinds = np.ravel("sar" if sensors is None else sensors)
+    separate = bool(others) or any(str(kind).lower() != "sar" for kind in kinds)
     if row.takes == "series" and (separate or before is not None or after is not None):
         raise InputError(
             f"{method} tests every date of one radar series. Give it a stack or a folder, with no "
@@ -65,8 +66,8 @@ def gathered(
             "select the dates first and leave these out."
         )
     else:
-        default = "sar" if row.takes == "pair" else None
-        given = _separate(method, obj, others, sensors or default, var, unit, earlier)
+        sensors = "sar" if sensors is None and row.takes == "pair" else sensors
+        given = _separate(method, obj, others, sensors, var, unit, earlier)
     if earlier and earlier.sensors != given.fields["sensors"]:
         raise InputError(
             f"like= was fitted on sensors {earlier.sensors}, but these images are "

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from sarcd_xr.errors import InputError
+
 #: Added to both amplitudes, as a share of their mean: a ratio of values near zero means little.
 _FLOOR = 0.1
 #: The networks see no value beyond this many deviations, so that one wild pixel stays local.
@@ -26,7 +28,7 @@ class Scaling(NamedTuple):
 
 
 def _logs(pair: np.ndarray, floors: Sequence[float]) -> np.ndarray:
-    logs = np.log(np.sqrt(pair) + np.array(floors, np.float32)[:, None, None])
+    logs = np.log(np.sqrt(np.maximum(pair, 0)) + np.array(floors, np.float32)[:, None, None])
     return np.where(np.isfinite(logs).all(axis=0), logs, np.float32(np.nan))
 
 
@@ -51,7 +53,13 @@ def fit_scaling(pairs: Sequence[np.ndarray], window: int) -> Scaling:
     """Fit on windows (2, y, x) of intensity."""
     floors = []
     for date in range(2):
-        amplitude = np.sqrt(known([pair[date] for pair in pairs]))
+        values = known([pair[date] for pair in pairs])
+        if (negative := np.mean(values < 0)) > 0.1:
+            raise InputError(
+                f"The networks take ratios, but {negative:.0%} of image {date + 1} is negative. "
+                "Give them brightness, or use method='pca-kmeans'."
+            )
+        amplitude = np.sqrt(np.maximum(values, 0))
         mean = np.minimum(amplitude, np.quantile(amplitude, 0.99)).mean()
         floors.append(max(_FLOOR * float(mean), 1e-18))
     logs = [_logs(pair, floors) for pair in pairs]
