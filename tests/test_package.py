@@ -171,3 +171,14 @@ def test_kernels_run_when_their_cache_cannot_be_filled(tmp_path):
     )
     cache = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
     subprocess.run([sys.executable, "-c", program], env=os.environ | cache, check=True)
+
+
+def test_no_detector_imports_another():
+    for path in (PACKAGE / "detectors").glob("*/*.py"):
+        imported = re.findall(r"sarcd_xr\.detectors(?:\.| import )(\w+)", path.read_text())
+        assert set(imported) <= {"common", path.parent.name}, path
+
+
+def test_no_folder_has_over_fifteen_modules():
+    folders = [path.parent for path in PACKAGE.rglob("*.py")]
+    assert not {folder for folder in folders if folders.count(folder) > 15}
