@@ -257,7 +257,7 @@ def test_the_command_on_a_cluster_equals_the_call(name, address, tmp_path):
     stack, expected = case(name)
     stack.sarcd.write(source := tmp_path / "in.zarr")
     flags = ["--tile", TILE, "--scheduler", address, "-o", tmp_path / "out.zarr"]
-    assert "4/4" in sarcd(name, source, *flags)
+    assert "Tiling: 4 of" in sarcd(name, source, *flags, "-v")
     xr.testing.assert_equal(sarcd_xr.open_result(tmp_path / "out.zarr"), expected)
     shutil.move(tmp_path / "out.zarr", tmp_path / "first.zarr")
     sarcd(name, source, "--like", tmp_path / "first.zarr", *flags[:2], *flags[4:])

@@ -174,7 +174,7 @@ def test_command_line(tmp_path):
     for n, image in enumerate(complex_pair(shape=(48, 48))[0].vv.values):
         np.save(tmp_path / f"2024010{n + 1}.npy", image)
     source, weights = tmp_path / "*.npy", tmp_path / "out/mine.safetensors"
-    assert "2/2" in sarcd("train", source, "-o", weights, "--steps", 2)
+    assert str(weights) in sarcd("train", source, "-o", weights, "--steps", 2)
     sarcd(
         "despeckle", source, "--method", "merlin", "--weights", weights, "-o", tmp_path / "d.zarr"
     )
