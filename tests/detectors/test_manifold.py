@@ -354,3 +354,10 @@ def test_two_dates_of_one_orbit_need_no_orbit():
     xr.testing.assert_equal(chosen.score, stack.sarcd.manifold(orbit="A").score)
     with pytest.raises(InputError, match="mix the passes"):
         stack.sarcd.manifold(before=times[0], after=times[1])
+
+
+def test_a_wild_pixel_does_not_move_the_object_that_holds_it():
+    pair, truth = flood_pair(shape=(96, 96))
+    clean = kappa(pair.sarcd.manifold(), truth)
+    pair.vv[1, 6, 6] = 1e30
+    assert kappa(pair.sarcd.manifold(), truth) > clean - 0.05

@@ -20,7 +20,8 @@ def limits_of(values: np.ndarray, is_gamma: np.ndarray) -> np.ndarray:
         if high > low:
             tame = band[np.abs(band - (low + high) / 2) < _WILD * (high - low)]
             low, high = np.quantile(tame.astype(float), [0.002, 0.998])
-            limit[:] = (0, np.exp(high + 5)) if speckled else (2 * low - high, 2 * high - low)
+            # A lone pixel joins an object beside it, whose mean it must not move.
+            limit[:] = (0, np.exp(high + 2)) if speckled else (2 * low - high, 2 * high - low)
     return cast(np.ndarray, np.clip(limits, -3e38, 3e38))
 
 
