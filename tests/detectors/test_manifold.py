@@ -240,7 +240,7 @@ def land_covers(seed, flooded_rows):
     return xr.Dataset(pair), np.where(cover[fields] == 4, 128, flood)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 1, 2, 8])
 def test_floods_among_land_covers(seed):
     """The town is unlabelled: parts of one so rough are flagged, as the manual says."""
     for rows in (25, 60):

@@ -87,7 +87,10 @@ def _regressed(
 
     scales, thin = [logged], [loose()] if is_gamma.all() else []
     if is_mixed := is_gamma.any() and not is_gamma.all():
-        scales.append(fit_features(means, is_gamma & False, bands))
+        radar = means[:, is_gamma].astype(float)
+        # On a linear scale, a town leaves no room to tell water from land.
+        if _skew(radar) < _skew(np.log(radar + logged.floors[is_gamma])):
+            scales.append(fit_features(means, is_gamma & False, bands))
     for features in scales:
         points = features(means)
         for image in features.images:
@@ -96,6 +99,11 @@ def _regressed(
     if thin:
         return min(thin, key=lambda candidate: candidate[1].suspect.mean())
     return None if is_mixed else loose()
+
+
+def _skew(values: np.ndarray) -> float:
+    offsets = values - values.mean(axis=0)
+    return float(np.abs((offsets**3).mean(axis=0) / (offsets.std(axis=0) ** 3 + 1e-300)).mean())
 
 
 def _is_thin(fit: Outliers, target: np.ndarray) -> bool:
