@@ -156,7 +156,11 @@ def on_cluster(
             if any(future.cancelled() for future in batch):
                 raise lost("its tasks were cancelled")
             done = {f.key: f for f in batch if f.status == "finished"}
+            # If their worker has just died, this waits until another has done them again.
+            watch.advanced()
+            watch.trouble = "A worker was lost with its results, so the run waits for another."
             values = client.gather(done) if done else {}
+            watch.trouble = None
             for future in batch:
                 value = (
                     values[future.key]

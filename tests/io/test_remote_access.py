@@ -173,6 +173,9 @@ def test_nisar_and_alos_names(tmp_path):
     np.testing.assert_array_equal(sarcd_xr.open_stack(files).hv[0], VALUES[1])
     alos = tif(tmp_path / "N00E010_20_sl_HH_F02DAR.tif", np.full((16, 16), 3000, "uint16"))
     np.testing.assert_allclose(sarcd_xr.open_stack([alos]).hh, 9e6 / 10**8.3, rtol=1e-5)
+    month = tif(tmp_path / "N00E010_2401_sl_HH_F02DAR.tif", np.full((16, 16), 3000, "uint16"))
+    stack = sarcd_xr.open_stack([month], times=["2024-01-01"])
+    np.testing.assert_allclose(stack.hh, 9e6 / 10**8.3, rtol=1e-5)
 
 
 def test_snaps_zarr_keeps_its_place(tmp_path):

@@ -59,6 +59,23 @@ def test_a_run_waits_for_a_worker_and_checks_the_one_that_joins(
     assert "the same call does the rest" in caplog.text
 
 
+def test_a_wait_for_results_that_died_with_their_worker_is_told(
+    address, tmp_path, monkeypatch, caplog
+):
+    monkeypatch.setattr(watch, "TROUBLE_SECONDS", 0.5)
+    result, gather = lazy().sarcd.threshold(), Client.gather
+
+    def stalled(self, futures, *args, **options):
+        if isinstance(futures, dict):
+            wait_until(lambda: "worker was lost" in caplog.text)
+        return gather(self, futures, *args, **options)
+
+    monkeypatch.setattr(Client, "gather", stalled)
+    with Client(address), worker(address, tmp_path), caplog.at_level(logging.WARNING, "sarcd_xr"):
+        result.sarcd.write(tmp_path / "a.zarr")
+    assert "waits for another" in caplog.text
+
+
 def test_workers_see_the_storage_and_may_write_inside_a_task(address, tmp_path):
     def scene(path):
         import sarcd_xr

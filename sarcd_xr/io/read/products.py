@@ -57,7 +57,7 @@ class Recognised(NamedTuple):
 
 _BROWSER = r"\d-\d\d[_:]\d\d_Sentinel-1[^/]*"
 _FULL_RANGE = {"uint8": 1 / 255, "uint16": 1 / 65535}
-_ALOS = r"[NS]\d\d[EW]\d{3}_(?P<year>(20)?\d\d)_"
+_ALOS = r"[NS]\d\d[EW]\d{3}_((?P<year>(20)?\d\d)|\d[\d-]*)_"
 PLAIN = Product("plain files", "")
 PRODUCTS = (
     Product(
@@ -166,5 +166,5 @@ def recognise(path: str) -> Recognised:
         product,
         product.unit_codes.get(told.get("unit", "").lower(), product.unit),
         (told.get("direction", "") + told.get("track", "")).upper(),
-        np.datetime64(f"20{told['year'][-2:]}-01-01", "ns") if "year" in told else None,
+        np.datetime64(f"20{told['year'][-2:]}-01-01", "ns") if told.get("year") else None,
     )
