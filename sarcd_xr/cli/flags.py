@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from sarcd_xr.detectors.common.options import Keyword, numbers
+from sarcd_xr.results.fit import UNITS
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 #: Stands for an explicit None, which a flag left out would otherwise look like.
@@ -32,7 +33,7 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
 sources = click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
 _unit = click.option(
     "--unit",
-    type=click.Choice(["intensity", "amplitude", "db"], case_sensitive=False),
+    type=click.Choice(UNITS, case_sensitive=False),
     help="Unit of the pixel values. [default: from the metadata]",
 )
 

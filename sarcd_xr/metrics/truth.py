@@ -1,7 +1,6 @@
 """Reading a reference map: its band, its place and the meaning of its values."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ import dask
 import numpy as np
 import xarray as xr
 
-from sarcd_xr.errors import InputError, SarcdWarning
+from sarcd_xr.errors import InputError, warn
 from sarcd_xr.geo.georef import GRID_MAPPING
 from sarcd_xr.io.read.image import open_image
 from sarcd_xr.io.store.opening import open_result
@@ -158,7 +157,7 @@ def _guess_changed(values: Any, taken: list[float]) -> list[float]:
 
 def _warn(assumption: str) -> None:
     message = f"In the truth, {assumption}. To say otherwise, give changed= and unchanged=."
-    warnings.warn(message, SarcdWarning, stacklevel=2)
+    warn(message)
 
 
 def _listed(values: Values) -> list[float]:

@@ -3,10 +3,13 @@
 from dataclasses import dataclass, fields, is_dataclass
 from functools import cache
 from types import NoneType, UnionType
-from typing import Any, ClassVar, Self, get_args, get_origin, get_type_hints
+from typing import Any, ClassVar, Literal, Self, get_args, get_origin, get_type_hints
 
 from sarcd_xr.errors import InputError
 
+#: The units in which an input can be read.
+UnitName = Literal["intensity", "amplitude", "db"]
+UNITS: tuple[str, ...] = get_args(UnitName)
 _hints: Any = cache(get_type_hints)
 
 

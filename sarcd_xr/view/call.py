@@ -4,7 +4,7 @@ from typing import Any
 
 from sarcd_xr.detectors.common.declaration import declared
 from sarcd_xr.errors import InputError
-from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.fit import UNITS, Fit
 
 #: What the record holds in place of an array or another object.
 _NOT_KEPT = ("<array>", "<object>")
@@ -49,7 +49,7 @@ def reproducing_call(record: dict[str, Any], fit: Fit) -> str:
     if declaration.takes_images and len(set(fit.sensors)) > 1:
         others = [f"image_{n + 1}" for n in range(1, len(fit.sensors))]
         return f"result = image_1.sarcd.{method}({', '.join([*others, *words.values()])})"
-    told = f", unit={fit.unit!r}" if fit.unit in ("intensity", "amplitude", "db") else ""
+    told = f", unit={fit.unit!r}" if fit.unit in UNITS else ""
     words.pop("unit", None)
     return (
         f"stack = sarcd_xr.open_stack(source{told})\n"

@@ -15,7 +15,7 @@ STRIDE = 4
 #: Standard deviations, in pixels, of what bears on an object's residual and on its prior odds.
 _CONTEXT, _SURROUNDINGS = 4.5, 8.0
 #: That of the setting which is blended into an object.
-_NEAR = 2.5
+NEAR = 2.5
 #: The log-odds that unanimous surroundings add, and how often they are consulted.
 _COUPLING, _ROUNDS = 3.0, 2
 
@@ -88,7 +88,7 @@ def as_points(objects: Objects, data: np.ndarray, features: Features) -> Objects
     if not features.has_setting:
         return Objects(labels, weights, own)
     pixels = features(data.reshape(len(data), -1).T).T.reshape(-1, *labels.shape)
-    near = [_region_means(smooth(band, _NEAR), labels, len(weights)) for band in pixels]
+    near = [_region_means(smooth(band, NEAR), labels, len(weights)) for band in pixels]
     return Objects(labels, weights, (own + np.stack(near, axis=-1)[:, None]) / 2)
 
 

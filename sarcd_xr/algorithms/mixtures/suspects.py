@@ -8,7 +8,7 @@ import numpy as np
 
 from sarcd_xr.algorithms.mixtures.features import Features, fit_features
 from sarcd_xr.algorithms.mixtures.lookalikes import unlike_peers
-from sarcd_xr.algorithms.mixtures.objects import Sample
+from sarcd_xr.algorithms.mixtures.objects import NEAR, Sample
 from sarcd_xr.algorithms.mixtures.regression import (
     Context,
     Outliers,
@@ -58,7 +58,7 @@ def first_guess(
     def unrelated(other: slice) -> Outliers:
         earlier, later = points[:, features.images[0]], points[:, other]
         if known is None:
-            return unlike_peers(earlier, later, partial(sample.context, sigma=2.5), rng)
+            return unlike_peers(earlier, later, partial(sample.context, sigma=NEAR), rng)
         spans = [slice(earlier.shape[1]), slice(earlier.shape[1], None)]
         return loose_outliers(np.hstack([earlier, later]), spans, sample.context, known)
 

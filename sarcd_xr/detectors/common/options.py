@@ -11,6 +11,7 @@ from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_origin
 
 from sarcd_xr.errors import InputError
+from sarcd_xr.results.fit import UnitName
 
 
 class Option(NamedTuple):
@@ -135,7 +136,6 @@ Normalize = Annotated[bool, Option("Remove each date's gain.", model=True)]
 Direction = Annotated[
     Literal["both", "increase", "decrease"], Option("Changes to map.", model=True)
 ]
-UnitName = Literal["intensity", "amplitude", "db"]
 Sensor = Literal["optical", "sar"]
 Despeckler = Literal["auto", "boxcar", "nonlocal", "multitemporal", "merlin", "sar2sar"]
 Pool = Annotated[

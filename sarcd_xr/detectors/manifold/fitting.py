@@ -42,10 +42,11 @@ def _estimator(images: ImageSet, windows: list[Windows], method: str, search: Se
     values = values[:, :: 1 + values.shape[1] // 100_000]
     estimator = Estimator(is_gamma, search, limits=limits_of(values, is_gamma))
     tame = estimator.bands([values[:, None]])[:, 0]
-    if (wild := (np.isfinite(values) & (tame != values)).any(axis=0)).mean() > 0.005:
+    wild = np.isfinite(values) & (tame != values)
+    if (share := wild.any(axis=0).mean()) > 0.005:
         warn(
-            f"{wild.mean():.1%} of the pixels have a value far from all others, such as "
-            f"{values[np.isfinite(values) & (tame != values)][0]:g}, and may be mapped as change. "
+            f"{share:.1%} of the pixels have a value far from all others, such as "
+            f"{values[wild][0]:g}, and may be mapped as change. "
             "If it means no data, set it to NaN with .where()."
         )
     if method == "dpm-mrf":

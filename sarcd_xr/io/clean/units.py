@@ -5,8 +5,8 @@ import xarray as xr
 
 from sarcd_xr.errors import InputError
 from sarcd_xr.io.clean.names import unit_in
+from sarcd_xr.results.fit import UNITS
 
-UNITS = ("intensity", "amplitude", "db")
 # xarray keeps attributes through arithmetic but drops the encoding. This key of the encoding
 # therefore tells a cleaned variable from something that was computed from one.
 CLEAN_MARK = "sarcd_clean"

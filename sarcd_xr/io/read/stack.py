@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import PurePath
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,11 +18,12 @@ from sarcd_xr.io.clean.units import check_unit
 from sarcd_xr.io.read.files import Skipped, Source, find_files, is_cube, is_zarr
 from sarcd_xr.io.read.report import Report, finished, selection_of
 from sarcd_xr.io.read.stac import is_stac, survey_stac
+from sarcd_xr.results.fit import UnitName
 
 
 def open_stack(
     source: Source,
-    unit: Literal["intensity", "amplitude", "db"] | None = None,
+    unit: UnitName | None = None,
     *,
     bands: Sequence[str] | None = None,
     bbox: Sequence[float] | None = None,

@@ -1,7 +1,6 @@
 """Arranging bands into acquisitions, in order of time."""
 
 import re
-import warnings
 from collections import defaultdict
 from dataclasses import replace
 from itertools import compress
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 from rasterio.windows import Window
 
-from sarcd_xr.errors import InputError, SarcdWarning
+from sarcd_xr.errors import InputError, warn
 from sarcd_xr.geo.moments import date_in
 from sarcd_xr.geo.selection import Selection
 from sarcd_xr.io.clean import names
@@ -93,12 +92,8 @@ def _dated_as_given(bands: list[Band], times: np.ndarray, in_order: bool) -> lis
     ]
     phases = [names.phase_of(band.path) for band in sorted(dated, key=lambda band: band.time)]
     if None not in phases and phases != sorted(phases, key=str):
-        _warn("times= reverses the order that the files' names tell. Check the order of both.")
+        warn("times= reverses the order that the files' names tell. Check the order of both.")
     return [band for band in bands if band.time is not None] + dated
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, SarcdWarning, stacklevel=6)
 
 
 def _dated_by_folder(bands: list[Band]) -> list[Band]:
@@ -126,7 +121,7 @@ def _only(
     problem = f"{len(odd)} file(s), such as {odd[0]}, name no {what} while the others do"
     if listed:
         raise InputError(f"{problem}. Put the {what} in every name, or leave them out.")
-    _warn(f"{problem}, and are left out. To use them, put the {what} in their names.")
+    warn(f"{problem}, and are left out. To use them, put the {what} in their names.")
     skipped += [(path, f"no {what}") for path in odd]
     return [band for band, good in zip(bands, has, strict=True) if good]
 
@@ -168,12 +163,12 @@ def _without_duplicates(members: list[Band], skipped: Skipped) -> list[Band]:
     for band in sorted(members, key=lambda b: (b.time, PurePath(b.path).name, b.path)):
         key = (band.time, band.polarisation, band.orbit, _image_of(band))
         if key in kept and kept[key].path == band.path and kept[key].index != band.index:
-            _warn(
+            warn(
                 f"{band.path} has the bands {kept[key].label} and {band.label} for one time and "
                 "polarisation; the second is used. To choose, name them with bands=."
             )
         if key in kept and not band.product.reissued and kept[key].path != band.path:
-            _warn(
+            warn(
                 f"{kept[key].path} and {band.path} have the same time, place and polarisation; the "
                 "second is used. To choose, pass a glob or a list of files."
             )

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,6 +18,7 @@ from sarcd_xr.io.clean.dates import unseen
 from sarcd_xr.io.clean.units import check_unit
 from sarcd_xr.io.read.files import Skipped
 from sarcd_xr.io.read.report import Report, finished, selection_of
+from sarcd_xr.results.fit import UnitName
 
 #: An update looks this far back, to tell of items that arrived late.
 _LATE = np.timedelta64(60, "D")
@@ -50,7 +51,7 @@ def open_stac(
     time: Any = None,
     query: Mapping[str, Any] | None = None,
     sign: Callable[[str], str] | None = None,
-    unit: Literal["intensity", "amplitude", "db"] | None = None,
+    unit: UnitName | None = None,
     crs: Any = None,
     resolution: float | None = None,
     chunks: Mapping[str, int] | None = None,
