@@ -10,6 +10,7 @@ An archive is never written again. The tests beside this file hold the package t
 import hashlib
 import inspect
 import json
+import re
 import shutil
 import tempfile
 from importlib import import_module
@@ -25,10 +26,16 @@ import sarcd_xr
 from sarcd_xr import simulate
 from sarcd_xr.cli import main
 
+CONTRIBUTING = Path(__file__).parents[2] / "CONTRIBUTING.md"
 #: The functions that a release's manual or its example of a detector names, by module.
 PUBLIC = {
     "algorithms.thresholds.minimum_error": ["minimum_error"],
     "algorithms.thresholds": ["minimum_error"],
+    "authoring": [
+        "clean_stack", "declare", "intensity", "mapped", "one_series", "period_mean",
+        "require_dates", "sample_windows", "select_periods", "tile_grid", "time_lookup",
+        "Fit", "Option", "Variable",
+    ],
     "detectors.base": ["detector", "earlier_fit", "one_series", "tile_grid"],
     "detectors.breaks": ["breaks"],
     "detectors.cfar": ["cfar"],
@@ -56,14 +63,24 @@ PUBLIC = {
     "view.plot": ["plot"],
     "view.report": ["report"],
     "view.scores": ["plot_roc", "plot_errors"],
-}
-#: Each stored result: its detector, its input and its options.
+}  # fmt: skip
+#: The shared options that the author of a detector may use.
+OPTIONS = "After Before Device Direction Halo Like Looks Normalize Orbit Pfa Pool Seed Tile Unit"
+OPTIONS = [*OPTIONS.split(), "Var", "Weights"]
+#: Each stored result: its detector, its input and its options. "@6" is the input's seventh date.
 CALLS = {
     "decompose": ("decompose", "stack", {}),
     "decompose_several": ("decompose", "stack", {"max_changes": None, "pfa": 0.01}),
     "decompose_paper": ("decompose", "stack", {"change_penalty": 4.0, "normalize": False}),
     "breaks": ("breaks", "stack", {}),
     "breaks_omnibus": ("breaks", "stack", {"method": "omnibus", "pfa": 0.01}),
+    "breaks_at": ("breaks", "stack", {"at": "@6", "direction": "decrease"}),
+    "flood": ("flood", "pair", {}),
+    "flood_series": ("flood", "stack", {"after": "@6"}),
+    "monitor": ("monitor", "stack", {"start": "@6"}),
+    "baseline": ("baseline", "pair", {}),
+    "baseline_lombardo": ("baseline", "stack", {"method": "lombardo"}),
+    "baseline_copula": ("baseline", "sensors", {"method": "copula"}),
     "threshold": ("threshold", "pair", {}),
     "threshold_plain": ("threshold", "pair", {"classes": "plain", "despeckle": "nonlocal"}),
     "cfar": ("cfar", "complex", {}),
@@ -115,8 +132,11 @@ def run(folder, method, source, /, **options):
     images = opened(folder, source)
     if "weights" in options:
         options["weights"] = folder / "weights.safetensors"
+    for name, value in options.items():
+        if isinstance(value, str) and value.startswith("@"):
+            options[name] = images.time.values[int(value[1:])]
     if source == "sensors":
-        return images.optical.sarcd.manifold(images.sar, **options)
+        return getattr(images.optical.sarcd, method)(images.sar, **options)
     return getattr(images.sarcd, method)(**options)
 
 
@@ -132,6 +152,8 @@ def _interface():
         "package": {
             n: signature(f) for n in sarcd_xr.__all__ if callable(f := getattr(sarcd_xr, n))
         },
+        "authoring": [*sarcd_xr.authoring.__all__],
+        "options": OPTIONS,
         "accessor": {name: signature(getattr(accessor, name)) for name in methods},
         "errors": {
             name: [parent.__name__ for parent in errors[name].__mro__]
@@ -193,6 +215,12 @@ def pin(archive):
         for name, (method, source, options) in CALLS.items():
             run(folder, method, source, **options).sarcd.write(folder / f"{name}.result.zarr")
             stores[name] = contents(sarcd_xr.open_result(folder / f"{name}.result.zarr"))
+        # A monitor that has raised its alerts, and has three dates still to come.
+        early = opened(folder, "stack").isel(time=slice(7))
+        early.sarcd.monitor(start=early.time[6]).sarcd.write(folder / "state.zarr")
+        stores["state"] = contents(sarcd_xr.open_result(folder / "state.zarr"))
+        example = re.search("```python\n(.*?)```", CONTRIBUTING.read_text(), re.S)[1]
+        (folder / "example_detector.py").write_text(example)
         stores["unfinished"] = contents(_unfinished(folder))
         promised = _interface() | {"calls": CALLS, "stores": stores}
         (folder / "promised.json").write_text(json.dumps(promised, indent=1))

@@ -1,6 +1,7 @@
 """Programs and files made with any release keep working. These tests stay for good."""
 
 import json
+import runpy
 import shutil
 import warnings
 from importlib import import_module
@@ -17,6 +18,7 @@ from helpers import listed_pixels
 import sarcd_xr
 from sarcd_xr.accessor import SarcdAccessor
 from sarcd_xr.cli import main
+from sarcd_xr.detectors.common import declaration
 from sarcd_xr.errors import StoreError
 
 ARCHIVES = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.zip"))}
@@ -117,7 +119,8 @@ def test_a_result_is_drawn_reported_and_exported(version, name, unpacked, tmp_pa
         stored.sarcd.write(tmp_path / "map.geojson")
         stored.sarcd.write(tmp_path / "map.tif")
         with rasterio.open(tmp_path / "map.tif") as raster:
-            assert raster.descriptions == ("kind", "change")[-1 - ("kind" in stored) :]
+            classes = [name for name in ("kind", "water", "status") if name in stored]
+            assert raster.descriptions == (*classes, "change")
             assert ("kind" in stored) == (raster.tags(1).get("CLASS_2") == "appears")
             np.testing.assert_array_equal(raster.read()[-1] == 1, stored.change)
     features = json.loads((tmp_path / "map.geojson").read_text())["features"]
@@ -143,6 +146,31 @@ def test_stores_are_checked_and_an_unfinished_one_is_not_completed_otherwise(ver
     assert "stack.zarr" in sarcd_xr.check(folder / "stack.zarr")
     with pytest.raises(StoreError, match="other inputs or options"):
         pin.run(folder, "breaks", "stack", tile=24, halo=0).sarcd.write(folder / "unfinished.zarr")
+
+
+@pytest.mark.parametrize("version", [v for v in PROMISED if "state" in PROMISED[v]["stores"]])
+def test_a_state_opens_whole_and_goes_on(version, unpacked, tmp_path):
+    folder = unpacked / version
+    store = shutil.copytree(folder / "state.zarr", tmp_path / "state.zarr")
+    state = sarcd_xr.open_result(store)
+    assert PROMISED[version]["stores"]["state"].items() <= pin.contents(state).items()
+    assert (state.status == 1).any() and not state.change.any()
+    pin.opened(folder, "stack").sarcd.monitor(state=store).sarcd.write(store)
+    updated, whole = map(sarcd_xr.open_result, (store, folder / "monitor.result.zarr"))
+    assert updated.change[22:30, 10:22].all()
+    assert float((updated.change == whole.change).mean()) > 0.98
+
+
+@pytest.mark.parametrize("version", [v for v in PROMISED if "authoring" in PROMISED[v]])
+def test_an_authors_detector_runs(version, unpacked, monkeypatch):
+    assert all(hasattr(sarcd_xr.authoring, name) for name in PROMISED[version]["authoring"])
+    assert all(hasattr(sarcd_xr.authoring.options, name) for name in PROMISED[version]["options"])
+    monkeypatch.setattr(declaration, "_DECLARED", dict(declaration._DECLARED))
+    runpy.run_path(unpacked / version / "example_detector.py")
+    pair, truth = sarcd_xr.simulate.flood_pair(shape=(48, 48))
+    result = pair.sarcd.ratio(limit=4.0)
+    assert sarcd_xr.evaluate(result, truth)["auc"] > 0.8
+    xr.testing.assert_identical(pair.sarcd.ratio(like=result), result)
 
 
 def test_the_example_detector_of_0_1_0_runs():
