@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from sarcd_xr.detectors.common import options
 from sarcd_xr.detectors.common.declaration import declare
+from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.options import Option
-from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.fit import Fit, learnt
 from sarcd_xr.results.variables import CHANGE_DB, DATED, SHARED, Variable
 
 if TYPE_CHECKING:
@@ -23,9 +24,9 @@ if TYPE_CHECKING:
     from sarcd_xr.tiling.sample import sample_windows
 
 __all__ = [
-    "CHANGE_DB", "DATED", "SHARED", "Fit", "Option", "Variable", "clean_stack", "declare",
-    "intensity", "mapped", "one_series", "options", "period_mean", "require_dates",
-    "sample_windows", "select_periods", "tile_grid", "time_lookup",
+    "CHANGE_DB", "DATED", "SHARED", "Fit", "Fitting", "Option", "Variable", "clean_stack",
+    "declare", "intensity", "learnt", "mapped", "one_series", "options", "period_mean",
+    "require_dates", "sample_windows", "select_periods", "tile_grid", "time_lookup",
 ]  # fmt: skip
 
 

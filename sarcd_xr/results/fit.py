@@ -1,6 +1,6 @@
 """What a detector measured on its scene, as a frozen record. This module imports no NumPy."""
 
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import MISSING, dataclass, field, fields, is_dataclass
 from functools import cache
 from types import NoneType, UnionType
 from typing import Any, ClassVar, Literal, Self, get_args, get_origin, get_type_hints
@@ -30,6 +30,18 @@ def _typed(kind: Any, value: Any) -> Any:
     return float(value) if kind is float else value
 
 
+def learnt(*depends_on: str, default: Any = MISSING, by_variable: bool = False) -> Any:
+    """A field that is measured on the scene. ``like=`` lends it while these stay the same.
+
+    They name options, other fields, or ``"main"``, ``"variables"`` and ``"dates"`` of the input.
+    With ``by_variable``, the field is a dict whose keys are the names of variables.
+    """
+    metadata = {"depends_on": depends_on, "by_variable": by_variable}
+    if isinstance(default, dict):
+        return field(default_factory=default.copy, metadata=metadata)
+    return field(default=default, metadata=metadata)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Fit:
     """The fields that plots and exports may read. A detector's own subclass adds the rest.
@@ -46,6 +58,8 @@ class Fit:
     #: The dates of the two periods, if the detector compares two.
     before: tuple[Any, ...] = ()
     after: tuple[Any, ...] = ()
+    #: The dates that were passed over as the default ends, for want of data.
+    blank: tuple[str, ...] = learnt(default=())
     #: ``"optical"`` or ``"sar"`` for each image, the first being ``before`` and the last ``after``.
     sensors: tuple[str, ...] = ("sar",)
     tile: int | None = None
@@ -74,7 +88,7 @@ class Fit:
         from sarcd_xr.results.record import read_record
 
         record = read_record(result)
-        version, names = record.get("fit_version", 0), {field.name for field in fields(cls)}
+        version, names = record.get("fit_version", 0), {f.name for f in fields(cls)}
         if cls is not Fit and version > cls.version:
             raise InputError(f"This result is from sarcd-xr {record['version']}. Upgrade to it.")
         try:
@@ -88,7 +102,7 @@ class Fit:
 
     @classmethod
     def earlier(cls, like: Any) -> Self | None:
-        """The fit of ``like=``, if that was given."""
+        """The whole fit of ``like=``, if that was given, for a fit with no `learnt` field."""
         return None if like is None else cls.of(like)
 
     def entries(self) -> dict[str, Any]:

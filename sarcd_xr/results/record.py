@@ -14,6 +14,7 @@ import xarray as xr
 
 from sarcd_xr._version import __version__
 from sarcd_xr.errors import InputError
+from sarcd_xr.results.released import upgraded
 
 FORMAT_VERSION = 1
 _SUCCEEDS = "sarcd_succeeds"
@@ -24,7 +25,7 @@ _ENTRIES: dict[str, type] = {
     "method": str,
     "fit_version": int,
 }
-_ENTRIES |= {"given": dict, "fitted": dict, "extent": dict}
+_ENTRIES |= {"given": dict, "fitted": dict, "extent": dict, "data": dict, "implied": list}
 
 
 def plain(value: Any) -> Any:
@@ -37,7 +38,7 @@ def plain(value: Any) -> Any:
         return plain(vars(value))
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, xr.DataArray | xr.Dataset) and value.sizes:
+    if isinstance(value, xr.Dataset) or (isinstance(value, xr.DataArray) and value.ndim > 1):
         return "<array>"
     if isinstance(value, np.ndarray | xr.DataArray):
         array = np.asarray(value)
@@ -79,9 +80,10 @@ def _parsed(text: Any) -> dict[str, Any]:
                 raise TypeError(f"{name} is no {_ENTRIES[name].__name__}")
         if any(not isinstance(s, list) or len(s) != 2 for s in record.get("extent", {}).values()):
             raise TypeError("extent holds no pairs")
+        record = upgraded(record)
     except InputError:
         raise
-    except (AttributeError, KeyError, TypeError, ValueError, RecursionError) as error:
+    except (AttributeError, LookupError, TypeError, ValueError, RecursionError) as error:
         raise InputError(
             f"The record in this result's attrs['sarcd'] is damaged ({error!r}). Use the result as "
             "it was written, or run the detector again."

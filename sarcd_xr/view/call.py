@@ -3,17 +3,15 @@
 from typing import Any
 
 from sarcd_xr.detectors.common.declaration import declared
+from sarcd_xr.detectors.common.options import NOT_KEPT
 from sarcd_xr.errors import InputError
 from sarcd_xr.results.fit import UNITS, Fit
-
-#: What the record holds in place of an array or another object.
-_NOT_KEPT = ("<array>", "<object>")
 
 
 def _literal(value: Any) -> str:
     if isinstance(value, dict) and set(value) == {"start", "stop"}:
         return f"slice({value['start']!r}, {value['stop']!r})"
-    if value in _NOT_KEPT:
+    if value in NOT_KEPT:
         return "..."
     return 'float("inf")' if value == "inf" else repr(value)
 
@@ -38,8 +36,7 @@ def reproducing_call(record: dict[str, Any], fit: Fit) -> str:
         raise InputError(
             f"The method {method!r} is unknown. Import its module, or upgrade sarcd-xr."
         )
-    later = {name: keyword.option.formerly for name, keyword in declaration.keywords.items()}
-    given = {name: value for name, value in later.items() if value is not None} | given
+    given = {name: value for name, value in given.items() if name not in record.get("implied", ())}
     defaults = {name: keyword.default for name, keyword in declaration.keywords.items()}
     words = {
         name: f"{name}={_literal(value)}"

@@ -87,7 +87,7 @@ def _values(series: xr.DataArray, every: bool) -> Lines:
     for windows in filter(None, read_boxes([series.data], boxes)):
         known += np.isfinite(windows[0]).mean(axis=(1, 2)) / len(boxes)
     try:
-        looks = f"{fit_speckle(series, {})['looks']:.1f} looks"
+        looks = f"{fit_speckle(series)['looks']:.1f} looks"
     except InputError:
         looks = "looks unknown"
     share = f"{'about ' * (len(boxes) > 1)}{abs(100 * (1 - known.mean())):.0f} % no data"

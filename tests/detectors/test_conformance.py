@@ -113,7 +113,10 @@ def test_the_result_is_as_declared(name):
         assert not result.valid[:4, -6:].any() and result.valid[10:].all()
         assert not (result.change & ~result.valid).any()
         assert (result.score.notnull() == result.valid).all()
-        assert sarcd_xr.evaluate(result, result.change)["kappa"] == 1
+        truth = xr.zeros_like(result.change)
+        truth[8:14, 8:14] = truth[24:48, 20:44] = True
+        scores = sarcd_xr.evaluate(result, truth)
+        assert scores["precision"] > 0.8 and scores["recall"] > 0.05
 
 
 def test_each_option_is_in_the_docstring_and_the_command(name):
@@ -156,16 +159,72 @@ def test_like_reads_no_pixel_and_gives_the_same_result(name, no_compute):
     xr.testing.assert_identical(lazy.compute(), expected)
 
 
-def test_like_keeps_the_options_of_the_model(name):
-    (stack, result), declared = case(name), declaration.declared(name)
-    for option, keyword in declared.keywords.items():
-        if keyword.option.fixed:
-            other = keyword.choices[-1] if keyword.choices else not keyword.default
-            with pytest.raises(InputError, match=f"fitted with {option}="):
-                run(name, stack, like=result, **{option: other})
-        elif keyword.option.model and isinstance(keyword.default, float):
-            changed = run(name, stack, like=result, **{option: keyword.default / 2})
-            xr.testing.assert_identical(run(name, stack, like=changed), changed)
+#: Another value for the options whose declaration does not suggest one.
+OTHER = {
+    "at": "2024-04-01", "start": "2024-03-20", "before": slice(None, "2024-01-20"),
+    "after": ["2024-04-30", "2024-05-12"], "levels": [0.003, 0.03, 0.1, 0.3], "looks": 2.0,
+    "pool": 3, "min_db": 6.0, "min_duration": 2, "max_changes": 1, "smoothness": 1.0, "size": 3,
+    "target_penalty": 9.0, "change_penalty": float("inf"), "threshold_db": 4.0, "water_db": -22.0,
+    "window": 8, "seed": 1, "sweeps": 2, "var": "vv", "unit": "intensity", "tile": 40, "halo": 3,
+    "sensors": ("sar", "sar"), "device": "cpu",
+}  # fmt: skip
+#: These name other data, of which the tests of each detector vary the content.
+DATA = {"like", "state", "weights", "unchanged", "orbit"}
+#: Their maps rest on what was learnt from the dates that like= compared.
+CHOOSE_DATES = {"before", "after"}
+
+
+def variations(name):
+    """Each option with another value, and with whatever that value needs."""
+    for option, keyword in declaration.declared(name).keywords.items():
+        others = [c for c in keyword.choices if c != keyword.default]
+        if option in DATA or (name, option) == ("cfar", "despeckle"):
+            continue
+        if option in OTHER:
+            value = OTHER[option]
+        elif others or isinstance(keyword.default, bool):
+            value = others[0] if others else not keyword.default
+        else:
+            value = keyword.default / 2
+        if option != "unit" or not needs_complex(name):
+            yield {option: value} | ({"method": "boxcar"} if option == "size" else {})
+
+
+def outcome(name, stack, **options):
+    try:
+        return run(name, stack, **options)
+    except InputError as error:
+        return str(error)
+
+
+def test_like_and_the_record_hold_for_every_option(name):
+    stack, first = case(name)
+    stack = stack.isel(y=slice(40), x=slice(32)) if name == "cfar" else stack
+    first = run(name, stack) if name == "cfar" else first
+    for changed in variations(name):
+        fresh, lent = outcome(name, stack, **changed), outcome(name, stack, like=first, **changed)
+        if isinstance(fresh, str):
+            assert lent == fresh and changed == {"score": "density"}
+            continue
+        if not CHOOSE_DATES & set(changed):
+            xr.testing.assert_identical(lent, fresh)
+        record = json.loads(fresh.attrs["sarcd"])
+        xr.testing.assert_identical(run(name, stack, **record["given"]), fresh)
+        # The option is inherited in its turn, unless it selects data or says how to compute.
+        option = declaration.declared(name).keywords[next(iter(changed))].option
+        inherited = option.model or option.fixed or option.overrides
+        again = run(name, stack, like=fresh, **({} if inherited else changed))
+        xr.testing.assert_identical(again, fresh)
+
+
+def test_a_lone_variable_may_go_by_any_name_but_another_polarisations(name, no_compute):
+    stack, first = case(name)
+    with no_compute():
+        renamed = run(name, stack.rename(vv="sigma").chunk(), like=first)
+    np.testing.assert_array_equal(*(next(iter(result.values())) for result in (renamed, first)))
+    darker = stack.rename(vv="vh").copy(data={"vh": stack.vv.values[:, ::-1] / 4})
+    if name != "manifold":
+        xr.testing.assert_identical(run(name, darker, like=first), run(name, darker))
 
 
 @pytest.mark.kernel

@@ -11,11 +11,13 @@ import numpy as np
 from sarcd_xr.algorithms import pooling
 from sarcd_xr.algorithms.series import scan
 from sarcd_xr.algorithms.series.dispersion import dispersions
-from sarcd_xr.algorithms.series.robust import Memory, contrast_of
+from sarcd_xr.algorithms.series.robust import Memory, contrast_of, screen
 
 _FEWEST, _FEWEST_DATES = 200, 8
-#: Under this, an inflation is the sample's own noise.
-_NOTICEABLE = 1.08
+#: Under this share, an inflation measured on the fewest pixels is the sample's own noise.
+_NOISE = 0.08
+#: The fewest rows of a table, and the p-value under which one is taken to have changed.
+_FEWEST_ROWS, _SET_ASIDE = 16, 1e-3
 #: The tail of the best span grows faster than its median. This power makes `pfa` hold for
 #: autoregressive speckle.
 _TAIL = 1.25
@@ -33,29 +35,44 @@ def high_passed(logs: np.ndarray, size: int) -> np.ndarray:
 def fit_memory(
     windows: Sequence[np.ndarray], orbit: np.ndarray, size: int, shortest: int
 ) -> Memory:
-    """Compare the dates in true order with the same dates shuffled. Windows hold logs."""
+    """Of an image, from windows of its logs."""
     values = np.exp(np.concatenate([high_passed(window, size) for window in windows], axis=2))
+    return _against_shuffled(values, orbit, shortest, _FEWEST)
+
+
+def fit_rows(values: np.ndarray, orbit: np.ndarray, shortest: int) -> Memory:
+    """Of series (polarisation, time, row) that have no surroundings.
+
+    The rows that break are set aside in turn with the estimate, which starts from independence.
+    """
+    found = Memory()
+    for _ in range(3):
+        score = screen(values, orbit, shortest, _SET_ASIDE, found)[0]
+        quiet = values[..., score < -np.log10(_SET_ASIDE)]
+        found = _against_shuffled(quiet, orbit, shortest, _FEWEST_ROWS)
+    return found
+
+
+def _against_shuffled(values: np.ndarray, orbit: np.ndarray, shortest: int, fewest: int) -> Memory:
+    """Compare the dates in true order with the same dates shuffled."""
     rng, order = np.random.default_rng(0), np.arange(len(orbit))
     medians = []
     for _ in range(3):
         found = scan.scan(np.ascontiguousarray(values[:, order]), orbit, shortest)
         found = found[:, found[scan.STEP] > 0]
-        if found.shape[1] < _FEWEST:
+        if found.shape[1] < fewest:
             return Memory()
         medians.append(np.median([contrast_of(found[scan.STEP], found), found[scan.DRIFT]], axis=1))
         for group in range(orbit.max() + 1):
             order[orbit == group] = rng.permutation(np.flatnonzero(orbit == group))
     (contrast, drift), (usual, no_drift) = medians[0], np.mean(medians[1:], axis=0)
-    if contrast < _NOTICEABLE * usual:
+    if contrast < (1 + _NOISE * max(np.sqrt(_FEWEST / found.shape[1]), 1)) * usual:
         return Memory()
     return Memory(float((contrast / usual) ** _TAIL), float(max(drift - no_drift, 0)))
 
 
 def excess_over_speckle(windows: Sequence[np.ndarray], orbit: np.ndarray, looks: float) -> float:
-    """How many times more than speckle the ground varies, slowly or in its restless pixels.
-
-    Neither measure is moved by real breaks. Windows hold logs.
-    """
+    """How many times more than speckle the restless pixels of these logs vary, breaks aside."""
     dates = np.flatnonzero(orbit == np.bincount(orbit).argmax())
     pixels = np.exp(np.hstack([window[0, dates].reshape(len(dates), -1) for window in windows]))
     found, counts = dispersions(pixels, looks, len(dates))
@@ -65,4 +82,4 @@ def excess_over_speckle(windows: Sequence[np.ndarray], orbit: np.ndarray, looks:
     speckle = np.random.default_rng(0).gamma(looks, 1, (len(dates), 2000)).astype(np.float32)
     usual = dispersions(np.maximum(speckle, np.float32(1e-30)), looks, len(dates))[0]
     restless = np.quantile(found, 0.8) / np.quantile(usual, 0.8)
-    return max(float(restless), fit_memory(windows, orbit, 1, 3).inflation)
+    return float(restless)

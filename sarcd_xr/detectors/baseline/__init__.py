@@ -1,16 +1,17 @@
 """``baseline``: the methods that the papers compare with."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 from sarcd_xr.detectors.baseline.table import METHODS, Name, Settings
 from sarcd_xr.detectors.common import options
 from sarcd_xr.detectors.common.declaration import declare
+from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.options import Option
 from sarcd_xr.errors import InputError
-from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.fit import Fit, learnt
 from sarcd_xr.results.variables import DATED, SHARED
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ class BaselineFit(Fit):
     #: The side of the neighbourhood.
     window: int
     #: What the method's own ``fit`` returned.
-    values: dict[str, Any]
+    values: dict[str, Any] = learnt("main", "method", "window", "unchanged", "looks", "seed")
     #: For separate images: the unit of each, and which of its stored bands were used.
     units: tuple[Any, ...] = ()
     stored_bands: tuple[Any, ...] = ()
@@ -47,7 +48,9 @@ def baseline(
     sensors: Annotated[options.Sensor | Sequence[options.Sensor] | None, _SENSORS] = None,
     window: Annotated[
         int | None,
-        Option("Side of the neighbourhood, in pixels.", 1, 101, default="by the method"),
+        Option(
+            "Side of the neighbourhood, in pixels.", 1, 101, default="by the method", overrides=True
+        ),
     ] = None,
     unchanged: Annotated[
         Any,
@@ -115,21 +118,14 @@ def baseline(
     from sarcd_xr.detectors.baseline import work
     from sarcd_xr.detectors.common import base
 
-    row, earlier = METHODS[method], BaselineFit.earlier(like)
+    row, fitting = METHODS[method], Fitting.current()
     if unchanged is not None and not row.trains:
         raise InputError(f"{method} takes no training area. Leave out unchanged=.")
-    if earlier and (unchanged is not None or looks or window not in (None, earlier.window)):
-        raise InputError(
-            "like= brings a fit, and unchanged=, looks= or another window= needs a new one. Leave "
-            "out one of the two."
-        )
-    given = work.gathered(method, obj, others, sensors, before, after, orbit, var, unit, earlier)
-    side = earlier.window if earlier else window or row.window
+    given, side = work.gathered(fitting, obj, others), fitting.default("window", row.window)
+    fitting.require(sensors=tuple(given.fields["sensors"]))
     settings = Settings(side, seed, pfa, looks, given.fields["sensors"])
-    fit = earlier or BaselineFit(
-        window=side, values=work.fit_scene(row, settings, given, unchanged)
-    )
-    fit = replace(fit, **given.fields)
+    fitting.value("values", partial(work.fit_scene, row, settings, given, unchanged))
+    fit = fitting.fit(window=side, **given.fields)
     grid = base.tile_grid(
         given.template, tile, halo, layers=work.COPIES * sum(map(len, given.arrays)), largest=512,
         margin=side - 1 + row.margin,

@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from sarcd_xr.detectors.baseline import BaselineFit
-from sarcd_xr.detectors.baseline.table import METHODS, Fitted, Method, Name, Settings
+from sarcd_xr.detectors.baseline.table import METHODS, Fitted, Method, Settings
 from sarcd_xr.detectors.common import base, periods
+from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.orbits import require_one_orbit
 from sarcd_xr.detectors.common.registration import check_images, check_series
 from sarcd_xr.errors import InputError, warn
@@ -32,18 +33,9 @@ class Given(NamedTuple):
     fields: dict[str, Any]
 
 
-def gathered(
-    method: Name,
-    obj: base.Images,
-    others: tuple[Any, ...],
-    sensors: str | Sequence[str] | None,
-    before: Any,
-    after: Any,
-    orbit: Any,
-    var: str | None,
-    unit: str | None,
-    earlier: BaselineFit | None,
-) -> Given:
+def gathered(fitting: Fitting[BaselineFit], obj: base.Images, others: tuple[Any, ...]) -> Given:
+    names = ("method", "sensors", "before", "after", "orbit", "var", "unit")
+    method, sensors, before, after, orbit, var, unit = (fitting.given[name] for name in names)
     row = METHODS[method]
     kinds = np.ravel("sar" if sensors is None else sensors)
     separate = bool(others) or any(str(kind).lower() != "sar" for kind in kinds)
@@ -53,53 +45,32 @@ def gathered(
             "second image, sensors=, before= or after=."
         )
     if not separate:
-        series = base.one_series(obj, var, unit, orbit, earlier)
+        series = base.one_series(obj, var, unit, orbit)
         base.require_dates(series, method, row.dates)
         if row.takes == "series":
             require_one_orbit(series)
             return Given([series.data], series, {"sensors": ("sar",)})
-        pair, dates = periods.select_periods(series, before, after, search=not earlier)
-        given = Given(pair, series, {"sensors": ("sar", "sar"), **dates})
-    elif any(option is not None for option in (before, after, orbit)):
+        pair, dates = periods.select_periods(series, before, after)
+        return Given(pair, series, {"sensors": ("sar", "sar"), **dates})
+    if any(option is not None for option in (before, after, orbit)):
         raise InputError(
             "before=, after= and orbit= pick the dates of a radar series. With other images, "
             "select the dates first and leave these out."
         )
-    else:
-        sensors = "sar" if sensors is None and row.takes == "pair" else sensors
-        given = _separate(method, obj, others, sensors, var, unit, earlier)
-    if earlier and earlier.sensors != given.fields["sensors"]:
-        raise InputError(
-            f"like= was fitted on sensors {earlier.sensors}, but these images are "
-            f"{given.fields['sensors']}. Pass images of the same sensors, or leave out like=."
-        )
-    return given
-
-
-def _separate(
-    method: Name,
-    obj: base.Images,
-    others: tuple[Any, ...],
-    sensors: str | Sequence[str] | None,
-    var: str | None,
-    unit: str | None,
-    earlier: BaselineFit | None,
-) -> Given:
     images = gather(
-        obj, others, sensors=sensors, var=var, unit=unit,
-        assumed_units=(earlier.units or (earlier.unit,) * 2) if earlier else None,
-        assumed_bands=(earlier.stored_bands or None) if earlier else None,
+        obj, others, sensors="sar" if sensors is None and row.takes == "pair" else sensors,
+        var=var, unit=unit, assumed_bands=fitting.assumed("stored_bands") or None,
+        assumed_units=fitting.assumed("units") or (fitting.assumed("unit"),) * 2,
     )  # fmt: skip
     if len(images.arrays) != 2:
         raise InputError(f"{method} compares two images and got {len(images.arrays)}. Pass two.")
-    if METHODS[method].takes == "pair" and len(set(images.sensors)) > 1:
+    if row.takes == "pair" and len(set(images.sensors)) > 1:
         raise InputError(
             f"{method} compares two images of one sensor. For optical against radar, use "
             "method='copula', 'correlation' or 'mutual-information'."
         )
     fields = {"sensors": images.sensors, "units": images.units, "stored_bands": images.bands}
-    dates: dict[str, Any] = {"before": (), "after": ()}
-    return Given(images.arrays, images.template, {**fields, **dates, "unit": images.units[0]})
+    return Given(images.arrays, images.template, {**fields, "unit": images.units[0]})
 
 
 def _layers(windows: Sequence[np.ndarray]) -> np.ndarray:

@@ -1,14 +1,15 @@
 """``breaks``: changes of level in a long series, up or down, several per pixel."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from sarcd_xr.detectors.common import options
 from sarcd_xr.detectors.common.declaration import declare
 from sarcd_xr.detectors.common.fits import GainFit
+from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.options import Option
 from sarcd_xr.errors import InputError
-from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.fit import Fit, learnt
 from sarcd_xr.results.variables import (
     CHANGE_DB,
     DATED,
@@ -21,25 +22,32 @@ if TYPE_CHECKING:
 
 VARIABLES = SHARED | DATED | CHANGE_DB
 VARIABLES |= {"last_change_time": Variable("first date of the last new state", "time")}
-#: Each method's default ``min_db`` and ``min_duration``.
-_DEFAULTS = {"robust": (3.0, 3), "omnibus": (0.0, 1)}
-#: The default ``pool`` of the robust test.
-_POOL = 7
+#: Each method's default ``min_db``, ``min_duration`` and ``pool``.
+_DEFAULTS = {"robust": (3.0, 3, 7), "omnibus": (0.0, 1, 1)}
+#: With pooling, the default ``min_db`` of a pixel alone and of a neighbourhood.
+_LONE_DB, _POOLED_DB = 4.5, 1.5
+_NULL = ("variables", "gain", "method", "at", "pool")
 
 
 @dataclass(frozen=True, kw_only=True)
 class BreaksFit(Fit):
+    version = 2
+
     #: The polarisations that were tested, and those that were left out for want of data.
     var: tuple[str, ...]
-    empty: tuple[str, ...] = ()
-    looks: float
-    gain: dict[str, GainFit] | None
-    min_db: float = 0
-    min_duration: int = 1
-    #: By size of neighbourhood: the fields of `algorithms.series.robust.Memory`.
-    memory: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    empty: tuple[str, ...] = learnt("variables", default=())
+    looks: float = learnt("main")
+    gain: dict[str, GainFit] | None = learnt("dates", default=None, by_variable=True)
+    #: The smallest change of each size of neighbourhood, and of one whose level comes back.
+    min_db: dict[str, float]
+    passing_db: float
+    min_duration: int
+    #: By size: the fields of `algorithms.series.robust.Memory`.
+    memory: dict[str, tuple[float, ...]] = learnt(*_NULL, "min_duration", default={})
     #: For a known date, by size: the fields of `algorithms.series.known_date.Spread`.
-    spread: dict[str, tuple[tuple[float, ...], ...]] = field(default_factory=dict)
+    spread: dict[str, tuple[tuple[float, ...], ...]] = learnt(*_NULL, default={})
+    #: For the omnibus test: how many times more than speckle the ground varies.
+    excess: float | None = learnt("main", "gain", "method", "looks", default=None)
 
 
 @declare(
@@ -59,7 +67,15 @@ def breaks(
     ] = "robust",
     pfa: options.Pfa = 1e-3,
     direction: options.Direction = "both",
-    at: Annotated[Any, Option("Test only this date.", parse=options.period, metavar="DATE")] = None,
+    at: Annotated[
+        Any,
+        Option(
+            "Test only this date.",
+            model=True,
+            parse=options.period,
+            metavar="DATE",
+        ),
+    ] = None,
     pool: options.Pool = None,
     looks: options.Looks = None,
     min_db: Annotated[float | None, Option("Smallest change, in dB.", model=True)] = None,
@@ -119,9 +135,11 @@ def breaks(
     unit
         ``"intensity"``, ``"amplitude"`` or ``"db"``. By default from the metadata.
     like
-        An earlier result whose fitted values and options to reuse. No pixel is read at call time.
+        An earlier result. Its options are the defaults, and what it learnt is reused where it
+        still holds. If it all does, no pixel is read at call time.
     tile, halo
-        Side of a tile and of its overlap, in pixels. Neither affects the result.
+        Side of a tile and of its overlap, in pixels. With the default overlap, the tile does not
+        affect the result.
 
     Returns
     -------
@@ -145,29 +163,29 @@ def breaks(
     True
     """
     from sarcd_xr.algorithms import pooling
-    from sarcd_xr.detectors.breaks import fitting, unplaced, work
+    from sarcd_xr.detectors.breaks import tabular, work
+    from sarcd_xr.detectors.breaks.fitting import checked_dates, fit_scene
     from sarcd_xr.detectors.common import base
+    from sarcd_xr.detectors.common.sample import Sample
 
-    earlier = BreaksFit.earlier(like)
-    series = unplaced.unplaced(obj)
-    if series and pool not in (None, 1):
-        raise InputError("Series without y and x have no neighbours to pool. Leave out pool=.")
-    stack = base.clean_stack(series.images if series else obj, var, unit, orbit, earlier)
-    shortest = min_duration or _DEFAULTS[method][1]
-    sizes = pooling.sizes(pool or (_POOL if method == "robust" and not series else 1))
+    fitting, table = Fitting.current(), tabular.table_of(obj)
+    least, shortest, widest = _DEFAULTS[method]
+    shortest = fitting.default("min_duration", shortest)
+    sizes = pooling.sizes(fitting.default("pool", 1 if table else widest))
+    if table and len(sizes) > 1:
+        raise InputError("Series without y and x have no neighbours to pool. Pass pool=1.")
     if method == "omnibus" and len(sizes) > 1:
-        raise InputError(
-            "method='omnibus' tests each pixel alone. Leave out pool=, or use 'robust'."
-        )
-    index = fitting.checked_dates(stack, method, shortest, at)
-    fit = fitting.fit_scene(stack, earlier, looks, normalize, method, sizes, shortest, index)
-    fit = replace(
-        fit, min_db=_DEFAULTS[method][0] if min_db is None else min_db, min_duration=shortest
-    )
-    job = work.job_of(stack, fit, method, pfa, direction, index, sizes, min_db, max_changes)
-    job = replace(job, has_neighbours=not series)
+        raise InputError("method='omnibus' tests each pixel alone. Pass pool=1, or use 'robust'.")
+    least = least if min_db is None else min_db
+    by_size = {str(size): _POOLED_DB if size > 1 else _LONE_DB for size in sizes}
+    by_size = by_size if min_db is None and len(sizes) > 1 else dict.fromkeys(by_size, least)
+    fitting.note(min_db=by_size, passing_db=least, min_duration=shortest)
+    stack = base.clean_stack(table.images if table else obj, var, unit, orbit)
+    sample = (tabular.RowSample if table else Sample)(stack, base.main_first(stack))
+    fit = fit_scene(fitting, sample, sizes, checked_dates(stack, method, shortest, at))
+    job = work.job_of(stack, fit, fitting.given, has_neighbours=not table)
     # A tile is held once and its copies are small, so it may be larger than in other detectors.
     layers = stack.sizes["time"] * len(fit.var) // 8
     grid = base.tile_grid(stack, tile, halo, layers=layers, largest=256, margin=job.halo(tile))
     result = base.mapped(job, [stack[name].data for name in fit.var], VARIABLES, stack, grid, fit)
-    return series.restored(result) if series else result
+    return table.restored(result) if table else result

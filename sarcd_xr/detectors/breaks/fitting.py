@@ -1,19 +1,21 @@
 """What ``breaks`` measures on a sample of the scene."""
 
-from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from sarcd_xr.algorithms import pooling
-from sarcd_xr.algorithms.series import known_date, memory
+from sarcd_xr.algorithms.series import known_date
 from sarcd_xr.algorithms.speckle.looks import temporal_looks
 from sarcd_xr.detectors.breaks import BreaksFit
 from sarcd_xr.detectors.common import base
-from sarcd_xr.detectors.common.gain import Gain, SeriesSample, fit_gain, logs_of, with_data
+from sarcd_xr.detectors.common.fitting import Fitting
+from sarcd_xr.detectors.common.gain import placed
 from sarcd_xr.detectors.common.orbits import orbit_groups, orbit_numbers
 from sarcd_xr.detectors.common.periods import first_from
+from sarcd_xr.detectors.common.sample import Sample
 from sarcd_xr.errors import InputError, warn
 
 #: Fewer dates than this cannot show a pixel's own variability.
@@ -50,61 +52,38 @@ def checked_dates(stack: xr.Dataset, method: str, min_duration: int, at: Any) ->
 
 
 def fit_scene(
-    stack: xr.Dataset,
-    earlier: BreaksFit | None,
-    looks: float | None,
-    normalize: bool,
-    method: str,
-    sizes: tuple[int, ...],
-    shortest: int,
-    at: int | None,
+    fitting: Fitting[BreaksFit], sample: Sample, sizes: tuple[int, ...], at: int | None
 ) -> BreaksFit:
-    """The gains, the looks and the law of unchanged ground. Reads only for what is missing."""
-    groups, known = orbit_groups(stack), (earlier.gain if earlier else None) or {}
-    looks, empty = looks or (earlier.looks if earlier else None), earlier.empty if earlier else ()
-    names = sorted(map(str, stack.data_vars), key=lambda name: name not in ("vv", "hh"))
-    samples = {n: SeriesSample(stack[n]) for n in [n for n in names if n not in empty] or names}
-    if looks is None or (normalize and not known):
-        samples = with_data(samples)
-        empty = tuple(name for name in names if name not in samples)
-    gain = {
-        name: fit_gain(sample, groups, base.fit_of(known, name, len(samples)))
-        for name, sample in samples.items()
-        if normalize
-    }
-    looks = looks or temporal_looks(next(iter(samples.values())).pixels[max(groups, key=len)])
-    fit = BreaksFit(var=tuple(samples), empty=empty, looks=looks, gain=gain or None)
-    next(iter(samples.values())).check_registration(read=not earlier)
-    gains = [Gain(gain[name]) if gain else None for name in samples]
-    if method == "omnibus":
-        if not earlier:
-            _check_speckle(logs_of(list(samples.values()), gains), orbit_numbers(stack), looks)
-        return fit
-    stored: dict[str, Any] = {} if not earlier else earlier.memory if at is None else earlier.spread
-    if earlier and not stored and at is None and sizes == (1,) and not earlier.spread:
-        # Release 0.1.0 took dates to be independent.
-        return fit
-    if missing := [size for size in sizes if str(size) not in stored]:
-        windows, orbit = logs_of(list(samples.values()), gains), orbit_numbers(stack)
-        stored = stored | {str(size): _null(windows, orbit, size, shortest, at) for size in missing}
-    return replace(fit, memory=stored) if at is None else replace(fit, spread=stored)
+    """The gains, the looks and the law of unchanged ground."""
+    stack, given, names = sample.stack, fitting.given, sample.with_data()
+    orbit, longest = orbit_numbers(stack), max(orbit_groups(stack), key=len)
+    gain = None
+    if given["normalize"]:
+        gain = {n: placed(g, stack[n]) for n, g in fitting.each("gain", names, sample.gain).items()}
+    fitting.note(var=names, gain=gain)
+    looks = fitting.value(
+        "looks", lambda: temporal_looks(sample.pixels(names[0])[longest]), given["looks"]
+    )
+    logs = cache(lambda: sample.logs(gain or dict.fromkeys(names)))
+    if given["method"] == "omnibus":
+        excess = fitting.value("excess", lambda: sample.excess(logs(), looks))
+        if excess > _PLAINLY_MORE:
+            warn(
+                f"method='omnibus' assumes independent speckle of {looks:.3g} looks, but this "
+                f"ground varies {excess:.1f} times as much, so far more than pfa will be flagged. "
+                "Use the default method='robust'."
+            )
+    elif at is None:
+        shortest = given["min_duration"]
+        fitting.value(
+            "memory", lambda: {str(n): sample.autocorrelation(logs(), n, shortest) for n in sizes}
+        )
+    else:
+        fitting.value("spread", lambda: {str(n): _spread(logs(), orbit, n, at) for n in sizes})
+    return fitting.fit()
 
 
-def _null(
-    windows: list[np.ndarray], orbit: np.ndarray, size: int, shortest: int, at: int | None
-) -> Any:
-    if at is None:
-        return memory.fit_memory(windows, orbit, size, shortest)
+def _spread(windows: list[np.ndarray], orbit: np.ndarray, size: int, at: int) -> known_date.Spread:
     means = ([pooling.pooled(pol, size) for pol in window] for window in windows)
     pixels = np.concatenate([np.reshape(m, (len(m), len(orbit), -1)) for m in means], axis=2)
     return known_date.fit_spread(np.exp(pixels), orbit, at)
-
-
-def _check_speckle(windows: list[np.ndarray], orbit: np.ndarray, looks: float) -> None:
-    excess = memory.excess_over_speckle(windows, orbit, looks)
-    if excess > _PLAINLY_MORE:
-        warn(
-            f"method='omnibus' assumes independent speckle of {looks:.3g} looks, but this ground "
-            f"varies {excess:.1f} times as much, so far more than pfa will be flagged. Use the "
-            "default method='robust'."
-        )

@@ -1,13 +1,12 @@
 """How ``breaks`` works on a tile."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sarcd_xr.algorithms import pooling
 from sarcd_xr.algorithms.series import Settings, pixel_levels, regions
 from sarcd_xr.algorithms.series.breaks import DB_PER_LOG
 from sarcd_xr.algorithms.series.consensus import CELL, agreed_dates
@@ -25,8 +24,6 @@ from sarcd_xr.tiling.grid import Box, Tile
 _SIGNS = {"both": 0, "increase": 1, "decrease": -1}
 #: The share of pfa for pixels alone.
 _LONE_SHARE = 0.6
-#: With pooling, the default ``min_db`` of a pixel alone and of a neighbourhood.
-_LONE_DB, _POOLED_DB = 4.5, 1.5
 
 
 @dataclass(frozen=True)
@@ -87,38 +84,36 @@ class Job:
 
 
 def job_of(
-    stack: xr.Dataset,
-    fit: BreaksFit,
-    method: str,
-    pfa: float,
-    direction: str,
-    at: int | None,
-    sizes: Sequence[int],
-    min_db: float | None,
-    max_changes: int | None,
+    stack: xr.Dataset, fit: BreaksFit, given: Mapping[str, Any], has_neighbours: bool = True
 ) -> Job:
-    most, tests = max_changes and int(max_changes), {}
-    for size in sizes:
+    """``given`` holds the resolved options."""
+    pfa, most = float(given["pfa"]), given["max_changes"] and int(given["max_changes"])
+    at = None if given["at"] is None else first_from(stack, "at", given["at"])
+    tests, wider = {}, len(fit.min_db) - 1
+    for key, least in fit.min_db.items():
         # A false alarm of a wider size flags several pixels.
-        share = (1 - _LONE_SHARE) / (len(sizes) - 1) / size if size > 1 else _LONE_SHARE
-        least = _POOLED_DB if size > 1 else _LONE_DB
-        least = least if min_db is None and len(sizes) > 1 else fit.min_db
-        spread = fit.spread.get(str(size))
-        tests[size] = Settings(
-            method, float(pfa) * (share if len(sizes) > 1 else 1), fit.looks,
-            least, fit.min_duration,
-            most if direction == "both" else None, Memory(*fit.memory.get(str(size), ())), at,
-            Spread(*spread) if spread else None, fit.min_db,
-        )  # fmt: skip
-    gains = [Gain(fit.gain[name]) for name in fit.var] if fit.gain else []
+        share = (1 - _LONE_SHARE) / wider / int(key) if key != "1" else _LONE_SHARE
+        tests[int(key)] = Settings(
+            method=given["method"],
+            pfa=pfa * (share if wider else 1),
+            looks=fit.looks,
+            min_db=least,
+            min_duration=fit.min_duration,
+            max_changes=most if given["direction"] == "both" else None,
+            memory=Memory(*fit.memory.get(key, ())),
+            at=at,
+            spread=Spread(*fit.spread[key]) if key in fit.spread else None,
+            passing_db=fit.passing_db,
+        )
     return Job(
-        tests,
-        float(pfa),
-        _SIGNS[direction],
-        most,
-        gains,
-        orbit_numbers(stack),
-        base.time_lookup(stack),
+        tests=tests,
+        pfa=pfa,
+        sign=_SIGNS[given["direction"]],
+        max_changes=most,
+        gains=[Gain(fit.gain[name]) for name in fit.var] if fit.gain else [],
+        orbit=orbit_numbers(stack),
+        times=base.time_lookup(stack),
+        has_neighbours=has_neighbours,
     )
 
 
@@ -131,13 +126,7 @@ def pixel_steps(result: xr.Dataset, images: xr.Dataset, row: int, col: int) -> b
             f"The result came from {dates} dates of {names}, and this stack has "
             f"{len(times)} of {list(images)}. Give the stack whole, as it was."
         )
-    sizes = sorted(map(int, fit.memory or fit.spread)) or [1]
-    sizes = [size for size in sizes if size in pooling.sizes(given.get("pool") or sizes[-1])]
-    at = None if given.get("at") is None else first_from(images, "at", given["at"])
-    job = job_of(
-        images, fit, given["method"], given["pfa"], given.get("direction", "both"), at, sizes,
-        given["min_db"], given["max_changes"],
-    )  # fmt: skip
+    job = job_of(images, fit, given)
     reach = job.halo(None)
     rows, columns = (
         slice(max(n - reach, 0), min(n + reach + 1, images.sizes[dim]))

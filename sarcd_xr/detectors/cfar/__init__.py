@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from sarcd_xr.detectors.common import options
 from sarcd_xr.detectors.common.declaration import declare
+from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.options import Option
-from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.fit import Fit, learnt
 from sarcd_xr.results.variables import (
     CHANGE_DB,
     SHARED,
@@ -24,7 +25,9 @@ class CfarFit(Fit):
     var: str
     weights: dict[str, str]
     #: The ``levels`` that ``shares`` of the scene's own errors exceed; None if not calibrated.
-    null: dict[str, tuple[float, ...]] | None = None
+    null: dict[str, tuple[float, ...]] | None = learnt(
+        "main", "weights", "uncertainty", "calibrate", default=None
+    )
     tau: float
 
 
@@ -40,9 +43,7 @@ def cfar(
     ] = "patch",
     calibrate: Annotated[bool, Option("Fit the threshold.", fixed=True)] = True,
     trim: Annotated[bool, Option("Drop the blur around changes.", model=True)] = True,
-    sieve: Annotated[
-        bool, Option("When trimming, also drop faint specks.", model=True, formerly=False)
-    ] = True,
+    sieve: Annotated[bool, Option("When trimming, also drop faint specks.", model=True)] = True,
     solver: Annotated[
         Literal["numba", "irls"], Option("Solver of the localisation; irls is the paper's.")
     ] = "numba",
@@ -106,17 +107,15 @@ def cfar(
     from sarcd_xr.detectors.cfar import work
     from sarcd_xr.detectors.common import base, periods, recentring
 
-    earlier = CfarFit.earlier(like)
-    series = base.one_series(obj, var, unit, orbit, earlier)
+    fitting, series = Fitting.current(), base.one_series(obj, var, unit, orbit)
     recentring.require_complex(series, "cfar", "use threshold, which takes intensity")
     base.require_dates(series, "cfar")
-    known = earlier.weights if earlier else {}
-    model, digests = work.model_of(uncertainty, calibrate, despeckle, weights, device, known)
-    pair, dates = periods.select_periods(series, before, after, search=not earlier)
-    pair = [recentring.recentred(period, defer=bool(earlier)) for period in pair]
-    null = earlier.null if earlier else work.fit_null(model, pair, dates)
-    tau = work.tau_of(model, null, pfa)
-    fit = CfarFit(**dates, var=str(series.name), weights=digests, null=null, tau=tau)
+    model, digests = work.model_of(uncertainty, calibrate, despeckle, weights, device)
+    pair, dates = periods.select_periods(series, before, after)
+    pair = [recentring.recentred(period) for period in pair]
+    fitting.note(**dates, var=str(series.name), weights=digests)
+    tau = work.tau_of(model, fitting.value("null", partial(work.fit_null, model, pair, dates)), pfa)
+    fit = fitting.fit(tau=tau)
     layers = 4 * sum(map(len, pair))
     sieve = bool(sieve and trim and uncertainty == "patch")
     margin = model.halo + work.SIEVE_REACH * sieve

@@ -46,7 +46,6 @@ def model_of(
     despeckle: Any,
     weights: Any,
     device: str,
-    earlier: dict[str, str],
 ) -> tuple[Any, dict[str, str]]:
     """The model of the errors, and the digests of its networks."""
     from sarcd_xr.detectors.cfar.model import PatchModel, PixelModel
@@ -62,7 +61,7 @@ def model_of(
             f"The uncertainty network was trained on despeckle={trained_on!r}. Train one for this "
             "filter with train(..., method='uncertainty', despeckle=...), and pass it as weights=."
         )
-    networks = load_networks([despeckle, "uncertainty"], weights, device, earlier)
+    networks = load_networks([despeckle, "uncertainty"], weights, device)
     kind = PatchModel if uncertainty == "patch" else PixelModel
     estimator = parts.part_estimator(despeckle, networks)
     return kind(estimator, networks["uncertainty"], calibrate), digests(networks)

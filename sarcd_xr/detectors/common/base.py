@@ -8,7 +8,9 @@ from typing import Any, cast
 import numpy as np
 import xarray as xr
 
+from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.orbits import select_orbit
+from sarcd_xr.detectors.common.passes import labels_of
 from sarcd_xr.errors import InputError
 from sarcd_xr.io.clean.names import POLARISATIONS
 from sarcd_xr.io.clean.normalize import normalize, pick_variable
@@ -26,24 +28,18 @@ Images = xr.Dataset | xr.DataArray
 Steps = tuple[np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray]]
 
 
-def fit_of(earlier: Mapping[str, Any], name: Any, variables: int) -> Any:
-    """What ``like=`` holds for one of so many variables. A lone one may go by any name."""
-    if earlier and name not in earlier and not len(earlier) == variables == 1:
-        raise InputError(
-            f"like= was fitted on {list(earlier)}, not on {name!r}. Pass var=, or leave out like=."
-        )
-    return earlier.get(name, next(iter(earlier.values()), None))
-
-
 def clean_stack(
     obj: Images, var: str | None, unit: str | None, orbit: Any, earlier: Fit | None = None
 ) -> xr.Dataset:
     """The input as (time, y, x) intensity or complex values, with NaN for no data.
 
-    If nothing tells the unit, it is that of the ``earlier`` fit.
+    If nothing tells the unit, it is that of ``like=``, or of an ``earlier`` fit.
     """
-    stack = normalize(obj, unit=unit, assumed_unit=earlier.unit if earlier else None, var=var)
-    return select_orbit(stack, orbit, required=False)
+    fitting = Fitting.current()
+    assumed = earlier.unit if earlier else fitting.assumed("unit")
+    stack = select_orbit(normalize(obj, unit=unit, assumed_unit=assumed, var=var), orbit, False)
+    fitting.sees(main_first(stack), labels_of(stack["time"].values))
+    return stack
 
 
 def one_series(
@@ -51,13 +47,21 @@ def one_series(
 ) -> xr.DataArray:
     """Of `clean_stack`, the only variable or else the co-polarised one."""
     stack = clean_stack(obj, var, unit, orbit, earlier)
+    Fitting.current().sees([pick_variable(stack)])
     return stack[pick_variable(stack)]
+
+
+def main_first(stack: xr.Dataset) -> list[str]:
+    """The names of all variables, from the co-polarised one on."""
+    return sorted(map(str, stack.data_vars), key=lambda name: name not in ("vv", "hh"))
 
 
 def polarisations(stack: xr.Dataset) -> list[str]:
     """The only or the co-polarised variable, then the other polarisations."""
     main = str(pick_variable(stack))
-    return [main, *(str(name) for name in stack if name != main and name in POLARISATIONS)]
+    names = [main, *(str(name) for name in stack if name != main and name in POLARISATIONS)]
+    Fitting.current().sees(names)
+    return names
 
 
 def mapped(
@@ -89,6 +93,7 @@ def mapped(
 
 def record_fit(result: Images, fit: Fit, images: Images, grid: Grid) -> None:
     unit = images.attrs.get("source_unit", fit.unit)
+    fit = Fitting.current().completed(fit)
     entries = replace(fit, unit=unit, tile=grid.tile, halo=grid.halo).entries()
     tell_fit(entries["fitted"], images, math.prod(map(len, grid.chunks)))
     write_record(result, **entries)

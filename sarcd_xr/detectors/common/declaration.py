@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Annotated, Any, NamedTuple, TypeVar, cast, get_args, get_origin
 
 import sarcd_xr
-from sarcd_xr.detectors.common.options import Keyword, keywords_of
+from sarcd_xr.detectors.common.fitting import Fitting
+from sarcd_xr.detectors.common.options import NOT_KEPT, Keyword, keywords_of, revived
 from sarcd_xr.errors import InputError
 from sarcd_xr.results.fit import Fit
 from sarcd_xr.results.variables import Variable
@@ -90,7 +91,7 @@ def declare(
         name, keywords = function.__name__, keywords_of(function)
         if name in dir(sarcd_xr) and function.__module__ != f"sarcd_xr.detectors.{name}":
             raise InputError(f"sarcd_xr.{name} exists. Give your detector another name.")
-        run = checked(recorded(function, keywords))
+        run = checked(recorded(function, keywords, fit))
         drawings = {"panel": panel, "steps": steps}
         _DECLARED[name] = Declaration(run, keywords, fit, variables, examples, drawings)
         return run
@@ -105,6 +106,7 @@ def checked(function: F) -> F:
     @wraps(function)
     def run(*args: Any, **options: Any) -> Any:
         for name in keywords.keys() & options:
+            options[name] = revived(keywords[name], options[name])
             keywords[name].check(options[name])
         return function(*args, **options)
 
@@ -118,29 +120,34 @@ def checked(function: F) -> F:
     return cast(F, run)
 
 
-def recorded(function: F, keywords: Mapping[str, Keyword]) -> F:
-    """The function with its options completed from ``like=``, and noted in its result."""
+def recorded(function: F, keywords: Mapping[str, Keyword], fit: type[Fit] = Fit) -> F:
+    """The function with its options resolved, and with what it used noted in its result."""
+    method = function.__name__
+    carried = "state" if "state" in keywords and keywords["state"].option.is_state else ""
 
     @wraps(function)
     def run(*args: Any, **options: Any) -> Any:
         from sarcd_xr.io.store.inputs import noted, sources_of
-        from sarcd_xr.results.record import read_record, succeed, write_record
+        from sarcd_xr.results.record import succeed, write_record
         from sarcd_xr.results.telling import tell_options
 
-        carried = "state" if "state" in keywords and keywords["state"].option.is_state else ""
-        if options.get(carried) is not None:
-            options[carried] = _carried_on(options[carried], function.__name__, keywords, options)
-        if options.get("like") is not None:
-            _inherit(read_record(options["like"], function.__name__)["given"], keywords, options)
-        result = function(*args, **options)
-        given = {n: options.get(n, k.default) for n, k in keywords.items()}
-        given = {name: value for name, value in given.items() if name not in ("like", carried)}
-        # The function may have noted what an option came to mean.
-        given |= read_record(result).get("given", {})
-        tell_options(function.__name__, given)
-        write_record(result, method=function.__name__, given=given)
-        if options.get(carried) is not None:
-            succeed(result, options[carried])
+        if (state := options.get(carried)) is not None:
+            options[carried] = state = _carried_on(state, method, keywords, options)
+        fitting = Fitting(fit, keywords, options, options.get("like"), method)
+        with fitting.running():
+            result = function(*args, **fitting.options)
+        given = {
+            name: "<array>" if getattr(value, "ndim", 0) > 1 else value
+            for name, value in fitting.given.items()
+            if name not in ("like", carried)
+        }
+        tell_options(method, given)
+        if state is None or result.attrs["sarcd"] != state.attrs["sarcd"]:
+            write_record(
+                result, method=method, given=given, implied=fitting.implied, data=fitting.data
+            )
+        if state is not None:
+            succeed(result, state)
         files = [options.get(name) for name, k in keywords.items() if k.option.is_input]
         return noted(result, sources_of(*(arg for arg in args if not isinstance(arg, str)), files))
 
@@ -156,7 +163,7 @@ def _carried_on(
 
     state = open_result(state) if isinstance(state, str | PathLike) else state
     for name, value in read_record(state, method)["given"].items():
-        if name not in keywords or name == "unit" or value == "<object>":
+        if name not in keywords or name == "unit" or value in NOT_KEPT:
             continue
         options[name] = value if options.get(name) is None else options[name]
         if keywords[name].option.model and options[name] != value:
@@ -165,18 +172,3 @@ def _carried_on(
                 f"{options[name]!r}. Leave out {name}=, or begin a new state."
             )
     return state
-
-
-def _inherit(
-    earlier: Mapping[str, Any], keywords: Mapping[str, Keyword], options: dict[str, Any]
-) -> None:
-    for name, keyword in keywords.items():
-        known = name in earlier or keyword.option.formerly is not None
-        if known and (keyword.option.model or keyword.option.fixed):
-            value = earlier.get(name, keyword.option.formerly)
-            value = float("inf") if value == "inf" else value
-            if options.setdefault(name, value) != value and keyword.option.fixed:
-                raise InputError(
-                    f"like= was fitted with {name}={value!r}, and does not hold for "
-                    f"{options[name]!r}. Leave out one of the two."
-                )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,20 +18,15 @@ class Network(NamedTuple):
 
 
 def load_networks(
-    methods: Sequence[Any],
-    weights: Any = None,
-    device: Any = "cpu",
-    earlier: Mapping[str, str] | None = None,
+    methods: Sequence[Any], weights: Any = None, device: Any = "cpu"
 ) -> dict[str, Network]:
-    """The given or else the shipped network of each learned method.
-
-    They must be those whose `digests` an ``earlier`` fit holds.
-    """
+    """The given or else the shipped network of each learned method."""
     names = [method for method in methods if method in NAMES]
     if not names and not weights:
         return {}
     from sarcd_xr.nets import files, inference
 
+    Fitting.current().require_again("weights")
     given = files.read_given(weights)
     if unused := sorted(set(given) - set(names)):
         raise InputError(
@@ -38,12 +34,7 @@ def load_networks(
             "Choose the method that goes with it, or leave it out."
         )
     chosen = {name: given.get(name) or files.shipped(name) for name in names}
-    networks = {name: Network(w, inference.check_device(device)) for name, w in chosen.items()}
-    if any((earlier or {}).get(name, new) != new for name, new in digests(networks).items()):
-        raise InputError(
-            "like= was fitted with other weights. Pass the same weights=, or leave out like=."
-        )
-    return networks
+    return {name: Network(w, inference.check_device(device)) for name, w in chosen.items()}
 
 
 def digests(networks: Mapping[str, Network]) -> dict[str, str]:

@@ -13,6 +13,9 @@ from typing import Annotated, Any, Literal, NamedTuple, Union, get_args, get_ori
 from sarcd_xr.errors import InputError
 from sarcd_xr.results.fit import UnitName
 
+#: What a record holds in place of an array or another object.
+NOT_KEPT = ("<array>", "<object>")
+
 
 class Option(NamedTuple):
     #: One sentence for ``--help``. With None the option has no flag.
@@ -21,7 +24,7 @@ class Option(NamedTuple):
     high: float = float("inf")
     #: It describes the model, not the data, so with ``like=`` it keeps the earlier value.
     model: bool = False
-    #: It is part of the model, and the earlier fit holds for no other value.
+    #: It is part of the model, and what was fitted with one value has no meaning for another.
     fixed: bool = False
     #: For an option of the model that came later: the value that results without it had.
     formerly: Any = None
@@ -44,6 +47,8 @@ class Option(NamedTuple):
     each: tuple[str, ...] = ()
     #: Other spellings of its choices are understood, so whatever uses it checks it.
     has_synonyms: bool = False
+    #: It stands in for a learnt value, so ``like=`` keeps it, also where None is passed.
+    overrides: bool = False
 
 
 class Keyword(NamedTuple):
@@ -68,6 +73,19 @@ class Keyword(NamedTuple):
             check_range(name, value, option.low, option.high, option.noun, required=True)
         elif kinds <= {bool}:
             check_choice(name, value, self.choices + (True, False) * len(kinds))
+
+
+def revived(keyword: Keyword, value: Any) -> Any:
+    """An option's value, which may be in the form that a record keeps."""
+    if isinstance(value, dict) and set(value) == {"start", "stop"}:
+        return slice(value["start"], value["stop"])
+    if isinstance(value, str) and value in NOT_KEPT:
+        raise InputError(f"{keyword.name}={value!r} is what a record could not keep. Pass it anew.")
+    return (
+        float(value)
+        if float in keyword.types and isinstance(value, str) and value == "inf"
+        else value
+    )
 
 
 def keywords_of(function: Callable[..., Any]) -> dict[str, Keyword]:
@@ -131,7 +149,9 @@ def sensors(default: str) -> Option:
 
 
 Pfa = Annotated[float, Option("False-alarm rate.", 1e-12, 0.5, model=True, noun="probability")]
-Looks = Annotated[float | None, Option("Number of looks.", 0.1, 1e4, default="estimated")]
+Looks = Annotated[
+    float | None, Option("Number of looks.", 0.1, 1e4, default="estimated", overrides=True)
+]
 Normalize = Annotated[bool, Option("Remove each date's gain.", model=True)]
 Direction = Annotated[
     Literal["both", "increase", "decrease"], Option("Changes to map.", model=True)
@@ -145,7 +165,6 @@ Pool = Annotated[
         1,
         65,
         model=True,
-        formerly=1,
         default="chosen",
     ),
 ]

@@ -1,6 +1,8 @@
 """``before=`` and ``after=``: which dates of a series to compare."""
 
+from collections.abc import Sequence
 from functools import partial
+from itertools import takewhile
 from numbers import Real
 from typing import Any
 
@@ -9,7 +11,9 @@ import pandas as pd
 import xarray as xr
 
 from sarcd_xr.detectors.common.base import intensity
+from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.orbits import require_one_orbit
+from sarcd_xr.detectors.common.passes import labels_of
 from sarcd_xr.errors import InputError, warn
 from sarcd_xr.io.clean.normalize import assemble
 from sarcd_xr.tiling.sample import sample_windows
@@ -57,18 +61,35 @@ def first_from(series: xr.Dataset | xr.DataArray, name: str, moment: Any) -> int
         ) from None
 
 
-def _first_with_data(series: xr.DataArray, order: range) -> np.ndarray:
-    for index in order:
+def _blank_ends(series: xr.DataArray, orders: Sequence[range]) -> tuple[str, ...]:
+    """The dates with no data that come first in each order."""
+
+    def is_blank(index: int) -> bool:
         try:
             sample_windows([take(series.data, [index])], size=256, count=2, least=1)
         except InputError:
-            continue
-        if index != order[0]:
-            times = series["time"].values
-            message = f"Date {times[order[0]]} has no data, so {times[index]} is used."
-            warn(message)
-        return np.array([index])
-    raise InputError("No pixel has data on any date. Check the area, the no-data value and unit=.")
+            return True
+        return False
+
+    labels = labels_of(series["time"].values)
+    return tuple(labels[index] for order in orders for index in takewhile(is_blank, order))
+
+
+def _first_with_data(series: xr.DataArray, orders: Sequence[range], search: bool) -> list[int]:
+    """In each order, the first date that has data, as far as a ``search`` or ``like=`` tells."""
+    times, firsts = series["time"].values, []
+    search = search and len(times) > 2
+    blank = Fitting.current().value("blank", partial(_blank_ends, series, orders)) if search else ()
+    for order in orders:
+        usable = (index for index in order if labels_of(times[[index]])[0] not in blank)
+        if (first := next(usable, None)) is None:
+            raise InputError(
+                "No pixel has data on any date. Check the area, the no-data value and unit=."
+            )
+        if first != order[0]:
+            warn(f"Date {times[order[0]]} has no data, so {times[first]} is used.")
+        firsts.append(first)
+    return firsts
 
 
 def select_periods(
@@ -76,8 +97,8 @@ def select_periods(
 ) -> tuple[list[Array], dict[str, Any]]:
     """The (time, y, x) values of both periods, and their dates as fields of a fit.
 
-    The defaults are the first and the last date. With ``search``, which reads pixels, they pass
-    over dates that have no data.
+    The defaults are the first and the last date. With ``search``, which reads pixels unless
+    ``like=`` is given, they pass over dates that have no data.
     """
     periods = period_dates(series, before, after, search)
     return [take(series.data, at) for at in periods], dates_of(series, periods)
@@ -101,7 +122,7 @@ def _two_means(early: int, values: np.ndarray) -> np.ndarray:
     return np.stack([period_mean(part) for part in np.split(intensity(values), [early])])
 
 
-def event_dates(series: xr.DataArray, before: Any, after: Any, search: bool) -> list[np.ndarray]:
+def event_dates(series: xr.DataArray, before: Any, after: Any) -> list[np.ndarray]:
     """As `period_dates`, but by default ``before`` is every earlier date of the same orbit."""
     dates = np.arange(series.sizes["time"])
     orbits = series["orbit"].values if "orbit" in series.coords else np.zeros(len(dates))
@@ -109,8 +130,7 @@ def event_dates(series: xr.DataArray, before: Any, after: Any, search: bool) -> 
     if after is not None:
         late = date_indices(series, "after", after)
     else:
-        last = range(len(dates))[::-1]
-        late = _first_with_data(series, last) if search and len(dates) > 2 else dates[-1:]
+        late = np.array(_first_with_data(series, [range(len(dates))[::-1]], True))
     require_one_orbit(series["time"][late])
     early = (
         dates[: late.min()] if early is None else np.setdiff1d(early, late if after is None else [])
@@ -132,18 +152,19 @@ def _require_apart(series: xr.DataArray, before: np.ndarray, after: np.ndarray) 
         )
 
 
-def period_dates(series: xr.DataArray, before: Any, after: Any, search: bool) -> list[np.ndarray]:
+def period_dates(
+    series: xr.DataArray, before: Any, after: Any, search: bool = True
+) -> list[np.ndarray]:
     """The indices of both periods."""
-    dates = range(series.sizes["time"])
+    dates, labels = range(series.sizes["time"]), {"before": before, "after": after}
     if before is None or after is None:
         require_one_orbit(series)
-    search = search and len(dates) > 2
-    chosen = {}
-    for name, label, order in (("before", before, dates), ("after", after, dates[::-1])):
-        if label is not None:
-            chosen[name] = date_indices(series, name, label)
-        else:
-            chosen[name] = _first_with_data(series, order) if search else np.array([order[0]])
+    orders = [dates] * (before is None) + [dates[::-1]] * (after is None)
+    ends = iter(_first_with_data(series, orders, search))
+    chosen = {
+        name: np.array([next(ends)]) if label is None else date_indices(series, name, label)
+        for name, label in labels.items()
+    }
     _require_apart(series, *chosen.values())
     require_one_orbit(series["time"][np.concatenate(list(chosen.values()))])
     return list(chosen.values())

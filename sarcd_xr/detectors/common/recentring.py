@@ -9,6 +9,7 @@ import xarray as xr
 
 from sarcd_xr.algorithms.speckle.spectrum import Carrier, recentre
 from sarcd_xr.detectors.common.carriers import deferred_carriers, fit_carriers
+from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.errors import InputError
 from sarcd_xr.tiling.sources import Array, positionwise
 
@@ -21,9 +22,9 @@ def require_complex(series: xr.DataArray, who: str, otherwise: str) -> None:
         )
 
 
-def recentred(array: Array, defer: bool = False) -> Array:
-    """The (time, y, x) values, lazily. With ``defer``, even the carriers are fitted lazily."""
-    if defer and isinstance(array, da.Array):
+def recentred(array: Array) -> Array:
+    """The (time, y, x) values, lazily. Under ``like=``, even the carriers are fitted lazily."""
+    if Fitting.current().given.get("like") is not None and isinstance(array, da.Array):
         return cast(
             Array, array.map_blocks(_recentre_block, deferred_carriers(array), meta=array._meta)
         )

@@ -10,15 +10,13 @@ from sarcd_xr.tiling.sample import sample_windows
 from sarcd_xr.tiling.sources import take
 
 
-def fit_speckle(series: xr.DataArray, known: dict[str, float]) -> dict[str, float]:
-    """The looks and the correlation of the speckle, reading a sample only if one is missing."""
-    if {"looks", "correlation"} <= set(known):
-        return known
+def fit_speckle(series: xr.DataArray, looks: float | None = None) -> dict[str, float]:
+    """The ENL of the speckle, unless it is given, and its correlation between adjacent pixels."""
     data = take(series.data, max(orbit_groups(series), key=len))
     dates = len(data)
     sample = sample_windows([data], size=64, count=int(np.clip(128 // dates, 8, 32)))
     windows = [base.intensity(window) for (window,) in sample]
     pixels = np.hstack([window.reshape(dates, -1) for window in windows])
     repeated = (np.fmax.reduce(pixels) > np.fmin.reduce(pixels)).any()
-    looks = temporal_looks(pixels) if repeated else spatial_looks(windows)
-    return {"looks": looks, "correlation": speckle_correlation(windows)} | known
+    looks = looks or (temporal_looks(pixels) if repeated else spatial_looks(windows))
+    return {"looks": looks, "correlation": speckle_correlation(windows)}

@@ -1,14 +1,15 @@
 """``decompose``: a smooth background plus scatterers that appear and disappear."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from sarcd_xr.detectors.common import options
 from sarcd_xr.detectors.common.declaration import declare
 from sarcd_xr.detectors.common.fits import GainFit
+from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.options import Option
 from sarcd_xr.errors import InputError
-from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.fit import Fit, learnt
 from sarcd_xr.results.variables import (
     DATED,
     DOWN,
@@ -43,11 +44,6 @@ VARIABLES = (
 )
 
 
-class _Default(str):
-    """Equal to its text, but told from the same text in a call."""
-
-
-_AUTO: Any = _Default("auto")
 _POOL = 5
 
 
@@ -64,18 +60,24 @@ class Polarisation:
 @dataclass(frozen=True, kw_only=True)
 class DecomposeFit(Fit):
     var: str
-    looks: float
+    #: The polarisations that were left out for want of data.
+    empty: tuple[str, ...] = learnt("variables", default=())
+    looks: float = learnt("main")
     #: The intensities that the background may take.
-    levels: tuple[float, ...]
-    gain: GainFit | None = None
+    levels: tuple[float, ...] = learnt("main", "looks")
+    gain: GainFit | None = learnt("main", "dates", "normalize", default=None)
     #: The scene's prior on how restless a pixel is.
-    dispersion: tuple[float, ...] | None = None
+    dispersion: tuple[float, ...] | None = learnt(
+        "main", "looks", "gain", "sizes", "change_penalty", default=None
+    )
     smoothness: float = 0
     target_penalty: float = 0
     change_penalty: float | None = None
     #: The pooled sizes, and the polarisations from the main one on. Empty for the paper's model.
     sizes: tuple[int, ...] = ()
-    polarisations: dict[str, Polarisation] = field(default_factory=dict)
+    polarisations: dict[str, Polarisation] = learnt(
+        "main", "looks", "gain", "sizes", default={}, by_variable=True
+    )
 
 
 @declare(
@@ -96,7 +98,7 @@ def decompose(
     max_changes: Annotated[
         int | Literal["auto"] | None,
         Option("Most changes per pixel.", 1, model=True, words={"none": None}),
-    ] = _AUTO,
+    ] = "auto",
     smoothness: Annotated[
         float | None, Option("Weight of the background's total variation.", 0, 1e12, model=True)
     ] = None,
@@ -105,7 +107,10 @@ def decompose(
     ] = None,
     change_penalty: Annotated[float | None, Option("Cost of a change.", model=True)] = None,
     levels: Annotated[
-        Any, Option("Background intensities, separated by commas.", parse=options.numbers)
+        Any,
+        Option(
+            "Background intensities, separated by commas.", parse=options.numbers, overrides=True
+        ),
     ] = None,
     likelihood: Annotated[
         Literal["gamma", "rice"], Option("Law of a pixel with a scatterer.", model=True)
@@ -166,7 +171,8 @@ def decompose(
     unit
         ``"intensity"``, ``"amplitude"`` or ``"db"``. By default from the metadata.
     like
-        An earlier result whose fitted values and model to reuse. No pixel is read at call time.
+        An earlier result. Its options are the defaults, and what it learnt is reused where it
+        still holds. If it all does, no pixel is read at call time.
     tile, halo
         Side of a tile and of its overlap, in pixels.
 
@@ -195,24 +201,19 @@ def decompose(
     from sarcd_xr.algorithms import pooling
     from sarcd_xr.algorithms.decomposition import Model, check_model
     from sarcd_xr.detectors.common import base, orbits
-    from sarcd_xr.detectors.decompose import fitting, work
-    from sarcd_xr.results.record import write_record
+    from sarcd_xr.detectors.decompose import work
+    from sarcd_xr.detectors.decompose.fitting import fit_scene
 
-    implied: dict[str, Any] = {}
-    if change_penalty is not None or likelihood == "rice":
-        pool, max_changes = pool or 1, 1 if max_changes is _AUTO else max_changes
-        implied = {"pool": pool, "max_changes": max_changes}
-    sizes = () if pool == 1 and max_changes != "auto" else pooling.sizes(pool or _POOL)
+    fitting, is_papers = Fitting.current(), change_penalty is not None or likelihood == "rice"
+    pool = fitting.default("pool", 1 if is_papers else _POOL)
+    max_changes = fitting.default("max_changes", 1 if is_papers else "auto")
+    sizes = () if pool == 1 and max_changes != "auto" else pooling.sizes(pool)
     if sizes and likelihood == "rice":
         raise InputError("likelihood='rice' judges each pixel alone. Use pool=1, max_changes=1.")
-    earlier = DecomposeFit.earlier(like)
-    stack = base.clean_stack(obj, var, unit, orbit, earlier)
+    stack = base.clean_stack(obj, var, unit, orbit)
     orbits.require_one_orbit(stack)
     base.require_dates(stack, "decompose")
-    dispersed, dates = change_penalty is None and not sizes, stack.sizes["time"]
-    fit = fitting.fit_scene(stack, earlier, looks, levels, normalize, dispersed, sizes)
-    weights = fitting.weights(fit, dates, pfa, variation, smoothness, target_penalty)
-    fit = replace(fit, **weights, change_penalty=change_penalty)
+    fit, dates = fit_scene(fitting, stack, sizes), stack.sizes["time"]
     model = Model(
         fit.looks, fit.levels, fit.smoothness, fit.target_penalty, change_penalty, pfa,
         None if max_changes == "auto" else max_changes, likelihood, variation, fit.dispersion,
@@ -223,6 +224,4 @@ def decompose(
     job = work.Job(fit, model, solver, certify, grid.halo, base.time_lookup(stack))
     wanted = {name: v for name, v in VARIABLES.items() if certify or name != "certified"}
     grid = replace(grid, halo=grid.halo + job.context)
-    result = base.mapped(job, inputs, wanted, stack[fit.var], grid, fit)
-    write_record(result, given=implied)
-    return result
+    return base.mapped(job, inputs, wanted, stack[fit.var], grid, fit)

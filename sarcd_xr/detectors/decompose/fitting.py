@@ -1,6 +1,6 @@
 """What ``decompose`` measures on a sample of the scene."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +13,9 @@ from sarcd_xr.algorithms.series.dispersion import fit_prior
 from sarcd_xr.algorithms.speckle.looks import pooled_looks, temporal_looks
 from sarcd_xr.detectors.common.base import polarisations
 from sarcd_xr.detectors.common.fits import GainFit
-from sarcd_xr.detectors.common.gain import Gain, SeriesSample, fit_gain, with_data
+from sarcd_xr.detectors.common.fitting import Fitting
+from sarcd_xr.detectors.common.gain import Gain, placed
+from sarcd_xr.detectors.common.sample import Sample
 from sarcd_xr.detectors.decompose import DecomposeFit, Polarisation
 from sarcd_xr.errors import InputError
 
@@ -35,60 +37,49 @@ def _checked_levels(levels: Sequence[float] | np.ndarray) -> list[float]:
 
 
 def fit_scene(
-    stack: xr.Dataset,
-    earlier: DecomposeFit | None,
-    looks: float | None,
-    levels: Any,
-    normalize: bool,
-    dispersed: bool,
-    sizes: tuple[int, ...],
+    fitting: Fitting[DecomposeFit], stack: xr.Dataset, sizes: tuple[int, ...]
 ) -> DecomposeFit:
-    """What depends on the pixels. A sample is read only for what is not given."""
-    (main, *names), given = polarisations(stack), looks
-    sample, dates = SeriesSample(stack[main]), stack.sizes["time"]
-    levels = earlier and earlier.levels if levels is None else _checked_levels(levels)
-    looks = looks or (earlier.looks if earlier else temporal_looks(sample.pixels))
-    levels = levels or penalties.lattice(np.nanmean(sample.pixels, 0, float), looks, dates)
-    if normalize and earlier and not earlier.gain:
-        raise InputError(
-            "like= was fitted with normalize=False, and does not hold for True. Leave out one of "
-            "the two."
+    """What depends on the pixels. With no ``sizes``, for the paper's model of one polarisation."""
+    given, dates, names = fitting.given, stack.sizes["time"], polarisations(stack)
+    main, sample = names[0], Sample(stack, names if sizes else names[:1])
+    fitting.note(var=main, sizes=sizes, change_penalty=given["change_penalty"])
+    if main not in (names := sample.with_data()):
+        raise InputError(f"No pixel has data in {main}. Pick another polarisation with var=.")
+    looks = fitting.value("looks", lambda: temporal_looks(sample.pixels(main)), given["looks"])
+    levels = fitting.value(
+        "levels",
+        lambda: penalties.lattice(np.nanmean(sample.pixels(main), 0, float), looks, dates).tolist(),
+        None if given["levels"] is None else _checked_levels(given["levels"]),
+    )
+    gain = None
+    if given["normalize"]:
+        gain = placed(fitting.value("gain", lambda: sample.gain(main)), stack[main])
+    fitting.note(gain=gain)
+
+    def measured(name: str) -> Polarisation:
+        if name == main:
+            return _polarisation(sample, main, gain, looks, sizes)
+        own = sample.gain(name) if gain else None
+        own_looks = given["looks"] or temporal_looks(sample.pixels(name))
+        return replace(_polarisation(sample, name, own, own_looks, sizes), gain=own)
+
+    if sizes:
+        found = fitting.each("polarisations", names, measured).items()
+        fitting.note(
+            polarisations={
+                n: replace(p, gain=p.gain and placed(p.gain, stack[n])) for n, p in found
+            }
         )
-    gain = _gain(sample, earlier.gain if earlier else None, normalize)
-    prior = earlier.dispersion if earlier else None
-    if dispersed and not (earlier and not earlier.sizes):
-        removed = Gain(gain) if gain else None
-        prior = fit_prior(sample.without(removed), looks, bool(removed and not removed.is_unity))
-    fit = DecomposeFit(var=main, looks=looks, levels=levels, gain=gain, dispersion=prior)
-    sample.check_registration(read=bool(sizes) and not earlier)
-    if not sizes:
-        return fit
-    others = {name: SeriesSample(stack[name]) for name in names}
-    if earlier and earlier.sizes == sizes:
-        found = {main: earlier.polarisations[earlier.var]}
-        for name, known in list(earlier.polarisations.items())[1:]:
-            if name in others:
-                found[name] = replace(known, gain=_gain(others[name], known.gain, normalize))
-        if given:
-            found = {name: replace(p, looks=(given, *p.looks[1:])) for name, p in found.items()}
-    else:
-        found = {main: _polarisation(sample, gain, looks, sizes)}
-        for name, other in list(with_data({main: sample} | others).items())[1:]:
-            own, own_looks = _gain(other, None, normalize), given or temporal_looks(other.pixels)
-            found[name] = replace(_polarisation(other, own, own_looks, sizes), gain=own)
-    return replace(fit, sizes=sizes, polarisations=found)
-
-
-def _gain(sample: SeriesSample, known: GainFit | None, normalize: bool) -> GainFit | None:
-    return fit_gain(sample, [np.arange(len(sample.series))], known) if normalize else None
+    elif given["change_penalty"] is None:
+        is_removed = gain is not None and not Gain(gain).is_unity
+        fitting.value("dispersion", lambda: fit_prior(sample.pixels(main, gain), looks, is_removed))
+    return fitting.fit(**_weights(given, looks, levels, dates))
 
 
 def _polarisation(
-    sample: SeriesSample, gain: GainFit | None, looks: float, sizes: tuple[int, ...]
+    sample: Sample, name: str, gain: GainFit | None, looks: float, sizes: tuple[int, ...]
 ) -> Polarisation:
-    windows = sample.corrected(Gain(gain) if gain else None)
-    pixels = np.hstack([window.reshape(len(window), -1) for window in windows])
-    pixels = pixels[:, np.isfinite(pixels).any(axis=0)]
+    windows, pixels = sample.windows(name, gain), sample.pixels(name, gain)
     pixels = pixels[:, :: 1 + pixels.shape[1] // 8192]
     middles = [np.median(date[date > 0]) for date in pixels if (date > 0).any()]
     few = windows[:: 1 + sum(window.size for window in windows) // _POOLED_VALUES]
@@ -97,20 +88,16 @@ def _polarisation(
     return Polarisation((looks, *pooled), max(middles) * np.exp(2 / 3 * log_bias(looks)))
 
 
-def weights(
-    fit: DecomposeFit,
-    dates: int,
-    pfa: float,
-    variation: str,
-    smoothness: float | None,
-    target_penalty: float | None,
-) -> dict[str, Any]:
+def _weights(
+    given: Mapping[str, Any], looks: float, levels: Sequence[float], dates: int
+) -> dict[str, float]:
     """The smoothness and the target penalty, which follow from ``pfa`` unless they are given."""
+    smoothness, target_penalty, pfa = given["smoothness"], given["target_penalty"], given["pfa"]
     if smoothness is None:
-        smoothness = penalties.smoothness(pfa, fit.looks, dates)
-        if variation == "amplitude":
+        smoothness = penalties.smoothness(pfa, looks, dates)
+        if given["variation"] == "amplitude":
             # The same pull as on the log, at the middle level: d(log b) = 2 d(sqrt b) / sqrt b.
-            smoothness *= 2 / float(np.sqrt(np.median(fit.levels)))
+            smoothness *= 2 / float(np.sqrt(np.median(levels)))
     if target_penalty is None:
-        target_penalty = penalties.target_penalty(pfa, fit.looks, dates)
+        target_penalty = penalties.target_penalty(pfa, looks, dates)
     return {"smoothness": smoothness, "target_penalty": target_penalty}

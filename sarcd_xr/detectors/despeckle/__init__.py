@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from sarcd_xr.detectors.common import options
 from sarcd_xr.detectors.common.declaration import declare
+from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.options import Option
-from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.fit import Fit, learnt
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -17,7 +18,7 @@ class DespeckleFit(Fit):
     #: The filter that ran, also if ``"auto"`` chose it.
     method: str
     #: The ``looks`` and the ``correlation`` of each variable.
-    speckle: dict[str, dict[str, float]]
+    speckle: dict[str, dict[str, float]] = learnt(by_variable=True)
     weights: dict[str, str] = field(default_factory=dict)
 
 
@@ -62,7 +63,8 @@ def despeckle(
     unit
         ``"intensity"``, ``"amplitude"`` or ``"db"``. By default from the metadata.
     like
-        An earlier result whose fitted values and method to reuse. No pixel is read at call time.
+        An earlier result. Its options are the defaults, and what it learnt is reused where it
+        still holds. If it all does, no pixel is read at call time.
     tile, halo
         Side of a tile and of its overlap, in pixels. The default overlap leaves no seam.
 
@@ -86,17 +88,19 @@ def despeckle(
     True
     """
     from sarcd_xr.detectors.common import base, despecklers, networks, orbits
+    from sarcd_xr.detectors.common.speckle import fit_speckle
     from sarcd_xr.detectors.despeckle import work
 
-    earlier = DespeckleFit.earlier(like)
-    stack = base.clean_stack(obj, var, unit, orbit, earlier)
+    fitting, stack = Fitting.current(), base.clean_stack(obj, var, unit, orbit)
     chosen = despecklers.choose_method(method, max(map(len, orbits.orbit_groups(stack))), size)
     if chosen == "multitemporal":
         base.require_dates(stack, "method='multitemporal'")
-    loaded = networks.load_networks([chosen], weights, device, earlier.weights if earlier else {})
-    speckle = work.speckle_of(stack, chosen, looks, earlier)
-    fit = DespeckleFit(method=chosen, speckle=speckle, weights=networks.digests(loaded))
-    filtered, grid = work.filtered(stack, fit, size, loaded.get(chosen), bool(earlier), tile, halo)
+    loaded = networks.load_networks([chosen], weights, device)
+    names = [] if chosen in ("boxcar", "merlin") else [str(name) for name in stack]
+    speckle = fitting.each("speckle", names, lambda name: fit_speckle(stack[name], looks))
+    speckle = {name: own | {"looks": looks or own["looks"]} for name, own in speckle.items()}
+    fit = fitting.fit(method=chosen, speckle=speckle, weights=networks.digests(loaded))
+    filtered, grid = work.filtered(stack, fit, size, loaded.get(chosen), tile, halo)
     result = work.shaped_like(obj, filtered)
     base.record_fit(result, fit, stack, grid)
     return result

@@ -10,7 +10,6 @@ from sarcd_xr.detectors.common.despecklers import Despeckler, despeckler
 from sarcd_xr.detectors.common.networks import Network
 from sarcd_xr.detectors.common.orbits import orbit_groups
 from sarcd_xr.detectors.common.recentring import recentred, require_complex
-from sarcd_xr.detectors.common.speckle import fit_speckle
 from sarcd_xr.detectors.despeckle import DespeckleFit
 from sarcd_xr.io.clean.layout import DIMS, find_layers
 from sarcd_xr.io.clean.normalize import assemble
@@ -19,24 +18,11 @@ from sarcd_xr.tiling.engine import Output, map_tiles
 from sarcd_xr.tiling.grid import Grid, Tile
 
 
-def speckle_of(
-    stack: xr.Dataset, method: str, looks: float | None, earlier: DespeckleFit | None
-) -> dict[str, dict[str, float]]:
-    """Each variable's speckle, if the method needs it."""
-    known, given = earlier.speckle if earlier else {}, {"looks": looks} if looks else {}
-    return {
-        str(name): fit_speckle(series, (base.fit_of(known, name, len(stack)) or {}) | given)
-        for name, series in stack.items()
-        if method not in ("boxcar", "merlin")
-    }
-
-
 def filtered(
     stack: xr.Dataset,
     fit: DespeckleFit,
     size: int | None,
     network: Network | None,
-    defer: bool,
     tile: int | None,
     halo: int | None,
 ) -> tuple[xr.Dataset, Grid]:
@@ -46,7 +32,7 @@ def filtered(
         filter_ = despeckler(fit.method, dates=dates, size=size, network=network, **speckle)
         if fit.method == "merlin":
             require_complex(series, "method='merlin'", "use method='sar2sar'")
-            data = recentred(data, defer=defer)
+            data = recentred(data)
         grid = base.tile_grid(series, tile, halo, layers=dates, largest=512, margin=filter_.halo)
         task = partial(_despeckle_tile, filter_, orbit_groups(stack))
         outputs = {"image": Output(np.float32, (dates,))}

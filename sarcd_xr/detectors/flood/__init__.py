@@ -1,13 +1,14 @@
 """``flood``: ground that was land and is open water."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 from sarcd_xr.detectors.common import options
 from sarcd_xr.detectors.common.declaration import declare
+from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.options import Option
-from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.fit import Fit, learnt
 from sarcd_xr.results.variables import CHANGE_DB, DOWN, SHARED, WHITE, Variable
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ class Polarisation:
 @dataclass(frozen=True, kw_only=True)
 class FloodFit(Fit):
     #: From the main one on.
-    polarisations: dict[str, Polarisation]
+    polarisations: dict[str, Polarisation] = learnt("variables", by_variable=True)
     #: The first and the last coordinate, along y and then x, of the scene that was fitted.
     extent: tuple[tuple[float, ...], ...]
     #: The side of the mean that removes the speckle.
@@ -102,17 +103,12 @@ def flood(
     from sarcd_xr.detectors.common import base, periods
     from sarcd_xr.detectors.flood import work
 
-    earlier = FloodFit.earlier(like)
-    stack = base.clean_stack(obj, var, unit, orbit, earlier)
+    fitting, stack = Fitting.current(), base.clean_stack(obj, var, unit, orbit)
     base.require_dates(stack, "flood")
     names = base.polarisations(stack)
-    dates = periods.event_dates(stack[names[0]], before, after, search=not earlier)
-    fit = (
-        work.carried_over(earlier, names)
-        if earlier
-        else work.fit_scene(stack, names, dates, water_db)
-    )
-    fit = replace(fit, **periods.dates_of(stack, dates))
+    dates = periods.event_dates(stack[names[0]], before, after)
+    fitting.values(work.MEASURED, partial(work.fit_scene, stack, names, dates, water_db))
+    fit = fitting.fit(**periods.dates_of(stack, dates))
     work.tell_water(fit, water_db)
     inputs = work.inputs(stack, list(fit.polarisations), dates)
     layers = sum(map(len, inputs))

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -20,6 +21,7 @@ from sarcd_xr.tiling.sample import read_boxes, sample_boxes
 from sarcd_xr.tiling.sources import Array, take
 
 _log = logging.getLogger("sarcd_xr")
+MEASURED = ("polarisations", "extent", "blur", "classes")
 _TUNING = evidence.Tuning()
 HALO = evidence.REACH + 5
 #: If the whole scene darkens by the first, that is worth a warning. By the second, no land is left.
@@ -94,7 +96,7 @@ def _sample(
 
 def fit_scene(
     stack: xr.Dataset, names: list[str], dates: list[np.ndarray], water_db: float | None
-) -> FloodFit:
+) -> dict[str, Any]:
     extent = tuple(tuple(_axis(stack, dim)[[0, -1]]) for dim in ("y", "x"))
     sample, where, blur = _sample(stack, names, dates, places(stack, extent))
     if names[0] not in sample:
@@ -124,7 +126,7 @@ def fit_scene(
     )
     if water_db is None:
         _warn(fit, levels)
-    return fit
+    return {name: getattr(fit, name) for name in MEASURED}
 
 
 def _has_no_land(fit: FloodFit) -> bool:
@@ -162,13 +164,6 @@ def tell_water(fit: FloodFit, water_db: float | None) -> None:
         "Water: from about %.1f dB under the land, which is under %.1f dB in %s mid-scene. A flood "
         "must also be darker than its past predicts.", depth, land - depth, name,
     )  # fmt: skip
-
-
-def carried_over(earlier: FloodFit, names: list[str]) -> FloodFit:
-    """The earlier fit, for those of its polarisations that these images have."""
-    known = earlier.polarisations
-    shared = {name: known[name] for name in names[1:] if name in known}
-    return replace(earlier, polarisations={names[0]: base.fit_of(known, names[0], 1)} | shared)
 
 
 def flood_tile(

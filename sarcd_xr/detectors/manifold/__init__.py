@@ -1,14 +1,15 @@
 """``manifold``: change between images of different sensors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from sarcd_xr.detectors.common import options
 from sarcd_xr.detectors.common.declaration import declare
+from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.options import Option
-from sarcd_xr.errors import InputError
-from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.fit import Fit, learnt
 from sarcd_xr.results.variables import (
     SHARED,
     Variable,
@@ -21,10 +22,6 @@ VARIABLES = SHARED | {
     "segment": Variable("object label, unique over the scene; 0 for no data", "int64")
 }
 _SENSORS = options.sensors("optical sar")
-
-
-def _sampler(text: str, least: float, most: float, default: float) -> Option:
-    return Option(text, least, most, model=True, formerly=default)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,13 +37,12 @@ class ManifoldFit(Fit):
     #: The combinations of bands that the EM sees, if it does not see them all.
     axes: tuple[Any, ...] | None = None
     #: The parts of `algorithms.mixtures.manifold.Learnt`.
-    manifold: dict[str, dict[str, Any]]
+    manifold: dict[str, dict[str, Any]] = learnt(
+        "method", "score", "unchanged", "seed", "window", "sweeps", "concentration", "strength",
+        "reach", "cutoff",
+    )  # fmt: skip
     #: The ``points`` and ``scores`` of some objects, to draw.
     objects: dict[str, tuple[Any, ...]]
-
-    @classmethod
-    def migrated(cls, stored: dict[str, Any], version: int) -> dict[str, Any]:
-        return stored | {"unit": stored["units"][0]} if version == 0 else stored
 
 
 @declare(
@@ -64,7 +60,7 @@ def manifold(
     ] = "dpm-mrf",
     score: Annotated[
         Literal["odds", "density"],
-        Option("density is the papers', and needs --unchanged.", fixed=True, formerly="odds"),
+        Option("density is the papers', and needs --unchanged.", fixed=True),
     ] = "odds",
     unchanged: Annotated[
         Any,
@@ -76,13 +72,13 @@ def manifold(
     ] = None,
     seed: options.Seed = 0,
     window: Annotated[int, Option("Side of the EM's window, in pixels.", 4, 64, model=True)] = 10,
-    sweeps: Annotated[int, _sampler("Sampled sweeps.", 0, 1000, 5)] = 5,
+    sweeps: Annotated[int, Option("Sampled sweeps.", 0, 1000, model=True)] = 5,
     concentration: Annotated[
-        float, _sampler("Readiness to start an object.", 1e-9, 1e9, 1.0)
+        float, Option("Readiness to start an object.", 1e-9, 1e9, model=True)
     ] = 1.0,
-    strength: Annotated[float, _sampler("Sum of the field's weights.", 0, 1e4, 26.0)] = 26.0,
-    reach: Annotated[float, _sampler("Width of the field, in pixels.", 0.3, 4, 1.5)] = 1.5,
-    cutoff: Annotated[float, _sampler("End of the field, in widths.", 0.5, 5, 1.6)] = 1.6,
+    strength: Annotated[float, Option("Sum of the field's weights.", 0, 1e4, model=True)] = 26.0,
+    reach: Annotated[float, Option("Width of the field, in pixels.", 0.3, 4, model=True)] = 1.5,
+    cutoff: Annotated[float, Option("End of the field, in widths.", 0.5, 5, model=True)] = 1.6,
     before: options.Before = None,
     after: options.After = None,
     orbit: options.Orbit = None,
@@ -153,21 +149,14 @@ def manifold(
     from sarcd_xr.algorithms.mixtures.gibbs import Chain
     from sarcd_xr.detectors.common import base
     from sarcd_xr.detectors.manifold import work
-    from sarcd_xr.detectors.manifold.fitting import fit_scene
+    from sarcd_xr.detectors.manifold.fitting import MEASURED, fit_scene
 
-    earlier = ManifoldFit.earlier(like)
-    if earlier and unchanged is not None:
-        raise InputError(
-            "like= brings a learnt manifold, and unchanged= learns one. Give only one."
-        )
-    if score == "density" and not earlier and unchanged is None:
-        raise InputError(
-            "score='density' learns from a training area alone. Pass unchanged=, a mask or "
-            "polygons of ground that did not change, or leave score= out."
-        )
+    fitting = Fitting.current()
     search = work.Search(window, seed, Chain(sweeps, concentration, strength, reach, cutoff))
-    images, dates = work.gathered(obj, others, sensors, before, after, orbit, var, unit, earlier)
-    fit = replace(earlier or fit_scene(images, dates, method, score, unchanged, search), **dates)
+    images, dates = work.gathered(fitting, obj, others)
+    fitting.require(sensors=tuple(images.sensors), bands=tuple(map(len, images.arrays)))
+    fitting.values(MEASURED, partial(fit_scene, images, dates, method, score, unchanged, search))
+    fit = fitting.fit(**dates, unit=images.units[0], units=images.units, stored_bands=images.bands)
     margin = work.HALO if fit.prior else work.HALO + max(window // 2 - 6, 0)
     grid = base.tile_grid(
         images.template, tile, halo, layers=sum(fit.bands), largest=work.TILE, margin=margin

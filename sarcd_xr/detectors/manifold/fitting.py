@@ -12,7 +12,6 @@ from sarcd_xr.algorithms.mixtures.bands import leading_axes, limits_of
 from sarcd_xr.algorithms.mixtures.priors import fit_prior
 from sarcd_xr.algorithms.mixtures.suspects import doubt_of, first_guess
 from sarcd_xr.detectors.common.registration import check_images
-from sarcd_xr.detectors.manifold import ManifoldFit
 from sarcd_xr.detectors.manifold.work import TILE, Estimator, Search, speckled
 from sarcd_xr.errors import InputError, warn
 from sarcd_xr.io.read.sensors import ImageSet
@@ -22,6 +21,7 @@ from sarcd_xr.tiling.grid import Grid
 from sarcd_xr.tiling.sample import Windows, sample_windows
 from sarcd_xr.tiling.sources import Array
 
+MEASURED = ("manifold", "objects", "prior", "limits", "axes")
 _SAMPLE = {"size": 96, "count": 64}
 _PLOTTED_OBJECTS = 400
 
@@ -70,7 +70,13 @@ def _sampled(estimator: Estimator, windows: list[Windows], rng: Any) -> objects.
 
 def fit_scene(
     images: ImageSet, dates: dict[str, Any], method: str, score: str, unchanged: Any, search: Search
-) -> ManifoldFit:
+) -> dict[str, Any]:
+    """The fields that are `MEASURED`."""
+    if score == "density" and unchanged is None:
+        raise InputError(
+            "score='density' learns from a training area alone. Pass unchanged=, a mask or "
+            "polygons of ground that did not change, or leave score= out."
+        )
     trained, bands = unchanged is not None, tuple(map(len, images.arrays))
     mask = training_mask(unchanged, images.template) if trained else None
     windows = sample_windows(images.arrays, **_SAMPLE, seed=search.seed)
@@ -95,9 +101,10 @@ def fit_scene(
             )
     shown = points[rng.permutation(len(points))[:_PLOTTED_OBJECTS]]
     plotted: dict[str, Any] = {"points": shown.round(2), "scores": learnt.off(shown).round(2)}
-    return ManifoldFit(
-        sensors=tuple(images.sensors), bands=bands, unit=images.units[0], units=tuple(images.units),
-        stored_bands=tuple(images.bands), limits=estimator.limits, axes=estimator.axes,
-        prior=estimator.prior._asdict() if estimator.prior else None,
-        manifold=manifold.as_lists(learnt), objects=plotted,
-    )  # fmt: skip
+    return {
+        "manifold": manifold.as_lists(learnt),
+        "objects": plotted,
+        "prior": estimator.prior._asdict() if estimator.prior else None,
+        "limits": estimator.limits,
+        "axes": estimator.axes,
+    }

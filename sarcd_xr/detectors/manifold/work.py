@@ -13,6 +13,7 @@ from sarcd_xr.algorithms.mixtures.gibbs import Chain
 from sarcd_xr.algorithms.mixtures.manifold import Learnt, from_lists
 from sarcd_xr.algorithms.mixtures.priors import Prior
 from sarcd_xr.detectors.common import base
+from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.orbits import one_orbit_of_raw
 from sarcd_xr.detectors.common.periods import dates_of, period_dates, period_means
 from sarcd_xr.detectors.manifold import ManifoldFit
@@ -64,43 +65,31 @@ class Estimator:
 
 
 def gathered(
-    obj: base.Images,
-    others: tuple[Any, ...],
-    sensors: Any,
-    before: Any,
-    after: Any,
-    orbit: Any,
-    var: str | None,
-    unit: str | None,
-    earlier: ManifoldFit | None,
+    fitting: Fitting[ManifoldFit], obj: base.Images, others: tuple[Any, ...]
 ) -> tuple[sensor_io.ImageSet, dict[str, Any]]:
     """The images on one grid, and their dates if they are the ends of a series."""
+    given = fitting.given
+    before, after, orbit = given["before"], given["after"], given["orbit"]
     if others and orbit is not None:
         raise InputError("orbit= picks the dates of a series. With separate images, leave it out.")
     dates: dict[str, Any] = {"before": (), "after": ()}
 
     def two_dates(stack: xr.Dataset) -> xr.Dataset:
-        periods = period_dates(stack[main_variable(stack)], before, after, search=not earlier)
+        periods = period_dates(stack[main_variable(stack)], before, after)
         dates.update(dates_of(stack, periods))
         return period_means(stack, periods)
 
     if not others:
         obj = one_orbit_of_raw(obj, orbit, required=before is None or after is None)
     images = sensor_io.gather(
-        obj, others, sensors=sensors, var=var, unit=unit, two_dates=two_dates,
-        assumed_units=earlier.units if earlier else None,
-        assumed_bands=earlier.stored_bands if earlier else None,
+        obj, others, sensors=given["sensors"], var=given["var"], unit=given["unit"],
+        two_dates=two_dates, assumed_units=fitting.assumed("units"),
+        assumed_bands=fitting.assumed("stored_bands"),
     )  # fmt: skip
     if not len(dates["after"]) and (before is not None or after is not None):
         raise InputError(
             "before= and after= pick the dates of a radar series. Select those of other images "
             "with .sel(time=...), and pass them as two images."
-        )
-    layout = (tuple(images.sensors), tuple(map(len, images.arrays)))
-    if earlier and (earlier.sensors, earlier.bands) != layout:
-        raise InputError(
-            f"like= was learnt on sensors {earlier.sensors} with {earlier.bands} bands, but these "
-            f"images are {layout[0]} with {layout[1]}."
         )
     return images, dates
 

@@ -1,13 +1,14 @@
 """``monitor``: alerts from each new acquisition, through a state that is kept per pixel."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from sarcd_xr.detectors.common import options
 from sarcd_xr.detectors.common.declaration import declare
 from sarcd_xr.detectors.common.fits import GainFit
+from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.options import Option
-from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.fit import Fit, learnt
 from sarcd_xr.results.variables import CHANGE_DB, DATED, PENDING, SHARED, UP, WHITE, Variable
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ class Orbit:
 @dataclass(frozen=True, kw_only=True)
 class MonitorFit(Fit):
     #: The first moment that is monitored.
-    start: str
+    start: str = learnt()
     #: Every date so far, and the number of its orbit.
     dates: tuple[str, ...] = ()
     orbit_of: tuple[int, ...] = ()
@@ -63,9 +64,12 @@ class MonitorFit(Fit):
     #: The sampled windows, as top, bottom, left and right, and the log level of open water.
     boxes: tuple[tuple[int, ...], ...] = ()
     water: float = float("-inf")
-    gain: dict[str, GainFit] = field(default_factory=dict)
+    gain: dict[str, GainFit] = learnt(
+        "variables", "dates", "start", "direction", "pool", "min_db", "normalize",
+        default={}, by_variable=True,
+    )  # fmt: skip
     #: By polarisation and for their mean: the variance (date, size) of unchanged ground, or 0.
-    spread: dict[str, tuple[tuple[float, ...], ...]] = field(default_factory=dict)
+    spread: dict[str, tuple[tuple[float, ...], ...]] = learnt(default={}, by_variable=True)
 
     @property
     def seen(self) -> tuple[str, ...]:
@@ -87,6 +91,7 @@ def monitor(
             default="the middle one",
             parse=options.period,
             metavar="DATE",
+            overrides=True,
         ),
     ] = None,
     state: Annotated[
@@ -132,7 +137,7 @@ def monitor(
     unit
         ``"intensity"``, ``"amplitude"`` or ``"db"``. By default from the metadata.
     like
-        An earlier result on the same dates, whose weather and options to reuse.
+        An earlier result on the same dates, whose gains and options to reuse where they hold.
     tile, halo
         Side of a tile and of its overlap, in pixels. The tile does not affect the result.
 
@@ -161,18 +166,19 @@ def monitor(
     from sarcd_xr.detectors.common import base
     from sarcd_xr.detectors.monitor import dates, weather, work
 
-    earlier, pattern = MonitorFit.earlier(state), MonitorFit.earlier(like)
-    stack = base.clean_stack(obj, var, unit, None if earlier else orbit, earlier or pattern)
+    fitting, past = Fitting.current(), None if state is None else MonitorFit.of(state)
+    stack = base.clean_stack(obj, var, unit, None if past else orbit, past)
     signs = {"decrease": (-1,), "increase": (1,), "both": (-1, 1)}[direction]
-    model = Model(pooling.sizes(pool or 7), signs, float(min_db))
-    if earlier:
-        work.check_state(state, earlier)
-        stack = dates.newer(stack, state, earlier, start, orbit)
+    model = Model(pooling.sizes(fitting.default("pool", 7)), signs, float(min_db))
+    if past:
+        work.check_state(state, past)
+        stack = dates.newer(stack, state, past, start, orbit)
         if not stack.sizes["time"]:
             return cast("xr.Dataset", state.copy())
-    fit = dates.extended(earlier or dates.opening(stack, start, pattern), stack)
-    job = work.Job(model, fit, earlier, normalize)
-    job = weather.borrowed(job, stack, pattern) or weather.measured(job, stack, state)
+    fit = dates.extended(past or dates.opening(fitting, stack), stack)
+    fitting.sees(fit.var, fit.dates)
+    job = work.Job(model, fit, past, normalize, tuple(name for name in fit.var if name in stack))
+    job = weather.measured(job, stack, state) if past else weather.first(fitting, job, stack)
     grid = base.tile_grid(
         stack, tile, halo, layers=stack.sizes["time"] // 2 + 16, largest=512, margin=model.reach
     )

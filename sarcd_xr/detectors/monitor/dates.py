@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from sarcd_xr.detectors.common import base
-from sarcd_xr.detectors.common.gain import labels_of, same_passes
+from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.orbits import dates_at, select_orbit
+from sarcd_xr.detectors.common.passes import labels_of, same_passes
 from sarcd_xr.detectors.monitor import MonitorFit, Orbit
 from sarcd_xr.errors import EmptySelectionError, InputError, warn
 from sarcd_xr.geo.selection import parse_times
@@ -37,12 +38,17 @@ def _moment(start: Any, is_dated: bool) -> str:
     return str(float(start))
 
 
-def opening(stack: xr.Dataset, start: Any, pattern: MonitorFit | None) -> MonitorFit:
+def opening(fitting: Fitting[MonitorFit], stack: xr.Dataset) -> MonitorFit:
     """The fit before any date."""
-    times = stack["time"].values
-    if start is None:
-        start = moments([pattern.start])[0] if pattern else times[len(times) // 2]
-    first = _moment(start, times.dtype.kind == "M")
+    times, start = stack["time"].values, fitting.given["start"]
+    is_dated = times.dtype.kind == "M"
+    first = fitting.value(
+        "start",
+        lambda: _moment(times[len(times) // 2], is_dated),
+        None if start is None else _moment(start, is_dated),
+    )
+    # A start that was lent must suit these images too.
+    first = _moment(moments([first])[0], is_dated)
     history = times[moments(labels_of(times)) < moments([first])]
     if len(history) < _GOOD_HISTORY:
         problem = f"monitor has {len(history)} date(s) before start={first} to learn from"
@@ -101,7 +107,7 @@ def newer(
             "begin a new state."
         )
     labels = labels_of(times)
-    unseen = np.array(same_passes(times, labels, fit.dates)) < 0
+    unseen = np.array(same_passes(labels, fit.dates)) < 0
     late = unseen & (moments(labels) < moments(fit.dates[-1:]))
     if late.any():
         warn(

@@ -16,15 +16,10 @@ from sarcd_xr.algorithms import pooling
 from sarcd_xr.algorithms.series import gain as estimate
 from sarcd_xr.algorithms.series import monitor as core
 from sarcd_xr.detectors.common import base
-from sarcd_xr.detectors.common.gain import (
-    Gain,
-    SeriesSample,
-    fit_gain,
-    gain_fit,
-    same_passes,
-    varying_gain,
-)
+from sarcd_xr.detectors.common.fitting import Fitting
+from sarcd_xr.detectors.common.gain import Gain, gain_fit, is_uniform, placed, varying_gain
 from sarcd_xr.detectors.common.orbits import dates_at
+from sarcd_xr.detectors.common.passes import same_passes
 from sarcd_xr.detectors.common.registration import check_series
 from sarcd_xr.detectors.monitor import MonitorFit
 from sarcd_xr.detectors.monitor.dates import moments
@@ -34,6 +29,7 @@ from sarcd_xr.tiling.grid import Box
 from sarcd_xr.tiling.sample import read_boxes, sample_boxes
 
 _BLOCK, _DB = 4, 10 / np.log(10)
+_WEATHER = ("gain", "spread", "boxes", "water")
 #: The side and the number of the windows, in a scene with one gain per date and in a wider one.
 _SMALL_SCENE, _WIDE_SCENE = (64, 12), (32, 96)
 #: The share of the quiet pixels that is taken to be unchanged.
@@ -46,34 +42,31 @@ _SPECKLE = 0.25
 _UNLIKE_WEATHER = 2.0
 
 
-def borrowed(job: Job, stack: xr.Dataset, pattern: MonitorFit | None) -> Job | None:
-    """The job with the weather of ``like=``, if that has all the dates."""
-    fit = job.fit
-    if pattern is None or job.earlier:
-        return None
-    picks = same_passes(stack["time"].values, list(fit.dates), pattern.dates)
-    if -1 in picks or len(pattern.spread["mean"][0]) != len(job.model.sizes):
-        return None
-    gain = {
-        name: fit_gain(SeriesSample(stack[name]), [], base.fit_of(pattern.gain, name, len(fit.var)))
-        for name in fit.var
-    }
-    own = {
-        name: base.fit_of({n: pattern.spread[n] for n in pattern.var}, name, len(fit.var))
-        for name in fit.var
-    }
-    spread = {n: [v[p] for p in picks] for n, v in (own | {"mean": pattern.spread["mean"]}).items()}
-    shape = stack.sizes["y"], stack.sizes["x"]
-    boxes = [box for box in pattern.boxes if box[1] <= shape[0] and box[3] <= shape[1]]
-    fit = replace(fit, gain=gain, spread=spread, boxes=tuple(boxes), water=pattern.water)  # type: ignore[arg-type]
-    return replace(job, fit=fit, present=fit.var)
+def first(fitting: Fitting[MonitorFit], job: Job, stack: xr.Dataset) -> Job:
+    """The job of a call with no state, for which ``like=`` may lend the weather."""
+
+    def measure() -> dict[str, Any]:
+        fit = measured(job, stack, None).fit
+        return {name: getattr(fit, name) for name in _WEATHER}
+
+    fitting.values(_WEATHER, measure)
+    found, (height, width) = fitting.fit(), stack[job.present[0]].shape[1:]
+    picks = same_passes(job.fit.dates, found.gain[job.present[0]].time)
+    fit = replace(
+        job.fit,
+        gain={name: placed(gain, stack[name]) for name, gain in found.gain.items()},
+        spread={name: tuple(own[n] for n in picks) for name, own in found.spread.items()},
+        boxes=tuple(box for box in found.boxes if box[1] <= height and box[3] <= width),
+        water=found.water,
+    )
+    return replace(job, fit=fit)
 
 
-def _surveyed(job: Job, stack: xr.Dataset, scene: SeriesSample) -> MonitorFit:
+def _surveyed(job: Job, stack: xr.Dataset, scene: xr.DataArray) -> MonitorFit:
     """The fit with the windows and the level of water, from the first dates that there are."""
     history = np.flatnonzero(job.times[job.numbers] < moments([job.fit.start]))
     dates = history if history.size else np.arange(len(job.numbers))
-    size, count = _SMALL_SCENE if scene.is_uniform else _WIDE_SCENE
+    size, count = _SMALL_SCENE if is_uniform(scene) else _WIDE_SCENE
     for name in job.present:
         try:
             found = sample_boxes([dates_at(stack[name], dates).data], size=size, count=count)
@@ -86,8 +79,8 @@ def _surveyed(job: Job, stack: xr.Dataset, scene: SeriesSample) -> MonitorFit:
     blocks = [estimate.block_residuals(base.intensity(w), groups) for _, (w,) in found]
     water = estimate.water_level(*map(np.hstack, zip(*blocks, strict=True)))
     boxes = [(rows.start, rows.stop, columns.start, columns.stop) for (rows, columns), _ in found]
-    if len(boxes) == 1 and not scene.is_uniform:
-        (height, width), side = scene.series.shape[1:], max(16, max(scene.series.shape[1:]) // 12)
+    if len(boxes) == 1 and not is_uniform(scene):
+        (height, width), side = scene.shape[1:], max(16, max(scene.shape[1:]) // 12)
         corners = product(range(0, height, side), range(0, width, side))
         boxes = [(i, min(i + side, height), j, min(j + side, width)) for i, j in corners]
     return replace(job.fit, boxes=tuple(boxes), water=round(float(water), 4))
@@ -126,13 +119,13 @@ class _Sample:
         ]
 
 
-def _gain(job: Job, scene: SeriesSample, blocks: list[np.ndarray]) -> tuple[Any, np.ndarray]:
+def _gain(job: Job, scene: xr.DataArray, blocks: list[np.ndarray]) -> tuple[Any, np.ndarray]:
     """The nodes and the gain (row, column) in dB of one polarisation, from each window's blocks."""
     known = np.concatenate(blocks)
     known, uniform = known[np.isfinite(known)], 0.0
     if job.normalize and len(known) >= estimate.FEWEST_BLOCKS:
         uniform = estimate.still_gain(known)
-    if scene.is_uniform or len(blocks) < 8 or not job.normalize:
+    if is_uniform(scene) or len(blocks) < 8 or not job.normalize:
         return [[0.0], [0.0]], np.round([[uniform * _DB]], 2)
     centres = np.reshape(job.fit.boxes, (-1, 2, 2)).mean(axis=2)
     nodes, varying = varying_gain(scene, centres, [b[None] for b in blocks], np.array([uniform]))
@@ -153,8 +146,7 @@ def _spread(values: np.ndarray, size: int, earlier: list[float]) -> float:
 
 def measured(job: Job, stack: xr.Dataset, state: xr.Dataset | None) -> Job:
     """The job with the weather of its dates."""
-    job = replace(job, present=tuple(name for name in job.fit.var if name in stack))
-    scene = SeriesSample(stack[job.present[0]])
+    scene = stack[job.present[0]]
     job = job if job.fit.boxes else replace(job, fit=_surveyed(job, stack, scene))
     fit, sizes, done = job.fit, job.model.sizes, job.numbers.start
     sample, nodes = _Sample(job, inputs_of(job, stack, state)), None
@@ -174,7 +166,7 @@ def measured(job: Job, stack: xr.Dataset, state: xr.Dataset | None) -> Job:
         for n, name in enumerate(fit.var):
             nodes, found = _gain(job, scene, [each[n].ravel() for each in blocks])
             db[name] += [0 * found] * (number - len(db[name])) + [found]
-            gain = Gain(gain_fit(scene.series, (), nodes, found[None]))
+            gain = Gain(gain_fit(scene, (), nodes, found[None]))
             for image, box in zip(logs, sample.boxes, strict=True):
                 image[n] -= gain.log(box)[0]
         pooled = [
@@ -190,7 +182,7 @@ def measured(job: Job, stack: xr.Dataset, state: xr.Dataset | None) -> Job:
         date = date._replace(spread=np.transpose([spread[name][-1] for name in job.channels]))
         for own, values, means in zip(sample.states, logs, pooled, strict=True):
             core.advance(own, values, date, job.model, means)
-    gain_fits = {n: gain_fit(scene.series, fit.dates, nodes, np.array(v)) for n, v in db.items()}
+    gain_fits = {n: gain_fit(scene, fit.dates, nodes, np.array(v)) for n, v in db.items()}
     job = replace(job, fit=replace(fit, gain=gain_fits, spread=spread))  # type: ignore[arg-type]
     _check_gain(job, np.array(db[job.present[0]]).mean(axis=(1, 2)))
     return job

@@ -28,18 +28,18 @@ _LONG_GAP, _AFTER_GAP = np.timedelta64(180, "D"), 4
 
 @dataclass(frozen=True)
 class Job:
-    """The dates of ``fit`` that are not in ``earlier``, on any window."""
+    """The dates of ``fit`` that are not in ``past``, on any window."""
 
     model: core.Model
     fit: MonitorFit
-    earlier: MonitorFit | None
+    past: MonitorFit | None
     normalize: bool
     #: The polarisations that the new images have.
-    present: tuple[str, ...] = ()
+    present: tuple[str, ...]
 
     @property
     def numbers(self) -> range:
-        return range(len(self.earlier.dates) if self.earlier else 0, len(self.fit.dates))
+        return range(len(self.past.dates) if self.past else 0, len(self.fit.dates))
 
     @property
     def channels(self) -> tuple[str, ...]:
@@ -70,7 +70,7 @@ class Job:
     def opened(self, windows: Sequence[np.ndarray]) -> core.State:
         """The state in the windows of the inputs, which are the images and then `STORED`."""
         series = len(self.fit.orbits) * len(self.fit.var)
-        if self.earlier is None:
+        if self.past is None:
             return core.blank(windows[0].shape[1:], series, self.model)
         state = dict(zip(STORED, windows[len(self.present) :], strict=True))
         if (state["seen"] >= self.numbers.start).any():
@@ -84,7 +84,7 @@ class Job:
             state[counted][known] = np.searchsorted(
                 self.times, times[known].astype(self.times.dtype)
             )
-        rows = self.rows(range(len(self.earlier.orbits)), self.earlier.var)
+        rows = self.rows(range(len(self.past.orbits)), self.past.var)
         return core.with_series(state, rows, series)
 
     def logs(self, windows: Sequence[np.ndarray], number: int) -> np.ndarray:

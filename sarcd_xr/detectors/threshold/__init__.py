@@ -1,13 +1,14 @@
 """``threshold``: an automatic change map from two dates or periods."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Literal
 
 from sarcd_xr.detectors.common import options
 from sarcd_xr.detectors.common.declaration import declare
+from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.options import Option
-from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.fit import Fit, learnt
 from sarcd_xr.results.variables import (
     CHANGE_DB,
     SHARED,
@@ -30,7 +31,7 @@ class Histogram:
 class ThresholdFit(Fit):
     var: str
     #: The fields of `algorithms.thresholds.ratio.Statistics`.
-    ratio: dict[str, float]
+    ratio: dict[str, float] = learnt("main", "despeckle", "classes", "looks", "weights")
     #: The speckle, if a despeckler needed it.
     looks: float | None = None
     correlation: float = 0
@@ -38,7 +39,9 @@ class ThresholdFit(Fit):
     centre_db: float = 0
     histogram: Histogram = Histogram((), 0)
     #: The ratio past which ``"increase"`` and ``"decrease"`` are flagged.
-    thresholds_db: dict[str, float] = field(default_factory=dict)
+    thresholds_db: dict[str, float] = learnt(
+        "ratio", "histogram", "model", "direction", "threshold_db", default={}
+    )
 
 
 @declare(
@@ -131,29 +134,22 @@ def threshold(
     """
     from sarcd_xr.detectors.common import base, networks, periods, recentring
     from sarcd_xr.detectors.threshold import work
-    from sarcd_xr.results.record import read_record
 
-    earlier = ThresholdFit.earlier(like)
-    series = base.one_series(obj, var, unit, orbit, earlier)
+    fitting = Fitting.current()
+    series = base.one_series(obj, var, unit, orbit)
     base.require_dates(series, "threshold")
-    pair, dates = periods.select_periods(series, before, after, search=not earlier)
-    loaded = networks.load_networks(
-        [despeckle], weights, device, earlier.weights if earlier else {}
-    )
+    pair, dates = periods.select_periods(series, before, after)
+    loaded = networks.load_networks([despeckle], weights, device)
     network = loaded.get(str(despeckle))
     if despeckle == "merlin":
         recentring.require_complex(series, "despeckle='merlin'", "use despeckle='sar2sar'")
-        pair = [recentring.recentred(period, defer=bool(earlier)) for period in pair]
-    fit = earlier or work.fit_scene(pair, dates, despeckle, network, classes, looks)
-    cuts = earlier.thresholds_db if earlier else {}
-    asked = {"model": model, "direction": direction, "threshold_db": threshold_db}
-    if not earlier or any(read_record(like)["given"].get(n) != v for n, v in asked.items()):
-        cuts = work.thresholds_of(fit, model, classes, direction, threshold_db)
-    fit = replace(
-        fit, **dates, var=str(series.name), looks=looks or fit.looks,
-        weights=networks.digests(loaded),
-        thresholds_db=cuts,
-    )  # fmt: skip
+        pair = [recentring.recentred(period) for period in pair]
+    fitting.note(**dates, var=str(series.name), weights=networks.digests(loaded))
+    measure = partial(work.fit_scene, pair, dates, despeckle, network, classes, looks)
+    fitting.values(work.MEASURED, measure)
+    cuts = partial(work.thresholds_of, fitting.fit(), model, classes, direction, threshold_db)
+    fitting.value("thresholds_db", cuts)
+    fit = fitting.fit()
     pipeline = work.pipeline_of(fit, despeckle, network, classes)
     margin = 16 + (0 if pipeline.despeckler is None else pipeline.despeckler.halo)
     grid = base.tile_grid(

@@ -20,6 +20,7 @@ from sarcd_xr.tiling.grid import Tile
 from sarcd_xr.tiling.sample import sample_windows
 from sarcd_xr.tiling.sources import Array
 
+MEASURED = ("ratio", "looks", "correlation", "centre_db", "histogram")
 _TUNING = ratio.Tuning()
 #: A shift of so many dB is a change by any recipe. One of the whole scene is suspect from here.
 _SHIFT_DB, _SCENE_DB = 3.0, 4.5
@@ -87,8 +88,8 @@ def fit_scene(
     network: Network | None,
     classes: str,
     looks: float | None,
-) -> ThresholdFit:
-    """The ratio's statistics and its histogram, from a sample."""
+) -> dict[str, Any]:
+    """The fields that are `MEASURED`, from a sample."""
     windows = sample_windows(periods, size=96, count=112)
     check_periods(windows, dates)
     pairs = [(_amplitude(before), _amplitude(after)) for before, after in windows]
@@ -107,7 +108,8 @@ def fit_scene(
     values = ratio.finite(parts)
     centre = class_models.main_mode(values) if classes == "robust" else 0.0
     counts, _, reach = class_models.histogram(values, centre)
-    return replace(fit, centre_db=centre, histogram=Histogram(tuple(counts), reach))
+    fit = replace(fit, centre_db=centre, histogram=Histogram(tuple(counts), reach))
+    return {name: getattr(fit, name) for name in MEASURED}
 
 
 def histogram_of(fit: ThresholdFit) -> class_models.Histogram:

@@ -74,7 +74,7 @@ def _samples(
     if method == "sar2sar":
         require_one_orbit(series)
         base.require_dates(series, "Training SAR2SAR")
-        looks = looks or fit_speckle(series, {})["looks"]
+        looks = looks or fit_speckle(series)["looks"]
     else:
         require_complex(series, f"method={method!r}", "use method='sar2sar'")
         data = recentred(data)

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from helpers import fitted, series, speckle
 
-from sarcd_xr.detectors.common.gain import Gain, SeriesSample, fit_gain
+from sarcd_xr.detectors.common.gain import Gain, placed
+from sarcd_xr.detectors.common.sample import Sample
 from sarcd_xr.errors import SarcdWarning
 
 DB = 10 / np.log(10)
@@ -18,7 +19,7 @@ def on_grid(values, metres):
 
 
 def gain_db(stack, earlier=None):
-    record = fit_gain(SeriesSample(stack), [np.arange(len(stack))], earlier)
+    record = placed(earlier or Sample(stack.to_dataset(name="vv"), ["vv"]).gain("vv"), stack)
     whole = tuple(slice(0, size) for size in stack.shape[1:])
     return np.broadcast_to(Gain(record).log(whole) * DB, stack.shape), record
 
