@@ -1,36 +1,31 @@
 """All access to other machines, for GDAL, fsspec and the STAC client alike.
 
-Time-outs, retries, the endpoint, credentials and headers are settled here. A `Remote` carries them
-to the workers, and keeps them out of every message.
+Time-outs, the endpoint, credentials and headers are settled here. A `Remote` carries them to the
+workers, and keeps them out of every message. The libraries' own retries give way to `tiling.retry`.
 """
 
+import asyncio
 import ctypes
 import json
 import logging
 import os
 import re
 import sys
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import parse_qsl, urlsplit
 
+from zarr.storage import FsspecStore, LocalStore, WrapperStore
+
 from sarcd_xr._install import how_to_install
-from sarcd_xr.errors import InputError, MissingExtraError, ReadError, StalledError, redact
+from sarcd_xr.errors import InputError, MissingExtraError, ReadError, redact
+from sarcd_xr.tiling import retry
 
 T = TypeVar("T")
-#: Seconds of silence after which a request is given up, and after which a server is.
-TIMEOUT, PATIENCE = 15, 25
-#: Seconds before each further attempt, and the longest ``Retry-After`` that is obeyed.
-PAUSES, _LONGEST_PAUSE = (0.05, 0.3, 1.0, 2.0), 30
-_PASSING_CODES = (408, 429, 500, 502, 503, 504)
-_SILENT = re.compile(r"timed? ?out|too slow", re.I)
-#: GDAL often hides a status, so any failure but these may pass.
-_LASTING = re.compile(
-    r"(code:|status=?) ?40[0-4]\b|not exist|No such file|Access ?Denied|Forbidden", re.I
-)
+_TRANSIENT_CODES = (408, 429, 500, 502, 503, 504)
 _SIGNATURES = re.compile(
     r"x-(amz|goog)-.*|s(ig|[tepvr]|k\w+|pr)|signature|expires|policy|key-pair-id|awsaccesskeyid"
     r"|(access_)?token",
@@ -79,14 +74,16 @@ class Remote(str):
         # A cached listing would hide acquisitions that have arrived since.
         options: dict[str, Any] = {"use_listings_cache": False} | self.options
         if self.startswith("s3"):
-            limits = {"connect_timeout": TIMEOUT, "read_timeout": TIMEOUT}
-            retries = {"retries": {"mode": "standard", "total_max_attempts": 3}}
+            limits = {"connect_timeout": retry.TIMEOUT, "read_timeout": retry.TIMEOUT}
+            retries = {"retries": {"mode": "standard", "total_max_attempts": 1}}
             options["config_kwargs"] = limits | retries | options.get("config_kwargs", {})
         elif self.startswith("http"):
             with suppress(ImportError):  # fsspec then says what to install
                 from aiohttp import ClientTimeout
 
-                limit = {"timeout": ClientTimeout(sock_connect=TIMEOUT, sock_read=TIMEOUT)}
+                limit = {
+                    "timeout": ClientTimeout(sock_connect=retry.TIMEOUT, sock_read=retry.TIMEOUT)
+                }
                 options["client_kwargs"] = limit | options.get("client_kwargs", {})
         return options
 
@@ -97,10 +94,18 @@ class Remote(str):
 
     def filesystem(self) -> Any:
         """The fsspec file system that holds it."""
+        return RetryingFiles(self.resolved()[0], str(self))
+
+    def zarr(self) -> "RetryingStore":
+        """The Zarr store that it names."""
+        return RetryingStore(FsspecStore.from_url(self.url, self.fsspec_options()), str(self))
+
+    def resolved(self) -> tuple[Any, str]:
+        """fsspec's own file system for it, and its path there."""
         import fsspec
 
         try:
-            return fsspec.url_to_fs(self.url, **self.fsspec_options())[0]
+            files, path = fsspec.url_to_fs(self.url, **self.fsspec_options())
         except ImportError as error:
             raise MissingExtraError(
                 f"Cannot open {self}: {error}. {how_to_install('cloud')}"
@@ -109,6 +114,7 @@ class Remote(str):
             raise InputError(
                 f"Cannot open {self}: {redact(error)}. Check the URL and storage_options."
             ) from None
+        return files, path
 
     def listing(self) -> "list[Remote]":
         """The files under a folder, or those that match a glob."""
@@ -139,8 +145,8 @@ class Remote(str):
         if headers := given.get("headers"):
             found["GDAL_HTTP_HEADERS"] = "\r\n".join(f"{k}: {v}" for k, v in headers.items())
         limits = {
-            "GDAL_HTTP_CONNECTTIMEOUT": str(TIMEOUT),
-            "GDAL_HTTP_LOW_SPEED_TIME": str(TIMEOUT),
+            "GDAL_HTTP_CONNECTTIMEOUT": str(retry.TIMEOUT),
+            "GDAL_HTTP_LOW_SPEED_TIME": str(retry.TIMEOUT),
             "GDAL_HTTP_LOW_SPEED_LIMIT": "1",
             "GDAL_HTTP_MAX_RETRY": "0",  # `patiently` does that
             # A GeoTIFF holds all it needs, and each probe for a file beside it costs a request.
@@ -167,31 +173,98 @@ def _with_environment(options: dict[str, Any]) -> dict[str, Any]:
     return options | found
 
 
+def path_or_url(location: Any) -> str:
+    """The text of a path or a URL. Of Zarr's store objects, only a `LocalStore` is just that."""
+    if isinstance(location, LocalStore):
+        return str(location.root)
+    if isinstance(location, str | os.PathLike) or hasattr(location, "joinpath"):
+        return str(location)
+    raise InputError(
+        f"A path or a URL is needed, and this is a {type(location).__name__} object. For fsspec, "
+        "give the URL and storage_options=. For any other store, such as one in memory or "
+        "Icechunk's, use xarray's result.to_zarr(store) and xarray.open_zarr(store)."
+    )
+
+
+def _without_own_retries(files: T) -> T:
+    """s3fs repeats requests above botocore. No option stops that, and a pickle forgets this."""
+    if type(files).__name__ == "S3FileSystem":
+        vars(files)["retries"] = 1
+    return files
+
+
+class RetryingFiles:
+    """An fsspec file system whose methods are called with retries."""
+
+    def __init__(self, files: Any, name: str) -> None:
+        self._files, self._name = files, name
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        method = getattr(_without_own_retries(self._files), name)
+        return lambda *a, **k: retry.with_retries(partial(method, *a, **k), self._name)
+
+
+class RetryingStore(WrapperStore[FsspecStore]):
+    """A remote Zarr store that repeats each failed request by itself, whoever computes."""
+
+    def __init__(self, store: FsspecStore, name: str) -> None:
+        super().__init__(store)
+        self.inner, self.name = store, name
+
+    def with_read_only(self, read_only: bool = False) -> "RetryingStore":
+        return RetryingStore(self.inner.with_read_only(read_only), self.name)
+
+    async def _retried(self, request: Callable[..., Awaitable[T]], *args: Any) -> T:
+        _without_own_retries(self.inner.fs)
+        backoff = retry.Backoff(self.name)
+        while True:
+            try:
+                return await request(*args)
+            except Exception as error:
+                pause = backoff.pause_after(error)
+            await asyncio.sleep(pause)
+
+    async def _retried_listing(self, listing: Callable[[str], Any], prefix: str) -> Any:
+        async def names() -> list[str]:
+            return [name async for name in listing(prefix)]
+
+        for name in await self._retried(names):
+            yield name
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        try:
+            return await self._retried(self.inner.get, key, prototype, byte_range)
+        except Exception as error:
+            if not retry.is_isolated(error):
+                raise
+            raise ReadError(
+                f"Cannot read {key} of {self.name}: {redact(error)}. Check the URL and "
+                "storage_options, or try again later."
+            ) from None
+
+    async def set(self, key: str, value: Any) -> None:
+        await self._retried(self.inner.set, key, value)
+
+    async def set_if_not_exists(self, key: str, value: Any) -> None:
+        await self._retried(self.inner.set_if_not_exists, key, value)
+
+    async def exists(self, key: str) -> bool:
+        return await self._retried(self.inner.exists, key)
+
+    def list_dir(self, prefix: str) -> Any:
+        return self._retried_listing(self.inner.list_dir, prefix)
+
+
 def patiently(path: str, read: Callable[[], T]) -> T:
     """``read()``, asked again while a server's trouble may pass. A local path is read once."""
-    pauses, silence = iter(PAUSES), 0.0
-    while True:
-        start = time.monotonic()
-        try:
-            return read()
-        except ReadError as error:
-            cause, pause = str(error).replace(path, ""), next(pauses, None)
-            if not isinstance(path, Remote) or _LASTING.search(cause):
-                raise
-            waited = time.monotonic() - start
-            silent = waited > 0.9 * TIMEOUT or bool(_SILENT.search(cause))
-            silence += waited * silent
-            if silent and (pause is None or silence > PATIENCE):
-                raise StalledError(
-                    f"The server of {path} has stopped answering. Once it is back, repeat the "
-                    "call; what is finished is kept."
-                ) from None
-            if pause is None:
-                raise
-        time.sleep(pause if silent else max(pause, _retry_after(path)))
+    if not isinstance(path, Remote):
+        return read()
+    return retry.with_retries(read, path, cache(partial(_retry_after, path)))
 
 
-def _retry_after(path: Remote) -> float:
+def _retry_after(path: Remote) -> str:
     """GDAL tells no header of an answer, so the server is asked how long to wait."""
     from urllib.error import HTTPError
     from urllib.request import Request, urlopen
@@ -200,19 +273,19 @@ def _retry_after(path: Remote) -> float:
     with suppress(OSError, ValueError):
         try:
             if path.startswith("http"):
-                urlopen(Request(path.url, headers=headers), timeout=TIMEOUT / 3).close()
+                urlopen(Request(path.url, headers=headers), timeout=retry.TIMEOUT / 3).close()
         except HTTPError as answer:
             with answer:
-                return min(float(answer.headers.get("Retry-After", 0)), _LONGEST_PAUSE)
-    return 0
+                return answer.headers.get("Retry-After", "")
+    return ""
 
 
 def forget(name: str) -> None:
     """Make GDAL ask for a file again. It remembers a failure, and rasterio has no call for this."""
     with suppress(ImportError, OSError, AttributeError):
-        from rasterio import _base
+        from rasterio import crs  # any compiled module leads to the GDAL that rasterio links
 
-        ctypes.CDLL(_base.__file__).VSICurlPartialClearCache(name.encode())
+        ctypes.CDLL(crs.__file__).VSICurlPartialClearCache(name.encode())
 
 
 def json_text(content: bytes) -> str:
@@ -231,7 +304,7 @@ def stac_io() -> Any:
 
     class Bounded(Retry):
         def parse_retry_after(self, retry_after: str) -> float:
-            return min(super().parse_retry_after(retry_after), _LONGEST_PAUSE)
+            return min(super().parse_retry_after(retry_after), retry.LONGEST_PAUSE)
 
     class Reader(StacApiIO):
         """The client itself reads a file in the locale's encoding, and an answer as plain UTF-8."""
@@ -252,10 +325,10 @@ def stac_io() -> Any:
                 raise
 
     retries = Bounded(
-        total=len(PAUSES), read=1, connect=1, allowed_methods=None, status_forcelist=_PASSING_CODES,
-        backoff_factor=0.2, raise_on_status=False,
+        total=len(retry.PAUSES), read=1, connect=1, allowed_methods=None,
+        status_forcelist=_TRANSIENT_CODES, backoff_factor=0.2, raise_on_status=False,
     )  # fmt: skip
-    return Reader(timeout=PATIENCE, max_retries=retries)
+    return Reader(timeout=retry.STALL_TIMEOUT, max_retries=retries)
 
 
 def _redact_record(record: logging.LogRecord) -> bool:

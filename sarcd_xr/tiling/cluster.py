@@ -3,6 +3,7 @@
 import sys
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -10,7 +11,7 @@ from dask.base import get_scheduler
 
 from sarcd_xr._version import __version__
 from sarcd_xr.errors import ClusterError, SarcdError, redact
-from sarcd_xr.tiling.retry import Failure
+from sarcd_xr.tiling.retry import is_isolated
 from sarcd_xr.tiling.watch import RESUME, Watch
 
 #: Seconds between looks at the workers, and that a scheduler may take to answer.
@@ -19,10 +20,19 @@ _LOOK, _ANSWER = 2.0, 30.0
 _VERSION = "__import__('sarcd_xr').__version__"
 
 
+@dataclass(frozen=True)
+class Failure:
+    """Stands for the value of a task that could not read or write, or that needs such a task."""
+
+    error: Exception
+
+
 def in_a_task() -> bool:
     """Whether a worker runs this code. Tasks that it submitted could wait for its own thread."""
-    worker = sys.modules.get("distributed.worker")
-    return hasattr(getattr(worker, "thread_state", None), "key")
+    try:
+        return "distributed" in sys.modules and bool(sys.modules["distributed"].get_worker())
+    except ValueError:
+        return False
 
 
 def active_client() -> Any | None:
@@ -81,23 +91,21 @@ def _greet_newcomers(client: Any) -> Callable[[], None]:
             worker.log_event(self.name, told)
             await asyncio.sleep(0.1 * ("error" in told))  # lets the message leave
 
-    def events() -> Any:
-        return client.sync(client.scheduler.events, topic=Greeter.name, callback_timeout=_ANSWER)
-
     client.register_plugin(Greeter())
-    since = max((at for at, _ in events()), default=0)
+    since = max((at for at, _ in client.get_events(Greeter.name)), default=0)
 
     def check() -> None:
-        for told in (told for at, told in events() if at > since):
+        for told in (told for at, told in client.get_events(Greeter.name) if at > since):
             found = told.get("version") or ImportError(told["error"])
             _require_version(f"The worker {told['worker']}", found)
 
     return check
 
 
-def _check_workers(client: Any, checked: set[str], check: Callable[[], None] | None) -> bool:
-    """Check those that have joined, and say whether there are any."""
-    workers = set(client.sync(client.scheduler.ncores, callback_timeout=_ANSWER))
+def _check_workers(
+    client: Any, workers: set[str], checked: set[str], check: Callable[[], None] | None
+) -> None:
+    """Check those that are not yet ``checked``."""
     if new := sorted(workers - checked):
         # One that leaves meanwhile answers with a broken connection, which is no fault.
         for worker, found in client.run(eval, _VERSION, workers=new, on_error="return").items():
@@ -107,7 +115,20 @@ def _check_workers(client: Any, checked: set[str], check: Callable[[], None] | N
             if isinstance(found, SarcdError):
                 raise found
         checked.update(new)
-    return bool(workers)
+
+
+def _failure(future: Any) -> Any:
+    """The `Failure` of a future that erred. A bug is raised, with the worker's traceback."""
+    from distributed import KilledWorker
+
+    try:
+        return future.result()
+    except KilledWorker:
+        return Failure(RuntimeError("its workers died; give them more memory"))
+    except Exception as error:
+        if is_isolated(error):
+            return Failure(error)
+        raise
 
 
 def on_cluster(
@@ -119,16 +140,15 @@ def on_cluster(
     check: Callable[[], None] | None = None,
 ) -> None:
     """Call ``finished(key, value)`` for each key. Every worker runs ``check`` once."""
-    from distributed import KilledWorker
-    from distributed.client import ClosedClientError
     from distributed.comm import CommClosedError
 
     checked, futures, ended = set[str](), [], SimpleQueue[Any]()
 
     def look() -> float:
         try:
+            present = set(client.nthreads(callback_timeout=_ANSWER))
             check_newcomers()
-            present = _check_workers(client, checked, check)
+            _check_workers(client, present, checked, check)
             watch.trouble = (
                 None if present else "The cluster has no worker, so the run waits for one."
             )
@@ -162,22 +182,20 @@ def on_cluster(
             values = client.gather(done) if done else {}
             watch.trouble = None
             for future in batch:
-                value = (
-                    values[future.key]
-                    if future.key in values
-                    else future.exception() or future.result()
-                )
-                if isinstance(value, KilledWorker):
-                    value = Failure(RuntimeError("its workers died; give them more memory"))
-                elif isinstance(value, BaseException):
-                    look()
-                    raise value
+                try:
+                    value = values[future.key] if future.key in values else _failure(future)
+                except Exception:
+                    look()  # a worker of another version would explain it
+                    raise
                 finished(future.key, value)
                 left -= 1
                 # Else a worker's death would have the tasks that it had finished run again.
                 future.release()
-    except (CommClosedError, ClosedClientError, ConnectionError) as error:
-        raise lost(type(error).__name__) from None
+    except Exception as error:
+        is_cut_off = isinstance(error, CommClosedError | ConnectionError)
+        if is_cut_off or (client.status != "running" and not isinstance(error, SarcdError)):
+            raise lost(type(error).__name__) from None
+        raise
     finally:
         for future in futures:
             future.release()

@@ -132,19 +132,24 @@ def _pick(outputs: Mapping[str, np.ndarray], names: Sequence[str]) -> list[np.nd
     return [outputs[name] for name in names]
 
 
-def tile_blocks(
-    graph: Mapping[Any, Any], arrays: Sequence[da.Array], position: tuple[int, int]
-) -> Task:
-    """An inline task that lists the block of each array at one tile.
+def tile_blocks(arrays: Sequence[da.Array]) -> tuple[Callable[[int, int], Task], dict[str, Any]]:
+    """What makes an inline task that lists the block of each array at a tile, and its annotations.
 
     If they are all outputs of one `map_tiles`, it computes the tile itself. Its consumer is then
     the tile's only task, and no result ever waits in a worker's memory.
     """
-    keys = [(array.name, *(0,) * (array.ndim - 2), *position) for array in arrays]
-    if all(array.name.startswith("sarcd-output-") for array in arrays):
-        picks = [graph[key] for key in keys]
-        if all(isinstance(pick, Task) for pick in picks):
-            tiles = {pick.args[0].key for pick in picks}
-            if len(tiles) == 1:
-                return Task(None, _pick, graph[tiles.pop()], [pick.args[1] for pick in picks])
-    return List(*map(TaskRef, keys))
+
+    def keys(*position: int) -> list[Any]:
+        return [(array.name, *(0,) * (array.ndim - 2), *position) for array in arrays]
+
+    picks: list[Any] = [
+        array.dask[key] if array.name.startswith("sarcd-output-") else None
+        for array, key in zip(arrays, keys(0, 0), strict=True)
+    ]
+    names = {pick.args[0].key[0] if isinstance(pick, Task) else None for pick in picks}
+    if len(names) > 1 or (name := names.pop()) not in arrays[0].dask.layers:
+        return lambda i, j: List(*map(TaskRef, keys(i, j))), {}
+    tiles, variables = arrays[0].dask.layers[name], [pick.args[1] for pick in picks]
+    return lambda i, j: Task(None, _pick, tiles[name, i, j], variables), {
+        **(tiles.annotations or {})
+    }

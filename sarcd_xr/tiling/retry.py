@@ -1,68 +1,97 @@
-"""Graphs whose tasks are retried where they run, and whose failures spare the other tasks."""
+"""The one layer of retries. It surrounds a read or a write of ours, and never a computation."""
 
 import errno
+import re
 import time
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+import traceback
+from collections.abc import Callable
+from typing import TypeVar
 
-from dask._task_spec import convert_legacy_graph
-from dask.task_spec import Task, TaskRef
+from sarcd_xr.errors import StalledError, StoreError, redact
 
-from sarcd_xr.errors import InputError, StalledError, StoreError
-
-#: Seconds before each further attempt.
-PAUSES = (0.05, 0.2, 0.5, 2.0)
+T = TypeVar("T")
+#: Seconds of silence after which a request is given up, and after which a server is.
+TIMEOUT, STALL_TIMEOUT = 15, 25
+#: Seconds before each further attempt, and the longest ``Retry-After`` that is obeyed.
+PAUSES, LONGEST_PAUSE = (0.05, 0.3, 1.0, 2.0), 30
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
-
-@dataclass(frozen=True)
-class Failure:
-    """What a task returns in place of raising. Tasks that need it return it too."""
-
-    error: Exception
-
-    @property
-    def is_fatal(self) -> bool:
-        """Whether every other task would fail the same way."""
-        hopeless = (InputError, StoreError, StalledError, ImportError, MemoryError)
-        return isinstance(self.error, hopeless) or getattr(self.error, "errno", None) in DISK_FULL
+#: Libraries whose errors tell of storage, but are not all an `OSError`.
+_BACKENDS = re.compile(r"aiohttp|(aio)?botocore|azure|gcsfs|icechunk|obstore|rasterio|urllib3")
+_TIMED_OUT = re.compile(r"timed? ?out|too slow", re.I)
+#: GDAL often hides a status, so any failure but these may be transient.
+_PERMANENT = re.compile(
+    r"(code:|status=?) ?40[0-4]\b|\b40[0-4], message|not exist|No such file|Access ?Denied"
+    r"|Forbidden|locate credentials|Read-only|\[Errno 22\]|^(File\w+|Permission|\w+Directory)Error",
+    re.I,
+)
+_GIVEN_UP = "sarcd_given_up"
 
 
-def _attempt(task: Task, keys: list[Any], *values: Any) -> Any:
-    for value in values:
-        if isinstance(value, Failure):
-            return value
-    return tried(partial(task, dict(zip(keys, values, strict=True))))
+def is_io_error(error: BaseException) -> bool:
+    """Whether storage or the network failed, as opposed to a program."""
+    return isinstance(error, OSError) or bool(_BACKENDS.match(type(error).__module__))
 
 
-def tried(call: Callable[[], Any]) -> Any:
-    """What the call returns, or its last `Failure`."""
-    pauses = iter(PAUSES)
+def is_isolated(error: BaseException) -> bool:
+    """Whether this is a failed read or write that others need not share."""
+    shared = isinstance(error, StoreError | StalledError)
+    return is_io_error(error) and not shared and getattr(error, "errno", None) not in DISK_FULL
+
+
+def as_cause(error: BaseException) -> BaseException | None:
+    """The error for ``raise ... from``, unless its traceback would show a credential."""
+    told = "".join(traceback.format_exception(error))
+    return error if redact(told) == told else None
+
+
+def _was_given_up(error: BaseException | None) -> bool:
+    return error is not None and (_GIVEN_UP in vars(error) or _was_given_up(error.__context__))
+
+
+class Backoff:
+    """The pauses between the attempts at one request to ``name``.
+
+    ``retry_after`` asks the server for its ``Retry-After``, where errors do not carry that.
+    """
+
+    def __init__(self, name: str, retry_after: Callable[[], str] = str) -> None:
+        self._name, self._retry_after = name, retry_after
+        self._pauses, self._silence, self._start = iter(PAUSES), 0.0, time.monotonic()
+
+    def pause_after(self, error: Exception) -> float:
+        """Seconds until the next attempt. If there is to be none, raises the error.
+
+        It is then marked, so that retries can never multiply, however reads are nested.
+        """
+        told = re.sub(r"\S*/\S*", "", f"{type(error).__name__}: {error}".replace(self._name, ""))
+        if not is_isolated(error) or _was_given_up(error) or _PERMANENT.search(told):
+            raise error
+        pause, waited = next(self._pauses, None), time.monotonic() - self._start
+        timed_out = waited > 0.9 * TIMEOUT or bool(_TIMED_OUT.search(told))
+        self._silence += waited * timed_out
+        if timed_out and (pause is None or self._silence > STALL_TIMEOUT):
+            raise StalledError(
+                f"The server of {self._name} has stopped answering. Once it is back, repeat the "
+                "call; what is finished is kept."
+            ) from None
+        if pause is None:
+            vars(error)[_GIVEN_UP] = True
+            raise error
+        if not timed_out:
+            asked = (getattr(error, "headers", None) or {}).get("Retry-After")
+            if re.fullmatch(r"\d+(\.\d*)?", asked := asked or self._retry_after()):
+                pause = max(pause, min(float(asked), LONGEST_PAUSE))
+        self._start = time.monotonic() + pause
+        return pause
+
+
+def with_retries(call: Callable[[], T], name: str, retry_after: Callable[[], str] = str) -> T:
+    """``call()``, repeated with a `Backoff` while its failure may be transient."""
+    backoff = Backoff(name, retry_after)
     while True:
         try:
             return call()
-        except Exception as error:  # each storage backend has exceptions of its own
-            failure, pause = Failure(error), next(pauses, None)
-            if failure.is_fatal or pause is None:
-                return failure
+        except Exception as error:
+            pause = backoff.pause_after(error)
         time.sleep(pause)
-
-
-def patient(graph: Mapping[Any, Any], keys: Iterable[Any]) -> dict[Any, Any]:
-    """The part of ``graph`` that ``keys`` need, with every task retried."""
-    known, out, needed = set(graph), {}, list(keys)
-    while needed:
-        if (key := needed.pop()) in out or key not in known:
-            continue
-        node = convert_legacy_graph({key: graph[key]}, known).get(key)
-        if node is None:  # data that is already on the cluster
-            out[key] = graph[key]
-            continue
-        inputs = sorted(node.dependencies, key=str)
-        needed += inputs
-        if isinstance(node, Task):
-            node = Task(key, partial(_attempt, node, inputs), *map(TaskRef, inputs))
-        out[key] = node
-    return out

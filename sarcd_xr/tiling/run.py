@@ -1,19 +1,22 @@
-"""Run tasks for their side effects on whichever Dask scheduler is active, with progress."""
+"""Run tasks on whichever Dask scheduler is active, which gets their graph as the user made it."""
 
 import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import dask.threaded
 from dask.base import get_scheduler
-from dask.callbacks import Callback
+from dask.callbacks import Callback, add_callbacks
+from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
+from dask.task_spec import Task, TaskRef
 
 from sarcd_xr._progress import progress_bar
-from sarcd_xr.errors import TileError, redact
-from sarcd_xr.tiling.cluster import active_client, in_a_task, on_cluster
-from sarcd_xr.tiling.retry import Failure, patient
+from sarcd_xr.errors import SarcdError, TileError, redact
+from sarcd_xr.tiling.cluster import Failure, active_client, in_a_task, on_cluster
+from sarcd_xr.tiling.retry import as_cause, is_isolated
 from sarcd_xr.tiling.watch import Watch
 
 #: After this many tasks have failed for good, the rest are not worth waiting for.
@@ -27,8 +30,8 @@ def run_prefix(what: str) -> str:
 
 
 def run_tasks(
-    shared: Mapping[Any, Any],
-    tasks: Mapping[Any, Any],
+    graph: HighLevelGraph,
+    keys: Sequence[Any],
     *,
     done: int,
     progress: bool | None,
@@ -37,42 +40,58 @@ def run_tasks(
     local: bool = False,
     check: Callable[[], None] | None = None,
 ) -> None:
-    """Compute ``tasks``, which may use the ``shared`` graph. ``done`` others are finished.
+    """Compute ``keys`` for their side effects, with progress. ``done`` others are finished.
 
-    The last item of a task's key says in words where it lies. A task that fails for good is
-    reported at the end, so that the others still finish. ``local`` data stays off the cluster.
-    Each worker of a cluster first runs ``check``.
+    The last item of a key says in words where it lies. A read or write that fails for good is
+    reported at the end, so that the other tasks still finish.
     """
-    graph, failures = patient({**shared, **tasks}, tasks), {}
+    failures: dict[str, Exception] = {}
     with progress_bar(
-        step=step, total=done + len(tasks), initial=done, unit=unit, shown=progress
+        step=step, total=done + len(keys), initial=done, unit=unit, shown=progress
     ) as bar:
 
         def finished(key: Any, value: Any) -> None:
             if not isinstance(value, Failure):
                 bar.update()
                 return
-            if value.is_fatal:
-                raise value.error
             failures[key[-1]] = value.error
             if len(failures) >= _MOST_FAILURES:
-                raise _report(failures, unit)
+                _report(failures, unit)
 
-        if tasks:
-            compute(graph, list(tasks), finished, local, check)
+        compute(graph, keys, finished, local, check)
     if failures:
-        raise _report(failures, unit)
+        _report(failures, unit)
+
+
+def _report(failures: Mapping[str, Exception], unit: str) -> None:
+    first = sorted(failures.items())[:_REPORTED]
+    lines = "".join(f"  {place}: {described(error)}\n" for place, error in first)
+    raise TileError(
+        f"{len(failures)} {unit}(s) failed:\n{lines}"
+        f"Finished {unit}s are kept. Fix the cause and repeat the call to do the rest."
+    ) from as_cause(first[0][1])
+
+
+def described(error: Exception) -> str:
+    """An error in one line, without credentials."""
+    return redact(error if isinstance(error, SarcdError) else f"{type(error).__name__}: {error}")
 
 
 def compute(
-    graph: dict[Any, Any],
-    keys: list[Any],
+    graph: HighLevelGraph,
+    keys: Sequence[Any],
     finished: Callable[[Any, Any], None],
     local: bool = False,
     check: Callable[[], None] | None = None,
 ) -> None:
-    """Call ``finished(key, value)`` for each key of a `patient` graph, and tell of any halt."""
-    client = active_client()
+    """Call ``finished(key, value)`` for each key, and tell of any halt.
+
+    The value is a `Failure` if a read or write failed on the way to it. Any other error is raised
+    at once. ``local`` data stays off the cluster. Each worker of a cluster first runs ``check``.
+    """
+    if not keys:
+        return
+    client, graph = active_client(), graph.cull(set(keys))
     with Watch() as watch:
 
         def noted(key: Any, value: Any) -> None:
@@ -80,42 +99,55 @@ def compute(
             finished(key, value)
 
         if client is not None and not local:
-            on_cluster(client, graph, keys, noted, watch, check)
+            on_cluster(client, graph, list(keys), noted, watch, check)
         else:
-            _on_threads(graph, keys, noted, anyway=client is not None or in_a_task())
+            _on_this_machine(graph, list(keys), noted, threads=client is not None or in_a_task())
 
 
-def _report(failures: dict[str, Exception], unit: str) -> TileError:
-    lines = [
-        f"  {place}: {type(error).__name__}: {redact(error)}"
-        for place, error in sorted(failures.items())[:_REPORTED]
-    ]
-    return TileError(
-        f"{len(failures)} {unit}(s) failed, also when retried:\n" + "\n".join(lines) + "\n"
-        f"Finished {unit}s are kept. Fix the cause and repeat the call to do the rest."
-    )
+def _or_failure(task: Task, keys: list[Any], *values: Any) -> Any:
+    if failure := next((value for value in values if isinstance(value, Failure)), None):
+        return failure
+    try:
+        return task(dict(zip(keys, values, strict=True)))
+    except Exception as error:
+        if is_isolated(error):
+            return Failure(error)
+        raise
 
 
-def _on_threads(
-    graph: dict[Any, Any], keys: list[Any], finished: Callable[[Any, Any], None], anyway: bool
+def _on_this_machine(
+    graph: HighLevelGraph, keys: list[Any], finished: Callable[[Any, Any], None], threads: bool
 ) -> None:
-    wanted, get = set(keys), None if anyway else get_scheduler()
+    left, get = set(keys), None if threads else get_scheduler()
+
+    def keep_going(tasks: dict[Any, Any]) -> None:
+        # A cluster fails only the dependents of a failed task, where a local scheduler would stop.
+        # This makes it do the same, in its own copy of the graph. No task runs twice.
+        for key, task in tasks.items() if keys[0] in tasks else ():
+            if isinstance(task, Task):
+                inputs = list(task.dependencies)
+                tasks[key] = Task(key, partial(_or_failure, task, inputs), *map(TaskRef, inputs))
+
+    def ended(key: Any, value: Any, *_: Any) -> None:
+        if key in left:
+            left.remove(key)
+            finished(key, value)
+
+    callbacks, interrupted = (keep_going, None, None, ended, None), False
     pool = ThreadPoolExecutor(
         1 if in_a_task() else dask.config.get("num_workers", None) or CPU_COUNT
     )
-    callback = Callback(
-        posttask=lambda key, value, *_: finished(key, value) if key in wanted else None
-    )
-    interrupted = False
     try:
         if get in (None, dask.threaded.get):
             # Given to this call alone, since other threads may be computing too.
-            dask.threaded.get(
-                graph, keys, pool=pool, callbacks=[*Callback.active, callback._callback]
+            values = dask.threaded.get(
+                graph, keys, pool=pool, callbacks=[*Callback.active, callbacks]
             )
         else:
-            with callback:
-                get(graph, keys)
+            with add_callbacks(callbacks):
+                values = get(graph, keys)
+        for key, value in zip(keys, values, strict=True):  # not every scheduler has callbacks
+            ended(key, value)
     except KeyboardInterrupt:
         interrupted = True
         raise

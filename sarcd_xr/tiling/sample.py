@@ -1,26 +1,22 @@
 """A bounded sample of windows, on which scene-wide values are fitted."""
 
 import math
-import uuid
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from itertools import islice
 from typing import Any
 
-import dask
 import numpy as np
-from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task
 
-from sarcd_xr.errors import InputError, TileError, redact
-from sarcd_xr.tiling.cluster import active_client, in_a_task
+from sarcd_xr.errors import InputError, TileError
+from sarcd_xr.tiling.cluster import Failure
 from sarcd_xr.tiling.engine import is_eager
 from sarcd_xr.tiling.grid import Box, place_of
-from sarcd_xr.tiling.retry import Failure, patient
-from sarcd_xr.tiling.run import compute
+from sarcd_xr.tiling.retry import as_cause
+from sarcd_xr.tiling.run import compute, described, run_prefix
 from sarcd_xr.tiling.sources import Array, to_regroup
-from sarcd_xr.tiling.watch import Watch
 from sarcd_xr.tiling.windows import WindowReader
 
 #: The windows of all inputs at one place.
@@ -67,7 +63,7 @@ def read_boxes(
         return [
             _unless_empty([np.asarray(a[(..., *b)]) for a in inputs], keep_empty) for b in boxes
         ]
-    name = f"sarcd-sample-{uuid.uuid4().hex}"
+    name = run_prefix("sample")
     layer: dict[Any, Any] = {}
     groups = _by_chunk(inputs, boxes)
     hulls = [_hull([boxes[n] for n in group]) for group in groups]
@@ -81,34 +77,18 @@ def read_boxes(
     for n, (key, (_, inside)) in enumerate(zip(keys, hulls, strict=True)):
         layer[key] = Task(key, _cut, inside, keep_empty, *(reader.read(n) for reader in readers))
     dependencies = [array for reader in readers for array in reader.dependencies]
-    graph = HighLevelGraph.from_collections(name, layer, dependencies)
-    if active_client() is not None:
-        answers: dict[Any, Any] = {}
-        compute(patient(dict(graph.cull(set(keys))), keys), keys, answers.__setitem__)
-        parts = [answers[key] for key in keys]
-    else:
-        parts = _on_this_machine(graph, keys, name)
-    for group, part in zip(groups, parts, strict=True):
+    found: dict[int, Windows | None] = {}
+
+    def finished(key: Any, part: Any) -> None:
+        group = groups[key[1]]
         if isinstance(part, Failure):
-            if part.is_fatal:
-                raise part.error
             raise TileError(
-                f"Cannot read {place_of(boxes[group[0]])}, also when retried: {redact(part.error)}"
-            ) from part.error
-    found = dict(zip(chain(*groups), chain(*parts), strict=True))
+                f"Cannot read {place_of(boxes[group[0]])}: {described(part.error)}"
+            ) from as_cause(part.error)
+        found.update(zip(group, part, strict=True))
+
+    compute(HighLevelGraph.from_collections(name, layer, dependencies), keys, finished)
     return [found[n] for n in range(len(boxes))]
-
-
-def _on_this_machine(graph: HighLevelGraph, keys: list[Any], name: str) -> list[Any]:
-    here: dict[str, Any] = {"scheduler": "sync"} if in_a_task() else {}
-    try:
-        with Watch():
-            return list(dask.compute(*(Delayed(key, graph, layer=name) for key in keys), **here))
-    except Exception as error:
-        if Failure(error).is_fatal:
-            raise
-    again = patient(dict(graph.cull(set(keys))), keys)
-    return list(dask.compute(*(Delayed(key, again) for key in keys), optimize_graph=False, **here))
 
 
 def _are_wide(inputs: Sequence[Array], boxes: Sequence[Box]) -> bool:

@@ -12,14 +12,16 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, cast
 
+import dask
 import dask.array as da
 import numpy as np
-from dask.array.core import getter, getter_nofancy
 from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import DTypeLike
 
+from sarcd_xr.errors import ReadError, SarcdError, redact
 from sarcd_xr.tiling.grid import Box, Grid, default_tile
 from sarcd_xr.tiling.regroup import Regrouped, announce, is_wide
+from sarcd_xr.tiling.retry import as_cause, with_retries
 from sarcd_xr.tiling.tokens import tokenize
 
 Array = np.ndarray | da.Array
@@ -27,26 +29,64 @@ Array = np.ndarray | da.Array
 _LARGEST_READ_BYTES = 2**28
 
 
+@dataclass(frozen=True)
+class _Retrying:
+    """Another library's array, as we read it."""
+
+    source: Any
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    ndim: int
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        try:
+            return with_retries(lambda: np.asarray(self.source[key]), "the input")
+        except (RuntimeError, ValueError) as error:  # what the codecs of stored arrays raise
+            is_stored = type(self.source).__module__.startswith(("xarray.", "zarr."))
+            if isinstance(error, SarcdError) or not is_stored:
+                raise
+            raise ReadError(
+                f"A chunk of the input cannot be decoded ({redact(error)}). Copy it again."
+            ) from as_cause(error)
+
+
+def _wrapped(array: da.Array, name: str) -> Any | None:
+    """The object that ``from_array`` made the layer ``name`` of, if a plain slice reads it.
+
+    It may have been given a lock or a ``getitem``, which a tile must not go around. Dask has no
+    public way to ask, and without these private ones every read goes through its graph.
+    """
+    layers, key = getattr(array.dask, "layers", {}), f"original-{name}"
+    read: Any = getattr(layers.get(name), "task", None)
+    getters = [getattr(da.core, getter, False) for getter in ("getter", "getter_nofancy")]
+    is_plain = getattr(read, "func", None) in getters and not read.kwargs.get("lock")
+    return layers[key].get(key) if is_plain and key in layers else None
+
+
 def direct_source(array: Array) -> Any | None:
-    """The sliceable object that holds exactly the values of ``array``, if there is one."""
+    """The sliceable object that holds exactly the values of ``array``, if there is one.
+
+    An annotated read stays Dask's, unless the tasks that are being made get its annotations too.
+    """
     if isinstance(array, np.ndarray):
         return array
-    key = f"original-{array.name}"
-    layer = array.dask.layers.get(key)
-    source = layer[key] if layer is not None and _is_plain_read(array) else None
-    return source if getattr(source, "shape", None) == array.shape else None
+    source = _wrapped(array, array.name)
+    if source is None or source.shape != array.shape:
+        return None
+    own, current = array.dask.layers[array.name].annotations or {}, dask.get_annotations()
+    if any(current.get(key) != value for key, value in own.items() if key != "span"):
+        return None
+    if isinstance(source, np.ndarray) or type(source).__module__.startswith("sarcd_xr."):
+        return source
+    return _Retrying(source, array.shape, array.dtype, array.ndim)
 
 
 def sources_under(array: Array) -> list[Any]:
     """The objects that `from_source` wrapped, of which this array is computed."""
-    layers = getattr(getattr(array, "dask", None), "layers", {})
-    return [layer[key] for key, layer in layers.items() if key.startswith("original-sarcd-read-")]
-
-
-def _is_plain_read(array: da.Array) -> bool:
-    """``from_array`` may be given a lock or a ``getitem``, which a tile must not go around."""
-    read: Any = getattr(array.dask.layers.get(array.name), "task", None)
-    return getattr(read, "func", None) in (getter, getter_nofancy) and not read.kwargs.get("lock")
+    if isinstance(array, np.ndarray):
+        return []
+    found = (_wrapped(array, name) for name in array.dask.layers if name.startswith("sarcd-read-"))
+    return [source for source in found if source is not None]
 
 
 def from_source(source: Any, chunks: Any, token: str) -> da.Array:
@@ -170,7 +210,8 @@ def positionwise(array: Array, func: Placed) -> Array:
         return func(array, (0,) * array.ndim)
     source = direct_source(array)
     if source is None:
-        return cast(Array, array.map_blocks(partial(_placed_block, func), meta=array._meta))
+        meta = np.empty((0,) * array.ndim, array.dtype)
+        return cast(Array, array.map_blocks(partial(_placed_block, func), meta=meta))
     view = _PlacedView(source, array.shape, array.dtype, array.ndim, func)
     return from_source(view, array.chunks, tokenize(array.name, func))
 

@@ -1,5 +1,6 @@
 """Servers that fail, stall or sign their URLs, and the settings that reach them."""
 
+import asyncio
 import json
 import pickle
 import shutil
@@ -15,9 +16,9 @@ from helpers import speckle
 from stac_server import make_item, serve
 
 import sarcd_xr
-from sarcd_xr.errors import ReadError, SarcdWarning, StalledError
-from sarcd_xr.io import remote
-from sarcd_xr.io.remote import Remote
+from sarcd_xr.errors import ReadError, SarcdError, SarcdWarning, StalledError, TileError
+from sarcd_xr.io.remote import Remote, forget
+from sarcd_xr.tiling import retry
 
 DAYS = ("2024-01-01", "2024-01-13", "2024-01-25")
 NAMES = [f"power_{day}_VV.tif" for day in DAYS]
@@ -33,7 +34,7 @@ def tif(path, values):
 
 @pytest.fixture
 def web(tmp_path, monkeypatch):
-    monkeypatch.setattr(remote, "PAUSES", (0.01,) * 4)
+    monkeypatch.setattr(retry, "PAUSES", (0.01,) * 4)
     for name, values in zip(NAMES, VALUES, strict=True):
         tif(tmp_path / name, values)
     with serve(tmp_path) as server:
@@ -74,7 +75,7 @@ def test_a_failure_is_not_remembered(web, opener, status):
 
 def test_retry_after_is_obeyed(web, monkeypatch):
     pauses = []
-    monkeypatch.setattr(remote.time, "sleep", pauses.append)
+    monkeypatch.setattr(retry.time, "sleep", pauses.append)
     web.configure(fail={NAMES[0]: 429})
     with pytest.raises(ReadError):
         sarcd_xr.open_stack(web.urls[:1])
@@ -83,11 +84,82 @@ def test_retry_after_is_obeyed(web, monkeypatch):
 
 @each_reader
 def test_a_stalled_server_is_given_up(web, opener, monkeypatch):
-    monkeypatch.setattr(remote, "TIMEOUT", 1)
-    monkeypatch.setattr(remote, "PATIENCE", 1.5)
+    monkeypatch.setattr(retry, "TIMEOUT", 1)
+    monkeypatch.setattr(retry, "STALL_TIMEOUT", 1.5)
     web.configure(fail={NAMES[0]: "stall"})
     with pytest.raises(StalledError, match=r"stopped answering.*repeat the call"):
         opener(web)
+
+
+@pytest.fixture(params=["raster", "image", "zarr", "own zarr", "netcdf"])
+def remote_array(request, web, tmp_path):
+    """Lazy values on the server, and the end of the one address that their first tile needs."""
+    cube = xr.Dataset({"vv": (("time", "y", "x"), VALUES, {"units": "intensity"})})
+    if request.param == "raster":
+        return sarcd_xr.open_stack(web.urls, "intensity").vv, NAMES[0]
+    if request.param == "image":
+        return sarcd_xr.open_image(web.urls[0]), NAMES[0]
+    if request.param == "netcdf":
+        cube.to_netcdf(tmp_path / "a.nc", engine="h5netcdf")
+        uncached = {"block_size": 4096}
+        return sarcd_xr.open_stack(
+            f"{web.url}/a.nc", "intensity", storage_options=uncached
+        ).vv, "a.nc"
+    if request.param == "zarr":
+        cube.chunk().to_zarr(tmp_path / "a.zarr", zarr_format=2)
+        return sarcd_xr.open_stack(f"{web.url}/a.zarr").vv, "vv/0.0.0"
+    sarcd_xr.ingest(cube, tmp_path / "a.zarr")
+    return sarcd_xr.open_stack(f"{web.url}/a.zarr").vv, "vv/c/0/0/0"
+
+
+def test_our_reads_are_retried_inside_any_graph(web, remote_array):
+    array, end = remote_array
+    forget(f"/vsicurl/{web.url}")
+    web.configure(once={end: 503})
+    np.testing.assert_allclose((array + 0).compute(), VALUES[: len(array)], rtol=1e-5)
+
+
+@pytest.mark.parametrize(("status", "most"), [(503, 10), (403, 2)])
+def test_a_tile_that_keeps_failing_costs_few_requests(web, remote_array, tmp_path, status, most):
+    array, end = remote_array
+    forget(f"/vsicurl/{web.url}")
+    web.configure(fail={end: status})
+    earlier = len(web.requests())
+    with pytest.raises(TileError, match="rows 0:"):
+        array.rename("values").sarcd.write(tmp_path / "out.zarr")
+    assert 0 < sum(line.endswith(end) for line in web.requests()[earlier:]) <= most
+
+
+def test_a_zarr_server_may_be_flaky_ask_for_a_pause_or_stall(web, tmp_path, monkeypatch):
+    sarcd_xr.ingest(web.urls, tmp_path / "a.zarr")
+    web.configure(flaky=0.1)
+    stack = sarcd_xr.open_stack(f"{web.url}/a.zarr")
+    stack.sarcd.write(tmp_path / "b.zarr")
+    np.testing.assert_array_equal(sarcd_xr.open_result(tmp_path / "b.zarr").vv, VALUES)
+
+    pauses, sleep = [], asyncio.sleep
+    web.configure(flaky=0, once={"vv/c/0/0/0": 429})
+    monkeypatch.setattr(asyncio, "sleep", lambda seconds: pauses.append(seconds) or sleep(0))
+    stack.compute()
+    assert 1.0 in pauses
+
+    monkeypatch.setattr(retry, "TIMEOUT", 1)
+    monkeypatch.setattr(retry, "STALL_TIMEOUT", 1.5)
+    stack = sarcd_xr.open_stack(f"{web.url}/a.zarr")
+    web.configure(fail={"vv/c/0/0/0": "stall"})
+    with pytest.raises(StalledError, match="stopped answering"):
+        stack.sarcd.write(tmp_path / "c.zarr")
+
+
+@pytest.mark.parametrize("status", [503, "slow down"])
+def test_the_retries_of_s3_libraries_do_not_multiply_ours(web, status):
+    access = {"anon": True, "endpoint_url": web.url}
+    web.configure(fail={"zarr.json": status})
+    for opener in (sarcd_xr.open_stack, sarcd_xr.open_result):
+        earlier = len(web.requests())
+        with pytest.raises(SarcdError):
+            opener("s3://bucket/a.zarr", storage_options=access)
+        assert sum(line.endswith("zarr.json") for line in web.requests()[earlier:]) == 5
 
 
 def test_an_expired_signature_is_renewed_and_is_the_same_run(web, tmp_path):

@@ -50,7 +50,8 @@ class StacServer:
 
     def requests(self):
         """The method and path of each request so far."""
-        return (self.folder / "server.log").read_text().splitlines()
+        log = self.folder / "server.log"
+        return log.read_text().splitlines() if log.exists() else []
 
 
 @contextmanager
@@ -95,7 +96,9 @@ class _Handler(BaseHTTPRequestHandler):
         time.sleep(600 if status == "stall" else state.get("delay", 0))
         if not status and self.server.rng.random() < state.get("flaky", 0):
             status = 502
-        if status:
+        if status == "slow down":  # as S3 says it
+            self._send(503, b"<Error><Code>SlowDown</Code><Message>Wait</Message></Error>")
+        elif status:
             self._send(status, b"refused")
         elif path == "/":
             self._send(200, json.dumps(self._landing_page()).encode())

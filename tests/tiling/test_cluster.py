@@ -11,6 +11,7 @@ from pathlib import Path
 import psutil
 import pytest
 import xarray as xr
+from dask import delayed
 from distributed import Client
 from processes import ENVIRONMENT, dask_cluster, running, wait_until, worker
 
@@ -87,7 +88,12 @@ def test_workers_see_the_storage_and_may_write_inside_a_task(address, tmp_path):
         client.submit(scene, str(tmp_path / "a.zarr")).result(timeout=240)
         elsewhere = Store(tmp_path / "unshared")
         with pytest.raises(StoreError, match="do not share that storage"):
-            run.compute({"a": 1}, ["a"], print, check=lambda: elsewhere.require_running("run"))
+            run.compute(
+                delayed(1, name="a").dask,
+                ["a"],
+                print,
+                check=lambda: elsewhere.require_running("run"),
+            )
     xr.testing.assert_equal(sarcd_xr.open_result(tmp_path / "a.zarr"), lazy().sarcd.threshold())
 
 

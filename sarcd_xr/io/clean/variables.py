@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -14,7 +13,7 @@ from sarcd_xr.io.clean.names import unit_in
 from sarcd_xr.io.clean.sample import sample_values
 from sarcd_xr.io.clean.units import CLEAN_MARK, declared_nodata, looks_like, unit_of_label
 from sarcd_xr.results.fit import UNITS
-from sarcd_xr.tiling.retry import Failure, tried
+from sarcd_xr.tiling.retry import is_isolated
 from sarcd_xr.tiling.sources import direct_source, sources_under
 
 
@@ -53,11 +52,12 @@ def radar_decoding(
     hints = [Hint(GIVEN, unit), stated, Hint("its name", unit_in(variable.name)), *more]
 
     def sample(so_far: Decoding) -> np.ndarray:
-        found = tried(partial(sample_values, variable.data, so_far.scaled, so_far.unit is None))
-        if isinstance(found, Failure) and (found.is_fatal or so_far.unit is None):
-            raise found.error
-        # What cannot be read now may never be used, and is checked if it is.
-        return np.empty(0) if isinstance(found, Failure) else np.asarray(found)
+        try:
+            return sample_values(variable.data, so_far.scaled, so_far.unit is None)
+        except Exception as error:
+            if so_far.unit is None or not is_isolated(error):
+                raise
+            return np.empty(0)  # what cannot be read now may never be used, and is checked if it is
 
     # With like=, stored values are not read at call time: they are checked as they are used.
     given = variable if given is None else given

@@ -5,9 +5,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
-from sarcd_xr.io.store.layout import Store, keeping_empty_chunks
+from sarcd_xr.io.store.chunks import write_region
+from sarcd_xr.io.store.layout import Store
 from sarcd_xr.tiling.grid import place_of
 from sarcd_xr.tiling.regroup import announce
 from sarcd_xr.tiling.run import run_prefix, run_tasks
@@ -27,7 +29,7 @@ def _copy_block(
         if values is not None:
             whole[:, inside[0], inside[1]] = values
         values = whole
-    keeping_empty_chunks(array)[region] = values
+    write_region(target, array, region, values)
     target.finish_tile(name)
 
 
@@ -41,9 +43,9 @@ def copy_blocks(
     progress: bool | None,
 ) -> None:
     """Write each source from ``corner`` on. Blocks that this ``run`` has finished are skipped."""
-    done, tasks, shared = target.begin(run), {}, {}
-    prefix = run_prefix("ingest")
-    regrouped: list[Any] = []
+    done, prefix = target.begin(run), run_prefix("ingest")
+    tasks, shared = dict[Any, Any](), dict[Any, Any]()
+    regrouped, dependencies = list[Any](), list[Any]()
     for name, source in sources.items():
         array, job = arrays[name], run_prefix("stack")
         shared[job] = DataNode(job, (target, run, array))
@@ -60,8 +62,7 @@ def copy_blocks(
                 part = take(source, np.arange(dates.start, dates.stop) - corner[0])
                 reader = WindowReader(part, f"{job}-{dates.start}", boxes)
                 shared |= reader.nodes
-                for dependency in reader.dependencies:
-                    shared |= dict(dependency.__dask_graph__())
+                dependencies += reader.dependencies
                 regrouped += [part] if reader.regrouped else []
             for label, region, inside, n in blocks:
                 key = (prefix, label, f"{name}, {place_of(region[1:])}")
@@ -70,8 +71,8 @@ def copy_blocks(
     announce(regrouped)
     local = any(isinstance(source, np.ndarray) for source in sources.values())
     run_tasks(
-        shared,
-        tasks,
+        HighLevelGraph.from_collections(prefix, shared | tasks, dependencies),
+        list(tasks),
         done=len(done),
         progress=progress,
         step="Ingesting",

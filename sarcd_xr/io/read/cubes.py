@@ -29,6 +29,7 @@ from sarcd_xr.io.remote import Remote, patiently
 from sarcd_xr.io.store.layout import EVERY_CHUNK, MARK, parsed_mark
 from sarcd_xr.io.store.names import named_by_content
 from sarcd_xr.io.store.whole import Whole
+from sarcd_xr.tiling.sources import direct_source, from_source
 
 _WHOLE_STACK = ("stack", "complete")
 
@@ -188,7 +189,12 @@ def _as_stored(path: str) -> xr.Dataset:
             stored = files.open(path.url) if files and isinstance(path, Remote) else path
             with xr.open_dataset(stored, decode_cf=False, create_default_indexes=False) as header:
                 check_size(path, [max(header.sizes.values(), default=0)])
-            return xr.open_dataset(stored, chunks="auto")
+            cube = xr.open_dataset(stored, chunks="auto")
+            for variable in cube.variables.values() if files else ():
+                if variable.chunks and (source := direct_source(variable.data)) is not None:
+                    # As our own read, it is retried in whatever graph it ends.
+                    variable.data = from_source(source, variable.chunks, variable.data.name)
+            return cube
         try:
             return _named_by_content(_open_zarr(path), path)
         except (KeyError, ContainsArrayError) as error:
@@ -211,8 +217,8 @@ def _open_zarr(path: str) -> xr.Dataset:
     Ours is not: a growing stack is whole only as that metadata describes it. Nor is one on a web
     server, which cannot be relied on to list a folder.
     """
-    url, options = (path.url, path.fsspec_options()) if isinstance(path, Remote) else (path, None)
-    group = zarr.open_group(url, mode="r", use_consolidated=False, storage_options=options)
+    store = path.zarr() if isinstance(path, Remote) else path
+    group = zarr.open_group(store, mode="r", use_consolidated=False)
     mark = parsed_mark(group.attrs.get(MARK), path)
     for _, array in group.arrays() if mark is None and not path.startswith("http") else ():
         check_size(path, array.shape)
@@ -221,5 +227,5 @@ def _open_zarr(path: str) -> xr.Dataset:
         return cast(xr.Dataset, xr.open_zarr(Whole(group.store, redact(path)), consolidated=True))
     if ours or path.startswith("http"):
         with suppress(ValueError):  # it has no such metadata
-            return cast(xr.Dataset, xr.open_zarr(url, consolidated=True, storage_options=options))
-    return cast(xr.Dataset, xr.open_zarr(url, consolidated=False, storage_options=options))
+            return cast(xr.Dataset, xr.open_zarr(store, consolidated=True))
+    return cast(xr.Dataset, xr.open_zarr(store, consolidated=False))

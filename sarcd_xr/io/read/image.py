@@ -13,7 +13,7 @@ from sarcd_xr.errors import InputError, ReadError
 from sarcd_xr.geo.georef import GRID_MAPPING, grid_coords
 from sarcd_xr.io.read.files import fingerprint, is_url
 from sarcd_xr.io.read.windows import WindowReader
-from sarcd_xr.io.remote import Remote, patiently
+from sarcd_xr.io.remote import Remote, path_or_url, patiently
 from sarcd_xr.io.store.inputs import noted
 
 _DIMS = ("band", "y", "x")
@@ -38,7 +38,7 @@ def open_image(
         or colours. The attributes hold ``crs``, ``nodata``, ``units``, ``scale_factor``,
         ``add_offset`` and the band names (``long_name``), where the file has them.
     """
-    path = os.fspath(path)
+    path = path_or_url(path)
     if is_url(path):
         path = Remote(path, storage_options)
     else:
@@ -78,6 +78,9 @@ class _RasterReader(WindowReader):
             self.attrs = _attributes(raster)
 
     def read(self, layers: range, rows: range, columns: range) -> np.ndarray:
+        return patiently(self.path, lambda: self._read(layers, rows, columns))
+
+    def _read(self, layers: range, rows: range, columns: range) -> np.ndarray:
         from sarcd_xr.io.read.raster import open_raster
 
         window = ((rows.start, rows.stop), (columns.start, columns.stop))

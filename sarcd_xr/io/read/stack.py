@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+import zarr
+from fsspec import FSMap
 
 from sarcd_xr._types import Dataset, typed
 from sarcd_xr.errors import InputError
@@ -18,6 +20,7 @@ from sarcd_xr.io.clean.units import check_unit
 from sarcd_xr.io.read.files import Skipped, Source, find_files, is_cube, is_zarr
 from sarcd_xr.io.read.report import Report, finished, selection_of
 from sarcd_xr.io.read.stac import is_stac, survey_stac
+from sarcd_xr.io.remote import path_or_url
 from sarcd_xr.results.fit import UnitName
 
 
@@ -77,6 +80,11 @@ def open_stack(
     return typed(stack)
 
 
+def _is_store_object(source: Any) -> bool:
+    """Some of these would pass for a list of their keys."""
+    return isinstance(source, zarr.abc.store.Store | zarr.Group | zarr.Array | FSMap)
+
+
 def survey(
     source: Source,
     unit: str | None = None,
@@ -96,6 +104,8 @@ def survey(
     named for a time in ``seen`` are left unopened.
     """
     unit, dates = check_unit(unit), None if times is None else parse_times(times)
+    if _is_store_object(source):
+        source = path_or_url(source)
     if is_stac(source):
         if bands is not None or times is not None or storage_options:
             raise InputError(

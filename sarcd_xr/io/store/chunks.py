@@ -4,23 +4,29 @@ Zarr's own write costs about 3 ms, whatever the size. A tile has ten variables, 
 sixth of a ``decompose`` run. A whole chunk needs no merging, so it is encoded and put here.
 """
 
-import uuid
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numcodecs import Blosc
 
 from sarcd_xr.io.store.layout import Store, keeping_empty_chunks
+from sarcd_xr.tiling.retry import with_retries
 
 #: What `Store.create` declares.
 _CODEC = Blosc(cname="lz4", clevel=3, shuffle=Blosc.SHUFFLE)
 
 
+def write_region(target: Store, array: Any, region: tuple[slice, ...], values: np.ndarray) -> None:
+    """``array[..., *region] = values``, by Zarr itself."""
+    write = partial(keeping_empty_chunks(array).set_basic_selection, (..., *region), values)
+    with_retries(write, str(target))
+
+
 def write_chunk(target: Store, array: Any, region: tuple[slice, ...], values: np.ndarray) -> None:
     """``array[..., *region] = values``, for a region that is one chunk, cut at the array's edge."""
     if not target.is_local or array.dtype.kind not in "biufc" or array.dtype.str[0] == ">":
-        keeping_empty_chunks(array)[(..., *region)] = values
+        write_region(target, array, region, values)
         return
     if values.shape != array.chunks:
         padding = [
@@ -29,11 +35,4 @@ def write_chunk(target: Store, array: Any, region: tuple[slice, ...], values: np
         values = np.pad(values.astype(array.dtype), padding, constant_values=array.fill_value)
     place = (span.start // size for span, size in zip(region, array.chunks[-2:], strict=True))
     key = array.metadata.encode_chunk_key((*(0,) * (array.ndim - 2), *place))
-    path = Path(target.path, array.path, key)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f"{path.name}.{uuid.uuid4().hex}.partial")
-    try:
-        partial.write_bytes(_CODEC.encode(np.ascontiguousarray(values, array.dtype)))
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    target.put(f"{array.path}/{key}", _CODEC.encode(np.ascontiguousarray(values, array.dtype)))

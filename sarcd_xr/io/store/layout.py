@@ -6,10 +6,12 @@ While the state is not ``complete``, the group ``_run`` holds one empty file per
 
 import json
 import shutil
+import uuid
 import warnings
 from collections.abc import Container, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +24,8 @@ from zarr.codecs import BloscCodec
 
 from sarcd_xr._version import __version__
 from sarcd_xr.errors import InputError, SarcdError, StoreError, redact
-from sarcd_xr.io.remote import Remote
-from sarcd_xr.tiling.retry import DISK_FULL
+from sarcd_xr.io.remote import Remote, RetryingFiles, path_or_url
+from sarcd_xr.tiling.retry import DISK_FULL, is_io_error, with_retries
 
 MARK, FORMAT_VERSION = "sarcd_store", 2
 LEASE = "_lease"
@@ -113,11 +115,12 @@ class Store:
     def __init__(
         self, location: Any, storage_options: Mapping[str, Any] | None = None, kind: str = "result"
     ) -> None:
-        self.kind, self._location = kind, str(location)
+        self.kind, self._location, self._version = kind, path_or_url(location), __version__
+        self._is_read_only = getattr(location, "read_only", False)
         self._remote = Remote(self._location, storage_options if "://" in self._location else None)
-        self.fs, self._version = self._remote.filesystem(), __version__
-        self.path = self.fs._strip_protocol(self._location).rstrip("/")
-        self.is_local = "file" in self.fs.protocol
+        files, path = self._remote.resolved()
+        self.fs: Any = RetryingFiles(files, str(self._remote))
+        self.path, self.is_local = path.rstrip("/"), "file" in files.protocol
 
     def __str__(self) -> str:
         return str(self.path) if self.is_local else redact(self._location)
@@ -125,8 +128,14 @@ class Store:
     def zarr(self) -> Any:
         if self.is_local:
             return zarr.storage.LocalStore(self.path)
-        options = self._remote.fsspec_options()
-        return zarr.storage.FsspecStore.from_url(self._location, storage_options=options)
+        return self._remote.zarr()
+
+    def put(self, name: str, content: bytes) -> None:
+        """Write one file of the store, atomically."""
+        if self.is_local:
+            with_retries(partial(_replace, Path(self.path, name), content), self.path)
+        else:
+            self.fs.pipe_file(f"{self.path}/{name}", content)
 
     def beside(self, suffix: str) -> "Store":
         return Store(self._location.rstrip("/") + suffix, self._remote.options)
@@ -169,12 +178,14 @@ class Store:
     @contextmanager
     def explained(self, verb: str = "write to") -> Iterator[None]:
         """Report a failure of the storage itself as a `StoreError`."""
+        if self._is_read_only and verb != "read":
+            raise StoreError(f"The store at {self} was opened read-only. Give its path instead.")
         try:
             yield
         except SarcdError:
             raise
         except Exception as error:
-            if not (isinstance(error, OSError) or type(error).__module__.startswith("botocore")):
+            if not is_io_error(error):
                 raise
             full = getattr(error, "errno", None) in DISK_FULL
             fix = "Free some space" if full else "Check the path, your access and storage_options"
@@ -185,8 +196,9 @@ class Store:
 
     def clear(self, run: str) -> None:
         """Empty the store. It is marked first, so that it stays ours if this is interrupted."""
-        root = zarr.core.group.GroupMetadata(attributes={MARK: self._mark(run, "creating")})
-        zarr.Group(zarr.AsyncGroup(root, zarr.storage.StorePath(self.zarr()))).update_attributes({})
+        root = {"zarr_format": 3, "node_type": "group"}
+        attributes = {MARK: self._mark(run, "creating")}
+        self.put("zarr.json", json.dumps(root | {"attributes": attributes}).encode())
         self.forget_tiles()
         for name in set(self._names()) - {"zarr.json", LEASE}:
             self._remove(name)
@@ -311,6 +323,16 @@ class Store:
     def _mark(self, run: str, state: str) -> str:
         mark = {"format_version": FORMAT_VERSION, "kind": self.kind, "run": run, "state": state}
         return json.dumps(mark | {EVERY_CHUNK: True})
+
+
+def _replace(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f"{path.name}.{uuid.uuid4().hex}.partial")
+    try:
+        temporary.write_bytes(content)
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
 
 
 @contextmanager

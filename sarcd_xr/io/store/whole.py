@@ -23,13 +23,13 @@ class Whole(WrapperStore[Any]):
 
     def __init__(self, store: Any, name: str) -> None:
         super().__init__(store)
-        self.name = name
+        self.inner, self.name = store, name
 
     def with_read_only(self, read_only: bool = False) -> "Whole":
-        return Whole(self._store.with_read_only(read_only), self.name)
+        return Whole(self.inner.with_read_only(read_only), self.name)
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        value = await self._store.get(key, prototype, byte_range)
+        value = await self.inner.get(key, prototype, byte_range)
         if value is None and _CHUNK.fullmatch(key):
             raise StoreError(
                 f"{self.name} is not whole: its chunk {key} is missing. `sarcd check` lists all "

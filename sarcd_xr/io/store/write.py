@@ -5,8 +5,10 @@ from functools import partial
 from itertools import product
 from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
 from sarcd_xr.errors import InputError, StoreError
@@ -21,7 +23,7 @@ from sarcd_xr.tiling.engine import tile_blocks
 from sarcd_xr.tiling.grid import default_tile, place_of
 from sarcd_xr.tiling.regroup import announce
 from sarcd_xr.tiling.run import run_prefix, run_tasks
-from sarcd_xr.tiling.sources import in_tiles
+from sarcd_xr.tiling.sources import direct_source, in_tiles
 from sarcd_xr.tiling.tokens import tokenize
 
 
@@ -31,9 +33,8 @@ def write_zarr(result: xr.Dataset, target: Store, overwrite: bool, progress: boo
     dataset, tiled = _tiled(result)
     dataset = conventional(dataset)
     # Chunking a variable that is in memory names it in xarray's own way.
-    held = {
-        n: v for n, v in result.variables.items() if getattr(v, "_in_memory", False) and n in tiled
-    }
+    unchunked = (name for name in tiled if not result[name].chunks)
+    held = {n: result.variables[n] for n in unchunked if direct_source(dataset[n].data) is None}
     run = tokenize(run_name(dataset.assign(held)), [dataset[name].data.chunks for name in tiled])
     with target.explained():
         # Only once it is chunked does a variable that xarray loads lazily show its file.
@@ -126,9 +127,8 @@ def _write_tiles(
 ) -> None:
     sources, group = [dataset[name].data for name in tiled], target.group()
     job, name = run_prefix("store"), run_prefix("write")
-    graph = dict(dataset[tiled].__dask_graph__() or {})
-    graph[job] = DataNode(job, (target, run, [group[str(name)] for name in tiled]))
-    done, tasks = target.begin(run), {}
+    layer: dict[Any, Any] = {job: DataNode(job, (target, run, [group[str(n)] for n in tiled]))}
+    done, (blocks, annotations) = target.begin(run), tile_blocks(sources)
     (rows, cols), (height, width) = sources[0].chunksize[-2:], sources[0].shape[-2:]
     for i, j in product(*map(range, sources[0].numblocks[-2:])):
         if f"{i}.{j}" not in done:
@@ -136,11 +136,13 @@ def _write_tiles(
                 slice(i * rows, min((i + 1) * rows, height)),
                 slice(j * cols, min((j + 1) * cols, width)),
             )
-            key, blocks = (name, i, j, place_of(box)), tile_blocks(graph, sources, (i, j))
-            tasks[key] = Task(key, _write_tile, TaskRef(job), f"{i}.{j}", box, blocks)
+            key = (name, i, j, place_of(box))
+            layer[key] = Task(key, _write_tile, TaskRef(job), f"{i}.{j}", box, blocks(i, j))
+    with dask.annotate(**annotations):
+        graph = HighLevelGraph.from_collections(name, layer, sources)
     run_tasks(
         graph,
-        tasks,
+        [key for key in layer if key != job],
         done=len(done),
         progress=progress,
         step="Computing and storing",

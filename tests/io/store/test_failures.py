@@ -2,7 +2,9 @@
 
 import resource
 import subprocess
+import traceback
 from contextlib import nullcontext
+from pathlib import Path
 
 import dask.array as da
 import faulty
@@ -11,12 +13,15 @@ import pytest
 import xarray as xr
 from distributed import Client
 from faulty import assert_whole, finished, lazy_result, reads
+from fsspec.implementations.memory import MemoryFileSystem
 from processes import dask_cluster, running, wait_until, worker
 
 import sarcd_xr
 from sarcd_xr import simulate
 from sarcd_xr.errors import StoreError, TileError
 from sarcd_xr.io.store.layout import Store
+from sarcd_xr.tiling import retry
+from sarcd_xr.tiling.sample import sample_windows
 
 
 @pytest.fixture(scope="module")
@@ -101,11 +106,90 @@ def test_flaky_reads_are_retried(scheduler, tmp_path):
     assert_whole(tmp_path / "out")
 
 
-def test_flaky_chunks_are_retried_in_the_fit_too(tmp_path):
+def test_flaky_reads_are_retried_in_the_fit_too(tmp_path):
     (tmp_path / "flaky").touch()
-    chunks = da.from_array(faulty.Source(tmp_path), (-1, 32, 32), meta=faulty.VALUES) + 0
+    chunks = da.from_array(faulty.Source(tmp_path), (-1, 32, 32), meta=faulty.VALUES)
     faulty.labelled(chunks).sarcd.breaks(method="omnibus").sarcd.write(tmp_path / "out")
     assert_whole(tmp_path / "out")
+
+
+def through(folder, func):
+    """The lazy result of values that pass through a task of the user's own."""
+    values = da.from_array(faulty.VALUES, (-1, 32, 32)).map_blocks(func, folder, meta=faulty.VALUES)
+    stack = faulty.labelled(values)
+    return stack.sarcd.breaks(like=faulty.expected(), unit="amplitude", tile=32, halo=0)
+
+
+def failing(error, where=(0, 1, 2)):
+    def users_own_step(block, folder, block_id=None):
+        if block_id == where:
+            with (folder / "reads").open("a") as log:
+                log.write("once ")
+            raise error
+        return block
+
+    return users_own_step
+
+
+def test_a_bug_is_raised_at_once_with_its_traceback(scheduler, tmp_path):
+    result = through(tmp_path, failing(KeyError("oops")))
+    for attempt in (
+        lambda: result.sarcd.write(tmp_path / "out"),
+        lambda: sample_windows([result.score.data], size=64, count=8),
+    ):
+        with computing_on(scheduler), pytest.raises(KeyError, match="oops") as caught:
+            attempt()
+        assert "in users_own_step" in "".join(traceback.format_exception(caught.value))
+        assert reads(tmp_path) == ["once"]
+        (tmp_path / "reads").unlink()
+
+
+def test_a_read_of_the_users_own_is_not_repeated_and_spares_other_tiles(scheduler, tmp_path):
+    result = through(tmp_path, failing(OSError("bad block")))
+    with computing_on(scheduler), pytest.raises(TileError, match="32:64, columns 64:96") as caught:
+        result.sarcd.write(tmp_path / "out")
+    assert "in users_own_step" in "".join(traceback.format_exception(caught.value))
+    assert reads(tmp_path) == ["once"]
+    assert len(finished(tmp_path / "out")) == faulty.TILES - 1
+
+
+def test_a_run_stops_after_twenty_failed_tiles(tmp_path):
+    def absent(block):
+        raise FileNotFoundError("gone")
+
+    values = da.from_array(faulty.VALUES, (-1, 8, 8)).map_blocks(absent, meta=faulty.VALUES)
+    with pytest.raises(TileError, match=r"^20 tile"):
+        faulty.labelled(values).sarcd.write(tmp_path / "out")
+
+
+def test_a_damaged_chunk_of_the_input_is_named(tmp_path):
+    stack = faulty.labelled(faulty.VALUES).to_dataset(name="backscatter").chunk(y=32, x=32)
+    stack.to_zarr(tmp_path / "in", consolidated=False)
+    (tmp_path / "in/backscatter/c/0/1/2").write_bytes(b"cut short")
+    stack = xr.open_zarr(tmp_path / "in", consolidated=False)
+    with pytest.raises(TileError, match=r"1 tile.*\n.*32:64, columns 64:96.*cannot be decoded"):
+        stack.sarcd.breaks(like=faulty.expected(), tile=32, halo=0).sarcd.write(tmp_path / "out")
+
+
+@pytest.mark.parametrize("place", ["disk", "memory"])
+@pytest.mark.parametrize("failures", [2, 99])
+def test_a_failed_write_is_repeated_and_its_tile_is_not(tmp_path, monkeypatch, place, failures):
+    owner, name = (Path, "replace") if place == "disk" else (MemoryFileSystem, "pipe_file")
+    original, attempts = getattr(owner, name), []
+
+    def write(self, path, *args, **options):
+        if str(path).endswith("score/c/1/2"):
+            attempts.append(path)
+            if len(attempts) <= failures:
+                raise OSError("connection reset")
+        return original(self, path, *args, **options)
+
+    monkeypatch.setattr(retry, "PAUSES", (0,) * 4)
+    monkeypatch.setattr(owner, name, write)
+    store = f"{'memory:/' * (place == 'memory')}{tmp_path}/out"
+    with pytest.raises(TileError, match="32:64, columns 64:96") if failures > 4 else nullcontext():
+        lazy_result(tmp_path).sarcd.write(store)
+    assert len(attempts) == min(failures + 1, 5) and len(reads(tmp_path)) == faulty.TILES
 
 
 def test_a_read_that_fails_for_good(scheduler, tmp_path):
@@ -113,7 +197,8 @@ def test_a_read_that_fails_for_good(scheduler, tmp_path):
     with computing_on(scheduler):
         with pytest.raises(TileError, match="rows 32:64, columns 64:96: OSError: bad") as caught:
             lazy_result(tmp_path).sarcd.write(tmp_path / "out")
-        assert "SECRET" not in str(caught.value)
+        assert "SECRET" not in "".join(traceback.format_exception(caught.value))
+        assert reads(tmp_path).count("32.64") == 5
         assert len(finished(tmp_path / "out")) == faulty.TILES - 1
         for name in ("broken", "reads"):
             (tmp_path / name).unlink()

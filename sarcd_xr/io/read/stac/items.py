@@ -17,6 +17,7 @@ from sarcd_xr.errors import EmptySelectionError, InputError, ReadError, SarcdErr
 from sarcd_xr.geo.box import Box
 from sarcd_xr.geo.selection import Selection, parse_times
 from sarcd_xr.io import remote
+from sarcd_xr.tiling.retry import STALL_TIMEOUT
 
 _PAGE_ITEMS = 100
 _COMPARISONS: dict[str, Callable[[Any, Any], bool]] = {
@@ -148,7 +149,7 @@ def _parsed(document: Mapping[str, Any], href: str | None) -> Any:
     if kind == "Feature":
         return pystac.Item.from_dict(dict(document))
     if href and any("item-search" in name for name in document.get("conformsTo", ())):
-        return Client.open(href, stac_io=remote.stac_io(), timeout=remote.PATIENCE)
+        return Client.open(href, stac_io=remote.stac_io(), timeout=STALL_TIMEOUT)
     catalogue = pystac.Collection if kind == "Collection" else pystac.Catalog
     # Its links are followed with the reader that it was read with.
     parsed = (
