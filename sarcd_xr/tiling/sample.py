@@ -1,11 +1,13 @@
-"""A bounded sample of windows, on which scene-wide values are fitted."""
+"""A bounded sample of windows, on which the unit is checked and scene-wide values are fitted."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import cycle, islice
 from typing import Any
 
+import dask
+import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task
@@ -16,7 +18,7 @@ from sarcd_xr.tiling.engine import is_eager
 from sarcd_xr.tiling.grid import Box, place_of
 from sarcd_xr.tiling.retry import as_cause
 from sarcd_xr.tiling.run import compute, described, run_prefix
-from sarcd_xr.tiling.sources import Array, to_regroup
+from sarcd_xr.tiling.sources import Array, direct_source, take, to_regroup
 from sarcd_xr.tiling.windows import WindowReader
 
 #: The windows of all inputs at one place.
@@ -25,6 +27,7 @@ Windows = list[np.ndarray]
 #: Once it holds some data, the search stops at this many times the windows asked for.
 _PATIENCE = 16
 _VALUES_PER_READ, _VALUES_AHEAD = 2**24, 2**26
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def _spread_order(shape: tuple[int, int], seed: int) -> np.ndarray:
@@ -42,6 +45,15 @@ def _spread_order(shape: tuple[int, int], seed: int) -> np.ndarray:
         order = np.lexsort((rng.random(rank.size), rank, node))
         rank[order] = np.arange(rank.size) - np.searchsorted(node[order], node[order])
     return np.argsort(rank)
+
+
+def _spread_boxes(shape: tuple[int, ...], size: int, seed: int, stride: int = 1) -> Iterator[Box]:
+    """Squares of ``size`` pixels, ``stride`` times that apart, in `_spread_order`."""
+    (height, width), step = shape[-2:], size * stride
+    columns = -(-width // step)
+    for cell in _spread_order((-(-height // step), columns), seed):
+        row, col = (int(index) * step for index in divmod(cell, columns))
+        yield slice(row, min(row + size, height)), slice(col, min(col + size, width))
 
 
 def _data_pixels(windows: Windows) -> int:
@@ -153,6 +165,33 @@ def _rounds(
             start += count
 
 
+def sample_images(array: Any, *, size: int, count: int) -> Iterator[np.ndarray]:
+    """Up to ``count`` windows of a (time, y, x) array, each of one date, and read on demand.
+
+    Any first few are spread over the dates and the scene. ``array`` need only be sliceable.
+    """
+    if not math.prod(array.shape):
+        return
+    dates = ((0.5 + np.arange(4 * count) * _GOLDEN_RATIO) % 1 * array.shape[0]).astype(int)
+    stride = 1 + max(array.shape[1:]) // (size * count)  # so that ordering a vast scene is quick
+    visits = zip(dates.tolist(), cycle(_spread_boxes(array.shape, size, 0, stride)))
+    distinct = {(date, rows.start, cols.start): (rows, cols) for date, (rows, cols) in visits}
+    corners, boxes = list(distinct)[:count], list(distinct.values())[:count]
+    is_lazy = isinstance(array, da.Array)
+    source: Any = direct_source(array) if is_lazy else array
+    is_wide = is_lazy and _are_wide([array], boxes)
+    needs_dask = is_lazy and (source is None or is_wide or dask.get_annotations())
+    # Those that begin in one wide chunk are read with the first of them.
+    chunks = np.array(corners) // ((1, *array.chunksize[1:]) if is_wide else 1)
+    held: dict[int, Any] = {}
+    for n, (date, _, _) in enumerate(corners):
+        if needs_dask and n not in held:
+            group = np.flatnonzero((chunks == chunks[n]).all(axis=1)).tolist()
+            read = read_boxes([take(array, [date])], [boxes[m] for m in group], keep_empty=True)
+            held.update(zip(group, read, strict=True))
+        yield held.pop(n)[0] if needs_dask else np.asarray(source[date : date + 1, *boxes[n]])
+
+
 def sample_windows(inputs: Sequence[Array], **options: Any) -> list[Windows]:
     """The windows of `sample_boxes`, without their places."""
     return [windows for _, windows in sample_boxes(inputs, **options)]
@@ -170,19 +209,11 @@ def sample_boxes(
     """
     height, width = inputs[0].shape[-2:]
     wanted = count * size * size
-    whole = height * width <= wanted
-    columns = -(-width // size)
-    order = np.zeros(1, int) if whole else _spread_order((-(-height // size), columns), seed)
-
-    def box(cell: int) -> Box:
-        row, col = (int(index) * size for index in divmod(cell, columns))
-        if whole:
-            return slice(0, height), slice(0, width)
-        return slice(row, min(row + size, height)), slice(col, min(col + size, width))
-
+    whole = iter([(slice(0, height), slice(0, width))])
+    boxes = whole if height * width <= wanted else _spread_boxes((height, width), size, seed)
     found: list[tuple[Box, Windows]] = []
     pixels = 0
-    for start, batch in _rounds(inputs, map(box, order), count):
+    for start, batch in _rounds(inputs, boxes, count):
         found += batch
         pixels += sum(_data_pixels(windows) for _, windows in batch)
         if pixels >= (least or wanted / 2) or (found and start >= _PATIENCE * count):

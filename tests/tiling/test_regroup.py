@@ -19,7 +19,7 @@ from processes import dask_cluster
 import sarcd_xr
 from sarcd_xr.errors import StoreError, TileError
 from sarcd_xr.io.clean.normalize import normalize
-from sarcd_xr.io.clean.sample import sample_values
+from sarcd_xr.io.clean.units import sample_values
 from sarcd_xr.tiling import regroup, retry
 from sarcd_xr.tiling.engine import Output, map_tiles
 from sarcd_xr.tiling.grid import Grid

@@ -7,8 +7,7 @@ import xarray as xr
 
 from sarcd_xr.io.clean.decoding import Hint
 from sarcd_xr.io.clean.layout import as_series
-from sarcd_xr.io.clean.sample import sample_values
-from sarcd_xr.io.clean.units import declared_nodata
+from sarcd_xr.io.clean.units import declared_nodata, sample_values
 
 #: NISAR numbers the subswath of a good pixel, and fills with 255.
 SUBSWATHS = range(1, 255)

@@ -1,11 +1,16 @@
 """What a label, or a sample of values, says about the unit."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
 from sarcd_xr.errors import InputError
+from sarcd_xr.io.clean.convert import LOWEST_DB
 from sarcd_xr.io.clean.names import unit_in
 from sarcd_xr.results.fit import UNITS
+from sarcd_xr.tiling.sample import sample_images
 
 # xarray keeps attributes through arithmetic but drops the encoding. This key of the encoding
 # therefore tells a cleaned variable from something that was computed from one.
@@ -14,6 +19,7 @@ CLEAN_MARK = "sarcd_clean"
 LOWEST_LINEAR = -0.02
 _FAINTEST_DB, _BRIGHTEST_DB = -60, 100
 _FEWEST_VALUES = 30
+_ENOUGH_WINDOWS, _ENOUGH_VALUES = 3, 2000
 _LINEAR = {"linear", "natural", "m2/m2", "m2 m-2", "m^2/m^2"}
 
 
@@ -29,6 +35,30 @@ def check_unit(unit: str | None) -> str | None:
 def unit_of_label(label: object) -> str | None:
     """The unit that a ``units`` attribute or tag stands for."""
     return "intensity" if str(label).strip().lower() in _LINEAR else unit_in(label)
+
+
+def sample_values(
+    array: Any, decode: Callable[[np.ndarray], np.ndarray] = np.asarray, patient: bool = True
+) -> np.ndarray:
+    """Values of a (time, y, x) array that are not fill, from a bounded number of windows."""
+    # Large scenes get larger windows, so that a small patch of data is still met.
+    size, found = int(np.clip(max(array.shape[1:]) // 6, 128, 512)), []
+    for stored in sample_images(array, size=size, count=96 if patient else 12):
+        values = decode(stored).ravel()
+        values = values[np.isfinite(values) & (values != 0)]
+        if not _are_scaled_db(values):
+            values = values[values > LOWEST_DB]
+        if values.size:
+            found.append(values)
+        if len(found) >= _ENOUGH_WINDOWS and sum(map(len, found)) >= _ENOUGH_VALUES:
+            break
+    return np.concatenate(found) if found else np.empty(0)
+
+
+def _are_scaled_db(values: np.ndarray) -> bool:
+    """Tenths or hundredths of a dB are as low as fill values, but they vary."""
+    low = values[(values < LOWEST_DB) & (values > 100 * LOWEST_DB)]
+    return 3 * low.size > values.size and np.unique(low).size > 10
 
 
 def looks_like(sample: np.ndarray) -> str | None:

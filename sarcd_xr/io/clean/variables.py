@@ -10,8 +10,13 @@ from dask.blockwise import Blockwise
 from sarcd_xr.errors import InputError, SarcdWarning
 from sarcd_xr.io.clean.decoding import GIVEN, Decoding, Hint, decide
 from sarcd_xr.io.clean.names import unit_in
-from sarcd_xr.io.clean.sample import sample_values
-from sarcd_xr.io.clean.units import CLEAN_MARK, declared_nodata, looks_like, unit_of_label
+from sarcd_xr.io.clean.units import (
+    CLEAN_MARK,
+    declared_nodata,
+    looks_like,
+    sample_values,
+    unit_of_label,
+)
 from sarcd_xr.results.fit import UNITS
 from sarcd_xr.tiling.retry import is_isolated
 from sarcd_xr.tiling.sources import direct_source, sources_under

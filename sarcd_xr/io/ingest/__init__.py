@@ -17,7 +17,7 @@ from sarcd_xr.errors import InputError, StoreError
 from sarcd_xr.io.clean.dates import group_passes
 from sarcd_xr.io.clean.normalize import normalize
 from sarcd_xr.io.clean.orbits import orbit_coordinate
-from sarcd_xr.io.clean.sample import sample_values
+from sarcd_xr.io.clean.units import sample_values
 from sarcd_xr.io.ingest.copy import copy_blocks
 from sarcd_xr.io.ingest.grid import offset_in
 from sarcd_xr.io.read.raster import open_raster

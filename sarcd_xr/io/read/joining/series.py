@@ -17,7 +17,7 @@ from sarcd_xr.io.clean.decoding import GIVEN, Decoding, Hint, decide, provenance
 from sarcd_xr.io.clean.names import POLARISATIONS, UNKNOWN_POLARISATION
 from sarcd_xr.io.clean.normalize import assemble
 from sarcd_xr.io.clean.orbits import orbit_coordinate
-from sarcd_xr.io.clean.sample import sample_values
+from sarcd_xr.io.clean.units import sample_values
 from sarcd_xr.io.read.bands import Band, join_complex
 from sarcd_xr.io.read.files import fingerprint
 from sarcd_xr.io.read.joining.mosaic import Mosaic
