@@ -337,6 +337,6 @@ def _redact_record(record: logging.LogRecord) -> bool:
 
 
 def redact_logs() -> None:
-    """These libraries log the whole URL of a read that fails."""
-    for name in ("odc.loader._rio", "rasterio._env", "rasterio._err", "urllib3.connectionpool"):
+    """These libraries log the whole URL of a read that fails. A parent's filter would not act."""
+    for name in ("rasterio._env", "rasterio._err", "urllib3.connectionpool"):
         logging.getLogger(name).addFilter(_redact_record)

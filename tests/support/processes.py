@@ -9,7 +9,14 @@ import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(__file__).parent), "OMP_NUM_THREADS": "1"}
+
+def _finding(path=""):
+    """An environment in which these helpers and the modules in that folder can be imported too."""
+    paths = filter(None, [str(Path(__file__).parent), str(path), os.environ.get("PYTHONPATH")])
+    return os.environ | {"PYTHONPATH": os.pathsep.join(paths), "OMP_NUM_THREADS": "1"}
+
+
+ENVIRONMENT = _finding()
 
 
 def wait_until(condition, seconds=120):
@@ -28,12 +35,6 @@ def running(*words, **options):
             yield process
         finally:
             process.kill()
-
-
-def _finding(path):
-    """An environment in which the modules in that folder can be imported too."""
-    paths = filter(None, [ENVIRONMENT["PYTHONPATH"], str(path)])
-    return ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(paths)}
 
 
 def worker(address, path="", cwd=None):

@@ -67,8 +67,7 @@ def write_cog(
     """Write a stored or in-memory result to a local file. Memory does not grow with the scene."""
     import rasterio
     import rasterio.shutil
-    from rasterio._err import CPLE_BaseError
-    from rasterio.errors import NotGeoreferencedWarning, RasterioError
+    from rasterio.errors import NotGeoreferencedWarning
 
     bands = _bands(result, variables)
     with (
@@ -86,7 +85,10 @@ def write_cog(
             _require_whole(plain)
             rasterio.shutil.copy(plain, finished, driver="COG", **_cog_options(bands))
             _require_whole(finished)
-        except (RasterioError, CPLE_BaseError) as error:
+        except Exception as error:
+            # GDAL's own errors have no public base class.
+            if not type(error).__module__.startswith("rasterio"):
+                raise
             raise StoreError(
                 f"The GeoTIFF could not be written ({error.__cause__ or error}). Check the free "
                 f"space in {Path(path).absolute().parent}."

@@ -11,10 +11,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 import rasterio
-from rasterio._err import CPLE_BaseError
-from rasterio._path import _parse_path
 from rasterio.enums import ColorInterp
-from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader
 
 from sarcd_xr.errors import InputError, ReadError, SarcdError, SarcdWarning, redact
@@ -23,6 +20,7 @@ from sarcd_xr.io import remote
 from sarcd_xr.io.clean.limits import check_size
 from sarcd_xr.io.read import archives
 from sarcd_xr.io.remote import Remote
+from sarcd_xr.tiling.retry import is_io_error
 
 _GDAL_OPTIONS = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "TRUE",  # else each open lists a folder of thousands
@@ -30,7 +28,7 @@ _GDAL_OPTIONS = {
 }
 
 
-_FAILURES = (RasterioError, CPLE_BaseError, OSError, ValueError, EOFError, SyntaxError, BadZipFile)
+_FAILURES = (OSError, ValueError, EOFError, SyntaxError, BadZipFile)
 _REMOTE_ADVICE = "Check the URL and the access to it, or try again later."
 #: How a file starts that is not the image which its name promises.
 _STARTS = (
@@ -56,7 +54,9 @@ def reading(path: str) -> Iterator[None]:
         yield
     except SarcdError:
         raise
-    except _FAILURES as error:
+    except Exception as error:
+        if not (isinstance(error, _FAILURES) or is_io_error(error)):
+            raise
         is_remote = "://" in path or path.startswith("/vsi")
         cause = redact(error.__cause__ or error).rstrip(".")
         advice = _REMOTE_ADVICE if is_remote else _diagnosis(path, cause)
@@ -128,12 +128,22 @@ def accessing(path: str, **options: str) -> Iterator[str]:
         remote.redact_logs()
         # Env itself takes credentials only through boto3, which is optional.
         rasterio.env.setenv(**path.gdal_options())
-        name = _parse_path(path.url).as_vsi()
         try:
-            yield name
+            yield path.url
         except Exception:
-            remote.forget(name)
+            remote.forget(_vsi_prefix(path.url))
             raise
+
+
+def _vsi_prefix(url: str) -> str:
+    """How the name starts under which GDAL caches a URL, or the archive in it."""
+    scheme, _, rest = url.partition("://")
+    if url.startswith("/vsi"):
+        return url
+    if "+" in scheme:
+        scheme, rest = scheme.rpartition("+")[2], rest.partition("!")[0]
+    is_curl = scheme in ("http", "https", "ftp")
+    return f"/vsicurl/{scheme}://{rest}" if is_curl else f"/vsi{scheme}/{rest}"
 
 
 @contextmanager

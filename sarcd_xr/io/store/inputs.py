@@ -37,7 +37,7 @@ class _PathFinder(cloudpickle.Pickler):  # type: ignore[misc]
 def _readers(layer: Any) -> list[Any]:
     """The parts of a graph layer that can hold a source."""
     if isinstance(layer, Blockwise):
-        return [layer.task, layer.indices, layer.io_deps]
+        return [part for name, part in vars(layer).items() if not name.startswith("_")]
     # A layer's sources come before its tasks, which are all alike.
     return list(islice(layer.values(), 64)) if isinstance(layer, MaterializedLayer) else []
 
