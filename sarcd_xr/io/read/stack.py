@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
+import zarr.abc.store
 from fsspec import FSMap
 
 from sarcd_xr._types import Dataset, typed
