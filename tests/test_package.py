@@ -29,7 +29,7 @@ NOTEBOOK = {
     "xarray": "2025.12.0",
 }
 KERNEL = """
-from sarcd_xr.algorithms.jit import kernel
+from sarcd_xr._jit import kernel
 
 @kernel
 def double(x):
@@ -166,7 +166,7 @@ def test_kernels_run_from_a_read_only_install(tmp_path, user_cache):
 def test_kernels_run_when_their_cache_cannot_be_filled(tmp_path):
     program = (
         "import resource, numpy; resource.setrlimit(resource.RLIMIT_FSIZE, (2048, 2048));"
-        "from sarcd_xr.algorithms.pooling import known_mean;"
+        "from sarcd_xr.stats.boxes import known_mean;"
         "assert known_mean(numpy.ones((2, 1, 1), 'f4')) == 1"
     )
     cache = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}

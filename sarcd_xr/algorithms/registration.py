@@ -11,6 +11,8 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy import fft, ndimage
 
+from sarcd_xr.stats.windows import gaussian, window_mean
+
 #: Shifts are trusted from this confidence on.
 TRUSTED = 0.5
 #: The lead over a rival, in standard errors, at which the confidence is `TRUSTED`.
@@ -81,11 +83,7 @@ def _texture(images: np.ndarray, step: int) -> np.ndarray:
 
 def _edges(images: np.ndarray, sigma: float) -> np.ndarray:
     """The direction of edges as a doubled angle, which forgets which side is the brighter."""
-    seen = np.isfinite(images)
-    blur = partial(ndimage.gaussian_filter, sigma=(0, 0, 0, sigma, sigma), truncate=3)
-    smooth = blur(np.where(seen, images, np.float32(0)))
-    if not seen.all():
-        smooth /= np.where(seen, blur(seen.astype(np.float32)), np.float32("nan"))
+    smooth = window_mean(images, gaussian(sigma, round(3 * sigma)))
     gy = smooth[..., 2:, 1:-1] - smooth[..., :-2, 1:-1]
     gx = smooth[..., 1:-1, 2:] - smooth[..., 1:-1, :-2]
     yy, xx, xy = ((a * b).sum(axis=2) for a, b in ((gy, gy), (gx, gx), (gx, gy)))

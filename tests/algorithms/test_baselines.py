@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-from sarcd_xr.algorithms.baselines import clusters, matrix, similarity, steps, windows
+from sarcd_xr.algorithms.baselines import clusters, matrix, similarity, steps
 
 pytestmark = pytest.mark.kernel
 
@@ -55,14 +55,6 @@ def test_correlation_of_empty_and_8_bit_images():
     assert np.isnan(similarity.correlation(a, np.full(a.shape, np.nan), 3)).all()
     expected = similarity.correlation(a.astype(float), b.astype(float), 3)
     np.testing.assert_array_equal(similarity.correlation(a, b, 3), expected)
-
-
-@pytest.mark.parametrize("size", [1, 4, 40])
-def test_window_mean_matches_a_plain_version(size):
-    a, _, _ = images()
-    seen = np.isfinite(a)
-    expected = in_windows(lambda a, _: a.mean(), a, a, seen, size)
-    np.testing.assert_allclose(windows.window_mean(a, size)[seen], expected[seen])
 
 
 def gappy_series():

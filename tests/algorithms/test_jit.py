@@ -6,13 +6,13 @@ import sys
 
 import pytest
 
-from sarcd_xr.algorithms import jit
+from sarcd_xr import _jit as jit
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such lock")
 
 PROGRAM = """
 import sys
-from sarcd_xr.algorithms.jit import kernel
+from sarcd_xr._jit import kernel
 
 @kernel
 def inner(x):

@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sarcd_xr.algorithms.mincut import SOLVERS, augment, label_energy, minimize_labels
+from sarcd_xr.algorithms.mincut.potts import potts_cut
 from sarcd_xr.errors import InputError
 
 LIMIT = 2**27
@@ -179,3 +180,18 @@ def test_rough_ground_is_solved_exactly_by_pushing(spread_db):
     ):
         assert_solvers_agree(*speckle_problem(mean, 88, 2.4, levels=96))
     assert pushed.called
+
+
+@given(st.integers(0, 999), st.integers(1, 2), st.floats(0.05, 1))
+def test_potts_cut_gives_the_best_map(seed, count, weight):
+    sides = np.random.default_rng(seed).normal(0, 1.5, (count, 2, 3))
+    sides[:, 0, 0] = np.nan
+    gains = np.insert(np.nan_to_num(np.clip(sides, -2, 2)), count - 1, 0, axis=0)
+    energies = {}
+    for labels in np.ndindex((count + 1,) * 5):
+        labels = np.reshape((count - 1, *labels), (2, 3))
+        steps = (np.nansum(abs(np.diff(labels + 0 * sides[0], axis=axis))) for axis in (0, 1))
+        energy = weight * sum(steps) - np.take_along_axis(gains, labels[None], 0).sum()
+        energies.setdefault((labels != count - 1).tobytes(), []).append(energy)
+    found = min(energies[potts_cut(list(sides), weight, 2).tobytes()])
+    assert found < min(map(min, energies.values())) + 0.01

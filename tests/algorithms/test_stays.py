@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from sarcd_xr.algorithms import pooling
 from sarcd_xr.algorithms.decomposition import Model, stays, targets
+from sarcd_xr.stats.boxes import known_mean
 
 pytestmark = pytest.mark.kernel
 seeds = st.integers(0, 2**16)
@@ -19,26 +20,6 @@ seeds = st.integers(0, 2**16)
 def with_gaps(seed, shape):
     rng = np.random.default_rng(seed)
     return np.where(rng.random(shape) < 0.2, np.nan, rng.normal(size=shape)).astype("f4")
-
-
-@given(seeds, st.integers(1, 9), st.integers(1, 9), st.sampled_from([1, 3, 5, 9]))
-def test_box_mean(seed, height, width, size):
-    values = with_gaps(seed, (2, height, width))
-    total, count = (
-        ndimage.correlate(a, np.ones((1, size, size)), mode="constant")
-        for a in (np.nan_to_num(values), np.isfinite(values) * 1.0)
-    )
-    expected = total / np.where(count >= size, count, np.nan)
-    np.testing.assert_allclose(pooling.box_mean(values, size, float(size)), expected, atol=1e-5)
-
-
-@given(seeds, st.integers(0, 20), st.integers(0, 20))
-def test_block_means(seed, top, left):
-    values = with_gaps(seed, (1, 9, 11))
-    rows, columns = np.indices((9, 11)) + np.reshape([top % 4, left % 4], (2, 1, 1))
-    for (i, j), found in np.ndenumerate(pooling.block_means(values, (top, left), 4)[0]):
-        block = values[0][(rows // 4 == i) & (columns // 4 == j) & np.isfinite(values[0])]
-        np.testing.assert_allclose(found, block.mean() if block.size else np.nan, atol=1e-5)
 
 
 def test_a_bright_neighbour_that_misses_a_date_is_no_change():
@@ -60,7 +41,7 @@ def test_the_best_path_is_the_best_of_all_patterns(seed, dates, most):
 @given(seeds)
 def test_the_screen_is_the_best_run(seed):
     stack = np.exp(with_gaps(seed, (7, 1, 2)))
-    mean = pooling.known_mean(stack)
+    mean = known_mean(stack)
     ratios = [np.nan_to_num(stack / mean * (1 - 1 / u) - np.log(u)) for u in stays._WATCHED]
     runs = [r[a:b].sum(axis=0) for r in ratios for a in range(7) for b in range(a, 8)]
     np.testing.assert_allclose(stays.screen(stack, mean), np.max(runs, axis=0), atol=1e-4)

@@ -4,7 +4,8 @@ from itertools import combinations
 
 import numpy as np
 
-from sarcd_xr.algorithms.baselines.windows import window_sum
+from sarcd_xr.stats.gamma import glr
+from sarcd_xr.stats.windows import window_sum
 
 #: The most entries of the pixels' matrices that are held at once.
 _ENTRIES = 2**21
@@ -12,8 +13,7 @@ _ENTRIES = 2**21
 
 def criterion(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """The log of the likelihood ratio that two intensities of one look have different means."""
-    ratio = np.asarray(a, float) / b
-    return np.asarray(np.log((ratio + 2 + 1 / ratio) / 4))
+    return np.asarray(glr(1, np.asarray(a, float), 1, b))
 
 
 def mean_of_alike(series: np.ndarray, size: int, usual: float, limit: float) -> np.ndarray:

@@ -10,9 +10,9 @@ from typing import cast
 import numpy as np
 from scipy import special
 
+from sarcd_xr._jit import kernel
 from sarcd_xr.algorithms.baselines.clusters import two_means_cut
-from sarcd_xr.algorithms.baselines.windows import window_sum
-from sarcd_xr.algorithms.jit import kernel
+from sarcd_xr.stats.windows import window_sum
 
 
 def similarity_cut(

@@ -5,22 +5,21 @@ A sample that is NaN takes no part. A date is the index of the first one after t
 
 import numpy as np
 
-from sarcd_xr.algorithms.baselines.windows import window_sum
-from sarcd_xr.algorithms.jit import kernel
+from sarcd_xr._jit import kernel
+from sarcd_xr.stats.gamma import glr
+from sarcd_xr.stats.windows import window_sum
 
 
 def gamma_steps(series: np.ndarray, size: int) -> np.ndarray:
     """For dates 1 and up, the log of the likelihood ratio of a step in the mean, at one look."""
     seen = np.isfinite(series)
     counts = np.cumsum(window_sum(seen, size), axis=0)
-    sums = window_sum(np.where(seen, series, 0), size)
+    sums = window_sum(np.where(seen, series, 0).astype(float), size)
     early, late = np.cumsum(sums, axis=0), np.cumsum(sums[::-1], axis=0)[::-1]
-
-    def cost(total: np.ndarray, count: np.ndarray) -> np.ndarray:
-        return np.asarray(count * np.log(np.where(count, total, 1) / np.maximum(count, 1)))
-
-    sides = cost(early[:-1], counts[:-1]) + cost(late[1:], counts[-1] - counts[:-1])
-    return np.asarray(cost(early[-1], counts[-1]) - sides)
+    before, after = counts[:-1], counts[-1] - counts[:-1]
+    with np.errstate(invalid="ignore"):
+        ratio = glr(before, early[:-1] / before, after, late[1:] / after)
+    return np.where(before * after > 0, ratio, 0)
 
 
 def rank_steps(series: np.ndarray, size: int) -> np.ndarray:

@@ -9,8 +9,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
+from sarcd_xr._jit import inline_kernel, kernel
 from sarcd_xr.algorithms.decomposition.model import Terms
-from sarcd_xr.algorithms.jit import inline_kernel, kernel
 
 _ROOT_HALF = int(np.float64(np.sqrt(0.5)).view(np.int64))
 

@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sarcd_xr._jit import inline_kernel, kernel
 from sarcd_xr.algorithms.decomposition import across, several
 from sarcd_xr.algorithms.decomposition.model import Explanation, Quantizer, Terms
 from sarcd_xr.algorithms.decomposition.pixel import gather, quantize, record
-from sarcd_xr.algorithms.jit import inline_kernel, kernel
+from sarcd_xr.stats.gamma import deviance, glr, glr_may_exceed
 
 #: ``several.chords``, or None for one change. Numba then compiles none of the search for several.
 Lines = np.ndarray | None
@@ -29,21 +30,6 @@ class Summary(NamedTuple):
     #: The pixel's cost never falls as the background goes below this. Under ``mean`` exactly
     #: where a change can win.
     floor: np.ndarray
-
-
-@inline_kernel
-def _deviance(ratio: float) -> float:
-    """Cost per look of explaining a mean by a value ``ratio`` times smaller."""
-    return ratio - 1.0 - np.log(ratio)
-
-
-@inline_kernel
-def _is_significant(n_on: int, on: float, n_off: int, off: float, limit: float) -> bool:
-    """Whether two means, given relative to their pooled mean, beat it by over ``limit``."""
-    # An upper bound without logarithms rejects nearly every split.
-    if n_on * (on - 1.0) ** 2 * off + n_off * (off - 1.0) ** 2 <= 2.0 * limit * off:
-        return False
-    return bool(-n_on * np.log(on) - n_off * np.log(off) > limit)
 
 
 @kernel
@@ -68,7 +54,9 @@ def _changes(
         first, last = head / t, max(total - head, values[n - 1]) / (n - t)
         n_on, on, off = (t, first, last) if first > last else (n - t, last, first)
         penalty = factor * terms.change_penalty[n, n_on]
-        if _is_significant(n_on, on * unit, n - n_on, off * unit, penalty / terms.looks):
+        limit = penalty / terms.looks
+        may_win = glr_may_exceed(n_on, on * unit, n - n_on, off * unit, limit)
+        if may_win and glr(n_on, on, n - n_on, off) > limit:
             found[count, 0], found[count, 1], found[count, 2] = n_on, on, off
             found[count, 3], found[count, 4] = penalty, 1
             count += 1
@@ -162,7 +150,7 @@ def cost_table(
 def _gain(n_on: int, sum_on: float, background: float, looks: float) -> float:
     """What a scatterer on these dates saves, before penalties."""
     ratio = sum_on / (n_on * background)
-    return looks * n_on * _deviance(ratio) if ratio > 1.0 else 0.0
+    return looks * n_on * deviance(ratio) if ratio > 1.0 else 0.0
 
 
 @inline_kernel

@@ -6,6 +6,7 @@ dates. Where its own speckle cannot tell, the pixels around it decide.
 
 import numpy as np
 
+from sarcd_xr._jit import inline_kernel, kernel
 from sarcd_xr.algorithms.decomposition.stays import (
     BLOCK,
     DB,
@@ -14,7 +15,7 @@ from sarcd_xr.algorithms.decomposition.stays import (
     likelihood_ratio,
     two_means,
 )
-from sarcd_xr.algorithms.jit import inline_kernel, kernel
+from sarcd_xr.stats.half_height import half_height_log_odds
 
 #: A pixel needs half of its target's contrast, but no more than this many of its standard errors.
 _SURE = 2.5
@@ -54,7 +55,7 @@ def _log_odds(
     own = high - low - max(np.log(with_target / without), 0.0)
     error = variance * (1 / n_on + 1 / n_off)
     needed = min(contrast / 2, max(LASTING, _SURE * np.sqrt(error)))
-    return float(2 * needed * (own - needed) / (error + (0.5 * DB) ** 2))
+    return half_height_log_odds(own, needed, error + (0.5 * DB) ** 2)
 
 
 @kernel

@@ -5,6 +5,10 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
+from sarcd_xr.algorithms.decomposition.model import Model
+from sarcd_xr.stats.gamma import deviance, glr
+from sarcd_xr.stats.tails import new_test_share
+
 #: The levels reach this far past the sample's means. A tile uses only the part its data span.
 _MARGIN_DB = 25.0
 #: Of a date's two directions, the one with fewer on-dates gets more of the date's false alarms.
@@ -20,7 +24,7 @@ def target_penalty(pfa: float, looks: float, dates: int) -> float:
     """The penalty at which a share ``pfa`` of plain pixels would get a constant scatterer."""
     shape = looks * dates
     ratio = max(special.gammainccinv(shape, pfa) / shape, 1.0)
-    return float(shape * (ratio - 1 - np.log(ratio)))
+    return float(shape * deviance(ratio))
 
 
 def smoothness(pfa: float, looks: float, dates: int) -> float:
@@ -43,18 +47,6 @@ def lattice(means: np.ndarray, looks: float, dates: int) -> np.ndarray:
     return 10 ** (np.arange(first, last + 1) * step / 10)
 
 
-def _peak_share(z: np.ndarray | float, n_on: np.ndarray, n_off: np.ndarray) -> np.ndarray:
-    """The chance that a split which exceeds ``z`` sigmas is the best of its neighbours.
-
-    Neighbouring splits share most of their dates, except near the ends of the series. This is
-    Siegmund's approximation for the maximum of a random walk.
-    """
-    half = z * np.sqrt(1 / n_on + 1 / n_off) / 2
-    below = special.ndtr(half)
-    density = np.exp(-half * half / 2) / np.sqrt(2 * np.pi)
-    return np.asarray(2 * half * (below - 0.5) / (half * below + density))
-
-
 @lru_cache(maxsize=8)
 def change_penalties(pfa: float, looks: float, dates: int) -> np.ndarray:
     """The penalty ``[n, k]`` of one change in a pixel with n dates, k with the scatterer on.
@@ -70,11 +62,11 @@ def change_penalties(pfa: float, looks: float, dates: int) -> np.ndarray:
     n_off = n - n_on
     tail = part = pfa / (2 * (n - 1)) * (1 + _TILT * (n_off - n_on) / n)
     for _ in range(3):
+        # Neighbouring splits share most of their dates, except near the ends of the series.
         z = np.maximum(-special.ndtri(tail), 0.5)
-        tail = np.minimum(part / _peak_share(z, n_on, n_off), 0.5)
+        tail = np.minimum(part / new_test_share(z * np.sqrt(1 / n_on + 1 / n_off)), 0.5)
     off_share = special.betaincinv(looks * n_off, looks * n_on, tail)
-    ratio = n_on * np.log((1 - off_share) * n / n_on) + n_off * np.log(off_share * n / n_off)
-    table[n, n_on] = -looks * ratio
+    table[n, n_on] = looks * glr(n_on, (1 - off_share) / n_on, n_off, off_share / n_off)
     return table
 
 
@@ -110,3 +102,14 @@ def default_penalties(
         change_penalties(lone, looks, dates),
         several_penalties(pfa * _SEVERAL_SHARE, looks, dates, most),
     )
+
+
+def of_model(
+    model: Model, pfa: float, looks: float, dates: int
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """The model's own penalties, or else the default ones, and the most changes that it allows."""
+    most = dates - 1 if model.max_changes is None else min(int(model.max_changes), dates - 1)
+    if model.change_penalty is None:
+        return *default_penalties(pfa, looks, dates, most), most
+    one = np.full((dates + 1, dates + 1), float(model.change_penalty))
+    return one, one[0], most

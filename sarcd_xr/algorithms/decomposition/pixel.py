@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sarcd_xr._jit import inline_kernel, kernel
 from sarcd_xr.algorithms.decomposition.model import (
     APPEARS,
     CONSTANT,
@@ -10,7 +11,6 @@ from sarcd_xr.algorithms.decomposition.model import (
     Explanation,
     Quantizer,
 )
-from sarcd_xr.algorithms.jit import inline_kernel, kernel
 
 
 @inline_kernel

@@ -15,9 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from sarcd_xr._jit import inline_kernel, kernel
 from sarcd_xr.algorithms.decomposition.model import Explanation, Quantizer, Terms
 from sarcd_xr.algorithms.decomposition.pixel import gather, quantize, record
-from sarcd_xr.algorithms.jit import inline_kernel, kernel
 
 _NODES = 2**15
 #: The tables are far more precise than this share of a gain.

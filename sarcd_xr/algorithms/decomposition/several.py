@@ -10,8 +10,9 @@ Two bounds spare most of that work, and neither changes the result.
 
 import numpy as np
 
+from sarcd_xr._jit import inline_kernel, kernel
 from sarcd_xr.algorithms.decomposition.model import Terms
-from sarcd_xr.algorithms.jit import inline_kernel, kernel
+from sarcd_xr.stats.gamma import deviance, glr
 
 #: Ratio of successive contrasts in ``_most_changes``. A smaller one is tighter and slower.
 _CONTRAST_STEP = 1.15
@@ -27,7 +28,7 @@ def chords(looks: float, dates: int) -> np.ndarray:
     above = np.geomspace(first, last, 11)
     below = np.geomspace(8.0, first, 12)
     knots = np.exp(np.r_[-100.0, -below, 0.0, above])
-    heights = looks * (knots - 1.0 - np.log(knots))
+    heights = looks * deviance(knots)
     slopes = np.diff(heights) / np.diff(knots)
     return np.stack((heights[:-1] - slopes * knots[:-1], slopes))
 
@@ -135,13 +136,11 @@ def candidates(
         most = min(most, _most_changes(values, terms.looks, penalty))
     sums, corners = _largest_sums(values, most), np.empty(n + 1, np.int64)
     total, least, count = values.sum(), values.min(), 0
-    mean = total / n
     for c in range(2, most + 1):
         for n_on in corners[: _upper_hull(sums[c], corners)]:
             n_off = n - n_on
             on, off = sums[c, n_on] / n_on, max((total - sums[c, n_on]) / n_off, least)
-            ratio = -terms.looks * (n_on * np.log(on / mean) + n_off * np.log(off / mean))
-            if on > off and ratio > c * penalty:
+            if on > off and terms.looks * glr(n_on, on, n_off, off) > c * penalty:
                 found[count, 0], found[count, 1], found[count, 2] = n_on, on, off
                 found[count, 3], found[count, 4] = c * penalty, c
                 count += 1

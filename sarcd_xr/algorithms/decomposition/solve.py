@@ -129,15 +129,10 @@ class _Problem:
 
 
 def _terms(model: Model, stack: np.ndarray) -> Terms:
-    dates, factor = len(stack), np.ones(stack.shape[1:])
-    most = dates - 1 if model.max_changes is None else min(int(model.max_changes), dates - 1)
-    if model.change_penalty is None:
-        one, each = penalties.default_penalties(model.pfa, model.looks, dates, most)
-        if model.dispersion is not None:
-            factor = penalty_factor(stack, model.looks, Prior(*model.dispersion), model.pfa, most)
-    else:
-        one = np.full((dates + 1, dates + 1), float(model.change_penalty))
-        each = np.full(dates + 1, float(model.change_penalty))
+    one, each, most = penalties.of_model(model, model.pfa, model.looks, len(stack))
+    factor = np.ones(stack.shape[1:])
+    if model.change_penalty is None and model.dispersion is not None:
+        factor = penalty_factor(stack, model.looks, Prior(*model.dispersion), model.pfa, most)
     return Terms(float(model.looks), float(model.target_penalty), one, each, most, factor)
 
 

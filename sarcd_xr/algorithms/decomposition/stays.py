@@ -9,10 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sarcd_xr._jit import inline_kernel, kernel
 from sarcd_xr.algorithms.decomposition import several
-from sarcd_xr.algorithms.jit import inline_kernel, kernel
+from sarcd_xr.stats import DB_PER_LOG
+from sarcd_xr.stats.gamma import best_step, deviance, glr
+from sarcd_xr.stats.shrinkage import moderated_variance
 
-DB = float(np.log(10) / 10)
+DB = 1 / DB_PER_LOG
 #: The least contrast of a stay or a gap of one date, and of any. It falls with the cube root of the
 #: length, more slowly than independent errors would, since weather lasts.
 BRIEF, LASTING = 10 * DB, 5 * DB
@@ -103,10 +106,7 @@ def two_means(values: np.ndarray, on: np.ndarray) -> tuple[int, float, int, floa
 @inline_kernel
 def likelihood_ratio(n_on: int, high: float, n_off: int, low: float) -> float:
     """Of two means against one, per look; 0 unless the on-dates are the brighter."""
-    if n_on == 0 or n_off == 0 or high <= low:
-        return 0.0
-    mean = (n_on * high + n_off * low) / (n_on + n_off)
-    return float(-n_on * np.log(high / mean) - n_off * np.log(low / mean))
+    return glr(n_on, high, n_off, low) if n_on and n_off and high > low else 0.0
 
 
 @inline_kernel
@@ -142,20 +142,6 @@ def best_path(
         several.trace(gains, choice, 0.0, on)
 
 
-@kernel
-def _best_step(values: np.ndarray, on: np.ndarray) -> None:
-    n, total, head = values.size, values.sum(), 0.0
-    best, split, early = -1.0, 1, False
-    for t in range(1, n):
-        head += values[t - 1]
-        first, last = head / t, max(total - head, values[n - 1]) / (n - t)
-        ratio = likelihood_ratio(t, first, n - t, last) + likelihood_ratio(n - t, last, t, first)
-        if ratio > best:
-            best, split, early = ratio, t, first > last
-    for t in range(n):
-        on[t] = (t < split) == early
-
-
 @inline_kernel
 def _level(values: np.ndarray, ground: np.ndarray, on: np.ndarray, out: np.ndarray) -> None:
     """Take out what the ground around did, such as wind at sea, as far as the pixel is like it."""
@@ -182,12 +168,12 @@ def _judged(
     spread = 0.0
     for t in range(n):
         spread += 0.0 if on[t] else (values[t] / low - 1) ** 2
-    pooled = (_PRIOR_DATES / test.looks + spread) / (_PRIOR_DATES + n_off - 1)
+    pooled = moderated_variance(spread, n_off - 1, 1 / test.looks, _PRIOR_DATES)
     looks = min(test.looks, 1 / pooled)
     penalty = test.change_penalty[n, n_on] if changes == 1 else changes * test.several_penalty[n]
     gain = looks * likelihood_ratio(n_on, high, n_off, low) - penalty
     above = bright / two_means(ground, on)[1]
-    stands_out = test.looks * n_on * (above - 1 - np.log(above)) > penalty + test.target_penalty
+    stands_out = test.looks * n_on * deviance(above) > penalty + test.target_penalty
     believed = stands_out and contrast >= least
     believed &= np.log(min(above, bright / dark)) >= least - _TEXTURE
     return (gain if believed else 0.0), contrast, penalty
@@ -259,7 +245,9 @@ def search(
             # The starts: one step, then the same improved, the bright dates, all but the dark ones.
             for start in range(4):
                 if start == 0:
-                    _best_step(values, on)
+                    _, split, falls = best_step(values)
+                    for t in range(n):
+                        on[t] = (t < split) == falls
                 else:
                     cut = 0.5 * (total / n + top) if start == 2 else np.sqrt(bottom * total / n)
                     for t in range(n if start > 1 else 0):

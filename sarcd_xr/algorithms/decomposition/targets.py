@@ -11,15 +11,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, special
 
+from sarcd_xr._jit import kernel
 from sarcd_xr.algorithms import pooling
 from sarcd_xr.algorithms.decomposition import outline, penalties, stays
 from sarcd_xr.algorithms.decomposition.model import Explanation, Model
 from sarcd_xr.algorithms.decomposition.pixel import record
 from sarcd_xr.algorithms.decomposition.solve import decompose
 from sarcd_xr.algorithms.decomposition.stays import BLOCK, MOST_LOOKS
-from sarcd_xr.algorithms.jit import kernel
+from sarcd_xr.stats.boxes import Box, block_means, known_mean
+from sarcd_xr.stats.gamma import log_bias
 
-Box = tuple[slice, slice]
 #: The ground around a block is the upper quartile of itself and the eight that lie so many blocks
 #: away. Under a lower one, plain sea between slicks would stand out.
 _AROUND = 2
@@ -54,14 +55,9 @@ def context(sizes: Sequence[int]) -> int:
     return _reach(sizes) + pooling.ROUNDS + max((_AROUND + 1) * BLOCK - 1, sizes[-1] // 2)
 
 
-def log_bias(looks: float) -> float:
-    """By how much the mean log of speckle lies under the log of its mean."""
-    return float(np.log(looks) - special.digamma(looks))
-
-
 def _ground(logs: np.ndarray, origin: tuple[int, int], channel: Channel) -> np.ndarray:
     """(row, column, time): the intensity of the ground around each block."""
-    blocks = pooling.block_means(logs, origin, BLOCK) + np.float32(log_bias(channel.looks[0]))
+    blocks = block_means(logs, origin, BLOCK) + np.float32(log_bias(channel.looks[0]))
     padded = np.pad(blocks, [(0, 0), *[(_AROUND, _AROUND)] * 2], constant_values=np.nan)
     rows, columns = blocks.shape[1:]
     steps = range(0, 3 * _AROUND, _AROUND)
@@ -76,12 +72,7 @@ def _ground(logs: np.ndarray, origin: tuple[int, int], channel: Channel) -> np.n
 
 def _test(model: Model, looks: float, dates: int, pfa: float, size: int) -> stays.Test:
     looks = min(looks, MOST_LOOKS)
-    most = dates - 1 if model.max_changes is None else min(int(model.max_changes), dates - 1)
-    if model.change_penalty is None:
-        one, each = penalties.default_penalties(pfa, looks, dates, most)
-    else:
-        one = np.full((dates + 1, dates + 1), float(model.change_penalty))
-        each = one[0]
+    one, each, most = penalties.of_model(model, pfa, looks, dates)
     least = stays.LONE if size == 1 else stays.LASTING
     return stays.Test(looks, one, each, float(model.target_penalty), most, least)
 
@@ -122,7 +113,7 @@ def find_targets(
             share = 1 if len(sizes) == 1 else 0.75 if size == 1 else 0.25 / len(sizes) / size
             test = _test(model, looks, dates, model.pfa * share / len(channels), size)
             needed = max(test.change_penalty[dates, 1:dates].min(), 1e-6) / test.looks
-            strength = stays.screen(layer, pooling.known_mean(layer)) / np.float32(needed)
+            strength = stays.screen(layer, known_mean(layer)) / np.float32(needed)
             np.maximum(evidence, strength, out=evidence)
             wanted = strength > (stays.SCREEN if screened else -1)
             stays.search(layer, wanted, grounds[c], corner, test, c, own if size == 1 else pooled)

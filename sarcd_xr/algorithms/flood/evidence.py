@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sarcd_xr.algorithms.mincut import minimize_labels
-from sarcd_xr.algorithms.pooling import box_mean
+from sarcd_xr.algorithms.mincut.potts import potts_cut
+from sarcd_xr.stats.boxes import box_mean
+from sarcd_xr.stats.robust import IQR_PER_STD, nan_quantiles
 
 LAND, FLOODED, WATER, DRAINED = range(4)
 #: Ground is surely flooded if it dropped by the first, and passed the second under the land.
@@ -77,25 +78,14 @@ def smoothed(intensity: np.ndarray, blur: int) -> np.ndarray:
     return box_mean(box_mean(np.float32(10) * np.log10(intensity), 3, 1.0), blur, 1.0)
 
 
-def _quantiles(images: np.ndarray, shares: Sequence[float]) -> list[np.ndarray]:
-    ordered, last = np.sort(images, axis=0), np.maximum(np.isfinite(images).sum(axis=0) - 1, 0)
-    found = []
-    for at in (share * last for share in shares):
-        low, high = (
-            np.take_along_axis(ordered, f(at).astype(int)[None], 0)[0] for f in (np.floor, np.ceil)
-        )
-        found.append((low + (high - low) * (at % 1)).astype(np.float32))
-    return found
-
-
 def levels_of(before: np.ndarray, after: np.ndarray) -> Levels:
     """From smoothed dates. Medians and quartiles let an earlier flood pass unnoticed."""
-    late = after[0] if len(after) == 1 else _quantiles(after, [0.5])[0]
+    late = after[0] if len(after) == 1 else nan_quantiles(after, [0.5])[0]
     if len(before) == 1:
         return Levels(before[0], late, np.zeros_like(late))
-    low, middle, high = _quantiles(before, [0.25, 0.5, 0.75])
+    low, middle, high = nan_quantiles(before, [0.25, 0.5, 0.75])
     enough = np.isfinite(before).sum(axis=0) >= _FEWEST_DATES
-    return Levels(middle, late, np.where(enough, (high - low) / 1.35, 0))
+    return Levels(middle, late, np.where(enough, (high - low) / IQR_PER_STD, 0))
 
 
 def combined(channels: Sequence[Levels], weights: Sequence[float]) -> Levels:
@@ -135,23 +125,13 @@ def margin(levels: Levels, classes: Classes, tuning: Tuning) -> np.ndarray:
     passed = np.minimum(
         passed, np.minimum(before - after - SURE, -after - DARK) + share / _VOUCHING
     )
-    passed = np.minimum(np.minimum(is_water, was_land), surprises) + prior
-    passed = np.minimum(
-        passed, np.minimum(before - after - SURE, -after - DARK) + share / _VOUCHING
-    )
     least = LEAST_DROP + min(1.5 * classes.calm, _CALMEST) * np.clip(-before / DARK, 0, 1)
     return np.asarray(np.minimum(passed, before - after - least))
 
 
 def decide(score: np.ndarray, shore: float) -> np.ndarray:
     """The exact best map for these margins and that cost of its shore. NaN takes no part."""
-    valid = np.isfinite(score)
-    if not (score > 0).any():
-        return np.zeros(score.shape, bool)
-    costs = np.full((*score.shape, 2), round(1000 * _MOST), np.int32)
-    costs[..., 1] = 1000 * (_MOST - np.fmin(np.fmax(score, -_MOST), _MOST))
-    steps = np.array([round(1000 * shore)], np.int32)
-    return np.asarray(minimize_labels(costs, steps, valid, overwrite=True) == 1)
+    return potts_cut([score], shore, _MOST)
 
 
 def water_classes(flooded: np.ndarray, was_dark: np.ndarray, is_dark: np.ndarray) -> np.ndarray:

@@ -1,9 +1,11 @@
 """The levels of land and water in a sample of pixels, in dB."""
 
 import numpy as np
-from scipy import ndimage, signal, special
+from scipy import ndimage, signal
 
 from sarcd_xr.algorithms.flood.evidence import DARK, Classes, Levels, is_sure
+from sarcd_xr.stats.otsu import otsu
+from sarcd_xr.stats.robust import mad_std
 
 #: The contrast of water where the sample shows none. Local water corrects it.
 _USUAL_CONTRAST = 8.0
@@ -20,23 +22,16 @@ _LEAST_SPREAD = 0.5
 
 def spread_of(deviations: np.ndarray) -> float:
     """The standard deviation, from the bright side alone, which no flood widens."""
-    upper = deviations[deviations > 0]
-    return max(float(np.median(upper)) / special.ndtri(0.75) if upper.size else 0, _LEAST_SPREAD)
+    return max(float(mad_std(deviations[deviations > 0])), _LEAST_SPREAD)
 
 
 def land_of(before: np.ndarray, brightest_water: float) -> np.ndarray:
     """Which pixels tell the level of open land: not a class of water, nor a much brighter town."""
-    ordered = np.sort(before).astype(float)
-    below = np.arange(FEWEST, len(ordered) - max(FEWEST, len(ordered) // 50))
-    if below.size:
-        sums, above = np.cumsum(ordered), len(ordered) - below
-        dark, bright = sums[below - 1] / below, (sums[-1] - sums[below - 1]) / above
-        best = ((bright - dark) ** 2 * below * above).argmax()
-        gap, cut = bright[best] - dark[best], ordered[below[best]]
-        if gap > _WATER_GAP and dark[best] < brightest_water:
-            return np.asarray(before >= cut)
-        if gap > _TOWN_GAP and below[best] > len(ordered) / 5:
-            return np.asarray(before < cut)
+    if split := otsu(before, FEWEST, max(FEWEST, len(before) // 50) + 1):
+        if split.high - split.low > _WATER_GAP and split.low < brightest_water:
+            return before >= split.first
+        if split.high - split.low > _TOWN_GAP and split.share > 0.2:
+            return before < split.first
     return np.ones(before.shape, bool)
 
 
@@ -99,5 +94,5 @@ def fit_classes(levels: Levels) -> Classes:
     slope = float(np.clip(covariance[0, 1] / max(covariance[0, 0], 1e-6), 0, 1))
     rest = (after - slope * before)[dry]
     offset = float(np.median(rest))
-    spread = float(np.quantile(abs(rest - offset), 0.8) / special.ndtri(0.9))
+    spread = float(mad_std(rest - offset, 0.8))
     return Classes(contrast, offset, slope, max(spread, _LEAST_SPREAD), calm)

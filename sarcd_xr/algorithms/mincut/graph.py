@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sarcd_xr.algorithms.jit import _compiler
+from sarcd_xr._jit import _compiler
 from sarcd_xr.errors import InputError
 
 #: For kernels that allocate nothing. Counting references to the arrays of a `Graph` at every call

@@ -5,8 +5,8 @@ from typing import cast
 
 import numpy as np
 
-#: A value so many times the range of the bulk away from it measures nothing.
-_WILD = 30
+from sarcd_xr.stats.robust import wild_limits
+
 #: The EM's window has too few pixels to pay for components with more bands of one image.
 _MOST_BANDS = 3
 
@@ -15,11 +15,11 @@ def limits_of(values: np.ndarray, is_gamma: np.ndarray) -> np.ndarray:
     """Generous (band, 2) limits of these (band, pixel) values, which no wild value sways."""
     limits = np.tile([-3e38, 3e38], (len(values), 1))
     for limit, band, speckled in zip(limits, values, is_gamma, strict=True):
-        band = np.log(band[band > 0]) if speckled else band[np.isfinite(band)]
-        low, high = np.quantile(band.astype(float), [0.1, 0.9]) if band.size else (0, 0)
-        if high > low:
-            tame = band[np.abs(band - (low + high) / 2) < _WILD * (high - low)]
-            low, high = np.quantile(tame.astype(float), [0.002, 0.998])
+        band = band[np.isfinite(band) & ((band > 0) | ~speckled)].astype(float)
+        if band.size and np.ptp(np.quantile(band, [0.1, 0.9])):
+            least, most = wild_limits(band, speckled)
+            tame = band[(least <= band) & (band <= most)]
+            low, high = np.quantile(np.log(tame) if speckled else tame, [0.002, 0.998])
             # A lone pixel joins an object beside it, whose mean it must not move.
             limit[:] = (0, np.exp(high + 2)) if speckled else (2 * low - high, 2 * high - low)
     return cast(np.ndarray, np.clip(limits, -3e38, 3e38))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sarcd_xr.algorithms.jit import inline_kernel, kernel, vector_kernel
+from sarcd_xr._jit import inline_kernel, kernel, vector_kernel
 
 MOST_COMPONENTS = 6
 _MOST_STEPS = 30

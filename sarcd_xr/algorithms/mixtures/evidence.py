@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from sarcd_xr.algorithms.jit import inline_kernel, kernel
+from sarcd_xr._jit import inline_kernel, kernel
 from sarcd_xr.algorithms.mixtures.priors import Prior
 
 # Columns of a table of classes. The sums of the bands follow, then their sums of squares.

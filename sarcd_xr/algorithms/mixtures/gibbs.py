@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sarcd_xr.algorithms.jit import inline_kernel, kernel
+from sarcd_xr._jit import inline_kernel, kernel
 from sarcd_xr.algorithms.mixtures.evidence import (
     COUNT,
     EVIDENCE,

@@ -6,7 +6,7 @@ Moving one pixel at a time, a sampler needs very long to join two halves of an o
 import numpy as np
 from scipy import ndimage
 
-from sarcd_xr.algorithms.jit import kernel
+from sarcd_xr._jit import kernel
 from sarcd_xr.algorithms.mixtures.evidence import EVIDENCE, Model, evidence_of_union, tabulate
 
 

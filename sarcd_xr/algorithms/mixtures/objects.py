@@ -9,6 +9,7 @@ from scipy import ndimage, sparse
 from sarcd_xr.algorithms.mixtures import em, gibbs
 from sarcd_xr.algorithms.mixtures.features import Features
 from sarcd_xr.algorithms.mixtures.priors import Prior
+from sarcd_xr.stats.windows import gaussian, window_mean
 
 #: The sliding window of the EM moves by this many pixels.
 STRIDE = 4
@@ -72,15 +73,6 @@ def window_objects(
     return Objects(labels, *em.fit_windows(data, is_gamma, corners, size))
 
 
-def smooth(image: np.ndarray, sigma: float) -> np.ndarray:
-    """A Gaussian mean of the values that are not NaN."""
-    valid = np.isfinite(image)
-    total, weight = ndimage.gaussian_filter(
-        np.where(valid, [image, valid], 0.0), sigma, mode="constant", axes=(1, 2)
-    )
-    return np.asarray(total / np.where(valid, weight, np.nan))
-
-
 def as_points(objects: Objects, data: np.ndarray, features: Features) -> Objects:
     """The objects, with points of the manifold's space in place of their means."""
     labels, weights, means = objects
@@ -88,7 +80,7 @@ def as_points(objects: Objects, data: np.ndarray, features: Features) -> Objects
     if not features.has_setting:
         return Objects(labels, weights, own)
     pixels = features(data.reshape(len(data), -1).T).T.reshape(-1, *labels.shape)
-    near = [_region_means(smooth(band, NEAR), labels, len(weights)) for band in pixels]
+    near = [_region_means(b, labels, len(weights)) for b in window_mean(pixels, gaussian(NEAR))]
     return Objects(labels, weights, (own + np.stack(near, axis=-1)[:, None]) / 2)
 
 
@@ -108,7 +100,7 @@ def scores(objects: Objects, log_odds: Callable[[np.ndarray], np.ndarray]) -> np
     each[weights > 0] = log_odds(means[weights > 0])
     own = odds = (weights * each).sum(axis=1)
     for _ in range(_ROUNDS):
-        around = smooth(np.append(_vote(odds), np.nan)[labels], _SURROUNDINGS)
+        around = window_mean(np.append(_vote(odds), np.nan)[labels], gaussian(_SURROUNDINGS))
         odds = own + _COUPLING * _region_means(around, labels, len(weights))
     return np.asarray(np.append(_vote(odds), np.nan)[labels])
 
@@ -152,5 +144,5 @@ class Sample:
         for part, seen in zip(parts, self._seen, strict=True):
             image = np.full(seen.shape, np.nan)
             image[seen] = part
-            out.append(smooth(image, sigma / self._step)[seen])
+            out.append(window_mean(image, gaussian(sigma / self._step))[seen])
         return np.concatenate(out)

@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
+from sarcd_xr.stats.robust import mad_std
+
 _LAG = 2
 _MAX_PAIRS = 200_000
 _LOOKS_RANGE = (0.2, 1e6)
@@ -18,7 +20,6 @@ _LOOKS_RANGE = (0.2, 1e6)
 _VARIANCE_SHAPE = 10_000.0
 #: The broadest inverse-gamma that is still useful: objects differ by orders of magnitude.
 _MEAN_SHAPE = 0.5
-_MEDIAN_OF_DIFFERENCE = float(np.sqrt(2) * special.ndtri(0.75))
 
 
 class Prior(NamedTuple):
@@ -44,7 +45,8 @@ def fit_prior(windows: list[np.ndarray], is_gamma: Sequence[bool] | np.ndarray) 
     images = [_with_additive_noise(window, gamma) for window in windows]
     values = _pool([image.reshape(gamma.size, -1) for image in images], gamma.size)
     near, far = (_differences(images, lag, gamma.size) for lag in (1, _LAG))
-    steps = [_typical_step(band) for band in (far if far.size else near)]
+    # Ties are left out: clipped or flat areas show no noise.
+    steps = [float(mad_std(band[band != 0])) for band in (far if far.size else near)]
     if not values.size:
         values = np.zeros((gamma.size, 1))
     bands = [
@@ -78,15 +80,9 @@ def _differences(images: list[np.ndarray], lag: int, bands: int) -> np.ndarray:
     return _pool([part.reshape(bands, -1) for part in down + across], bands)
 
 
-def _typical_step(differences: np.ndarray) -> float:
-    """The median absolute difference. Ties are left out: clipped or flat areas show no noise."""
-    steps = np.abs(differences[differences != 0])
-    return float(np.median(steps)) if steps.size else 0.0
-
-
 def _gaussian_band(values: np.ndarray, step: float) -> tuple[float, ...]:
     spread = float(values.var())
-    noise = (step / _MEDIAN_OF_DIFFERENCE) ** 2 or spread or 1.0
+    noise = step**2 / 2 or spread or 1.0
     strength = noise / max(spread, noise)
     return _VARIANCE_SHAPE, _VARIANCE_SHAPE * noise, float(values.mean()), strength, 0.0
 
@@ -96,10 +92,11 @@ def _gamma_band(logs: np.ndarray, step: float) -> tuple[float, ...]:
 
 
 def _looks(step: float) -> float:
-    """The looks at which the median absolute log-ratio of two pixels is ``step``."""
+    """The ENL at which the log-ratio of two pixels has ``step`` as its `mad_std`."""
+    median = step * special.ndtri(0.75)
 
     def excess(looks: float) -> float:
-        return float(special.betainc(looks, looks, special.expit(step))) - 0.75
+        return float(special.betainc(looks, looks, special.expit(median))) - 0.75
 
     fewest, most = _LOOKS_RANGE
     if excess(fewest) >= 0:

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sarcd_xr.stats.otsu import otsu
+
 #: Averages a value of each point over its surroundings in the image.
 Context = Callable[[np.ndarray], np.ndarray]
 
@@ -48,10 +50,8 @@ def _errors(
 def otsu_of_squares(distances: np.ndarray) -> float:
     """The distance that best parts the squares in two. The furthest 1 % cannot draw it out."""
     values = distances**2
-    ordered = np.sort(np.minimum(values, np.quantile(values, 0.99)))
-    share = np.arange(1, ordered.size + 1) / (ordered.size + 1)
-    between = np.cumsum(ordered.mean() - ordered) ** 2 / (share * (1 - share))
-    return float(np.sqrt(ordered[between.argmax()]))
+    split = otsu(np.minimum(values, np.quantile(values, 0.99)))
+    return float(np.sqrt(split.last if split else values.max()))
 
 
 def loose_outliers(

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sarcd_xr.algorithms.series import known_date, locate, omnibus, robust, segments
-
-DB_PER_LOG = 10 / np.log(10)
+from sarcd_xr.stats import DB_PER_LOG
 
 
 class Settings(NamedTuple):
@@ -32,6 +31,11 @@ class Settings(NamedTuple):
 
 def _logs(intensity: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     return np.asarray(np.log(intensity.take(pixels, axis=2)))
+
+
+def just_under(threshold: float, score: np.ndarray) -> np.ndarray:
+    """Changes too small or too short to count rank just below those that do, in their own order."""
+    return np.asarray(threshold * (1 - 0.01 * threshold / score))
 
 
 def search(
@@ -59,9 +63,7 @@ def search(
         flagged = np.flatnonzero(score > threshold)
         cuts = omnibus.locate(_logs(intensity, flagged), orbit, looks, pfa, *limits)
     kept = cuts.any(axis=1)
-    # Changes too small or too short to count rank just below those that do, in their own order.
-    dropped = flagged[~kept]
-    score[dropped] = threshold * (1 - 0.01 * threshold / score[dropped])
+    score[flagged[~kept]] = just_under(threshold, score[flagged[~kept]])
     return score, flagged[kept], cuts[kept]
 
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from sarcd_xr.stats.robust import mad_std
+
 #: Only neighbours in the same square of the scene vote, so that tiles need no overlap.
 CELL = 64
 #: Dates further apart are different events.
@@ -38,11 +40,7 @@ def agreed_dates(
     rows, cols = rows[moved], cols[moved]
     dates = np.abs(own + shifts[votes.argmax(axis=0)])[moved].astype(int)
     db = 10 * np.log10(intensity[:, rows, cols])
-    # The median absolute difference of normal values is 0.95 standard deviations.
-    noise = (
-        np.ma.median(np.ma.masked_invalid(np.abs(np.diff(db, axis=0))), axis=0) if len(rows) else 0
-    )
-    doubtful = np.ma.filled(np.abs(step_db[rows, cols]) < _CLEAR * noise / 0.95, False)
+    doubtful = np.abs(step_db[rows, cols]) < _CLEAR * mad_std(np.diff(db, axis=0)) / np.sqrt(2)
     doubtful &= np.isfinite(db[dates, np.arange(len(dates))])
     out = first.copy()
     out[rows[doubtful], cols[doubtful]] = dates[doubtful]

@@ -12,7 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from sarcd_xr.algorithms.jit import kernel
+from sarcd_xr._jit import kernel
+from sarcd_xr.stats.gamma import best_step, glr, log_bias
+from sarcd_xr.stats.shrinkage import moderated_variance
 
 #: Prior degrees of freedom. The last stands for pixels that are all alike.
 _FREEDOMS = np.geomspace(3, 3000, 60)
@@ -32,23 +34,13 @@ class Prior(NamedTuple):
 @kernel
 def _step_deviance(values: np.ndarray, n: int) -> float:
     """Half the deviance, per look, that the best single step leaves."""
-    total, logs, product = 0.0, 0.0, 1.0
-    for t in range(n):
-        total += values[t]
+    total, logs, product = values[:n].sum(), 0.0, 1.0
     for t in range(n):
         # One logarithm for many dates.
         product *= values[t] * n / total
         if product < 1e-200 or product > 1e200:
             logs, product = logs + np.log(product), 1.0
-    head, best, split, split_head = 0.0, -1.0, 1, values[0]
-    for t in range(1, n):
-        head += values[t - 1]
-        contrast = (head - total * t / n) ** 2 / (head * max(total - head, values[n - 1]))
-        if contrast > best:
-            best, split, split_head = contrast, t, head
-    first = split_head / split * n / total
-    last = max(total - split_head, values[n - 1]) / (n - split) * n / total
-    return float(split * np.log(first) + (n - split) * np.log(last) - logs - np.log(product))
+    return float(-logs - np.log(product) - best_step(values[:n])[0])
 
 
 @kernel
@@ -56,7 +48,7 @@ def _difference_deviance(values: np.ndarray, n: int, steps: int) -> float:
     """The same from successive dates, without the ``steps`` largest jumps."""
     jumps = np.empty(n - 1)
     for t in range(n - 1):
-        jumps[t] = np.log((values[t] + values[t + 1]) ** 2 / (4 * values[t] * values[t + 1]))
+        jumps[t] = glr(1, values[t], 1, values[t + 1])
     return float(np.sort(jumps)[: n - 1 - steps].mean() * (n - 2))
 
 
@@ -87,8 +79,13 @@ def dispersions(pixels: np.ndarray, looks: float, steps: int = 1) -> tuple[np.nd
     # The mean that a chi-square keeps when its largest values are dropped.
     kept = special.chdtr(3, special.chdtri(1, 1 - share)) / share
     deviance, dates = _deviances(pixels, dropped, kept)
-    expected = np.log(looks) - special.digamma(looks)
-    return np.maximum(deviance, 0) / (expected * np.maximum(dates - 2, 1)), dates
+    return np.maximum(deviance, 0) / (log_bias(looks) * np.maximum(dates - 2, 1)), dates
+
+
+def speckle_dispersions(looks: float, shape: tuple[int, int], steps: int = 1) -> np.ndarray:
+    """Those of simulated speckle (time, pixel), whose spread is no excess."""
+    speckle = np.random.default_rng(0).gamma(looks, 1, shape).astype(np.float32)
+    return dispersions(np.maximum(speckle, np.float32(1e-30)), looks, steps)[0]
 
 
 def fit_prior(pixels: np.ndarray, looks: float, weather: bool) -> Prior | None:
@@ -106,10 +103,7 @@ def fit_prior(pixels: np.ndarray, looks: float, weather: bool) -> Prior | None:
     found = found[dates >= max(0.8 * usual, _FEWEST_DATES)]
     if len(found) < _FEWEST_PIXELS:
         return None
-    # Speckle of the same size, through the same estimator, gives the spread that is no excess.
-    rng = np.random.default_rng(0)
-    speckle = rng.gamma(looks, 1, (usual, min(8000, 2**20 // usual))).astype(np.float32)
-    null = dispersions(np.maximum(speckle, np.float32(1e-30)), looks)[0]
+    null = speckle_dispersions(looks, (usual, min(8000, 2**20 // usual)))
     middle, high = np.quantile(found, _QUANTILES)
     if not weather and high < 1.15 * np.quantile(null, _QUANTILES[1]):
         return None
@@ -134,7 +128,7 @@ def penalty_factor(
     """(y, x): by how much a change's likelihood ratio must exceed what speckle alone asks for."""
     found, dates = dispersions(stack.reshape(len(stack), -1), looks, steps)
     own = np.maximum(dates - 2, 0)
-    pooled = (prior.freedom * prior.scale + own * found) / (prior.freedom + own)
+    pooled = moderated_variance(own * found, own, prior.scale, prior.freedom)
     lengths = np.arange(len(stack) + 1)
     tails = pfa / (2 * np.maximum(lengths - 1, 1))
 

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sarcd_xr.algorithms import pooling
+from sarcd_xr.stats.boxes import block_means, known_mean
+from sarcd_xr.stats.otsu import otsu
 
 _BLOCK = 4
 #: A change for good has at least this many dates on either side.
@@ -31,12 +32,12 @@ def block_residuals(
     mean level.
     """
     logs = np.log(np.ascontiguousarray(intensity, np.float32))
-    levels = pooling.block_means(pooling.known_mean(logs)[None], (0, 0), _BLOCK).ravel()
+    levels = block_means(known_mean(logs)[None], (0, 0), _BLOCK).ravel()
     out = np.empty((len(logs), levels.size), np.float32)
     for dates in groups:
         own = logs if len(dates) == len(logs) else logs[dates]
-        own -= pooling.known_mean(own)
-        out[dates] = pooling.block_means(own, (0, 0), _BLOCK).reshape(len(dates), -1)
+        own -= known_mean(own)
+        out[dates] = block_means(own, (0, 0), _BLOCK).reshape(len(dates), -1)
     return out, levels
 
 
@@ -46,17 +47,12 @@ def water_level(blocks: np.ndarray, levels: np.ndarray) -> float:
     Water is a much darker class whose gain swings far more, with the wind. Without one beside
     enough land, the level is minus infinity.
     """
-    ordered = np.sort(levels[np.isfinite(levels)]).astype(float)
-    fewest = max(4 * FEWEST_BLOCKS, len(ordered) // 50)
-    if len(ordered) <= 2 * fewest:
+    finite = levels[np.isfinite(levels)]
+    fewest = max(4 * FEWEST_BLOCKS, len(finite) // 50)
+    split = otsu(finite, fewest, fewest + 1)
+    if split is None or split.high - split.low < _WATER_GAP:
         return -np.inf
-    # Otsu's split.
-    below, sums = np.arange(fewest, len(ordered) - fewest), np.cumsum(ordered)
-    gaps = (sums[-1] - sums[below - 1]) / (len(ordered) - below) - sums[below - 1] / below
-    best = (gaps**2 * below * (len(ordered) - below)).argmax()
-    cut = ordered[below[best]]
-    if gaps[best] < _WATER_GAP:
-        return -np.inf
+    cut = split.first
     dark, bright = (
         np.array([majority(date[side])[0] for date in blocks])
         for side in (levels < cut, levels >= cut)

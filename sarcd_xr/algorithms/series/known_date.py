@@ -11,6 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from sarcd_xr.stats.gamma import glr
+from sarcd_xr.stats.robust import mad_std
+from sarcd_xr.stats.shrinkage import moderated_variance
+from sarcd_xr.stats.tails import minus_log10
+
 #: The scene's variance counts as so many of a pixel's own dates.
 _PRIOR_DATES = 12
 #: The share of the sample that is taken to be unchanged ground, and closest to no change.
@@ -50,9 +55,8 @@ def fit_spread(intensity: np.ndarray, orbit: np.ndarray, at: int) -> Spread:
     """From a sample (polarisation, time, pixel)."""
     across, within = [], []
     for difference, weight, squares, freedom in _sums(intensity, orbit, at).swapaxes(0, 1):
-        scores = np.abs(difference[weight > 0]) / np.sqrt(weight[weight > 0])
-        quiet = np.quantile(scores, _QUIET) if scores.size else 0
-        across.append(max(float(quiet / special.ndtri(0.5 + _QUIET / 2)) ** 2, 1e-6))
+        scores = difference[weight > 0] / np.sqrt(weight[weight > 0])
+        across.append(max(float(mad_std(scores, _QUIET)) ** 2, 1e-6))
         known = (weight > 0) & (freedom > 0)
         typical = squares[known] / special.chdtri(freedom[known], 0.5)
         within.append(max(float(np.median(typical)), 1e-6) if typical.size else across[-1])
@@ -63,10 +67,10 @@ def screen(intensity: np.ndarray, orbit: np.ndarray, at: int, spread: Spread) ->
     """Minus log10 of each pixel's p-value; NaN where no orbit has data on both sides."""
     difference, weight, squares, freedom = _sums(intensity, orbit, at)
     across, within = (np.reshape(values, (-1, 1)) for values in spread)
-    unrest = (_PRIOR_DATES + squares / within) / (_PRIOR_DATES + freedom)
+    unrest = moderated_variance(squares / within, freedom, 1, _PRIOR_DATES)
     t = np.abs(difference) / np.sqrt(np.where(weight > 0, weight, np.nan) * across * unrest)
-    chance = 2 * len(t) * np.fmin.reduce(special.stdtr(_PRIOR_DATES + freedom, -t))
-    return np.asarray(-np.log10(np.clip(chance, 1e-300, 1)))
+    # Bonferroni's bound over the series and the two signs.
+    return minus_log10(2 * len(t) * np.fmin.reduce(special.stdtr(_PRIOR_DATES + freedom, -t)))
 
 
 def gamma_screen(intensity: np.ndarray, orbit: np.ndarray, at: int, looks: float) -> np.ndarray:
@@ -82,10 +86,8 @@ def gamma_screen(intensity: np.ndarray, orbit: np.ndarray, at: int, looks: float
         )
         both = (m > 0) & (n > 0)
         a, b, m, n = (np.where(both, values, 1.0) for values in (a, b, m, n))
-        ratio = (m + n) * np.log((a + b) / (m + n)) - m * np.log(a / m) - n * np.log(b / n)
-        statistic += (2 * looks * ratio / (1 + (1 / m + 1 / n - 1 / (m + n)) / (6 * looks))).sum(
-            axis=0
-        )
+        bartlett = 1 + (1 / m + 1 / n - 1 / (m + n)) / (6 * looks)
+        statistic += (2 * looks * glr(m, a / m, n, b / n) / bartlett).sum(axis=0)
         freedom += both.sum(axis=0)
     chance = special.chdtrc(np.where(freedom > 0, freedom, np.nan), np.maximum(statistic, 0))
-    return np.asarray(-np.log10(np.maximum(chance, 1e-300)))
+    return minus_log10(chance)

@@ -7,7 +7,7 @@ turns out too short is set aside, rather than stretched to the shortest duration
 
 import numpy as np
 
-from sarcd_xr.algorithms.jit import kernel
+from sarcd_xr._jit import kernel
 from sarcd_xr.algorithms.series.scan import VARIANCE_FLOOR, pulse_lengths
 from sarcd_xr.algorithms.series.segments import (
     Sums,
@@ -18,6 +18,7 @@ from sarcd_xr.algorithms.series.segments import (
     running_sums,
     weakest_break,
 )
+from sarcd_xr.stats.robust import MEAN_DIFFERENCE_PER_STD
 
 #: A date this many standard deviations beyond both of its neighbours is pulled back.
 _SPIKE = 3.0
@@ -36,9 +37,8 @@ def _despike(x: np.ndarray, orbit: np.ndarray, clip: bool) -> np.ndarray:
                 continue
             values = x[pol][dates]
             steps = values[1:] - values[:-1]
-            # The mean absolute difference of normal values is 1.13 standard deviations.
             rough = np.abs(steps).mean()
-            limit = _SPIKE * np.minimum(np.abs(steps), 3 * rough).mean() / 1.13
+            limit = _SPIKE * np.minimum(np.abs(steps), 3 * rough).mean() / MEAN_DIFFERENCE_PER_STD
             for i in range(dates.size):
                 k = min(max(i, 1), dates.size - 2)
                 a, b, c = values[k - 1], values[k], values[k + 1]

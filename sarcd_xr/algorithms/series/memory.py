@@ -10,7 +10,7 @@ import numpy as np
 
 from sarcd_xr.algorithms import pooling
 from sarcd_xr.algorithms.series import scan
-from sarcd_xr.algorithms.series.dispersion import dispersions
+from sarcd_xr.algorithms.series.dispersion import dispersions, speckle_dispersions
 from sarcd_xr.algorithms.series.robust import Memory, contrast_of, screen
 
 _FEWEST, _FEWEST_DATES = 200, 8
@@ -79,7 +79,6 @@ def excess_over_speckle(windows: Sequence[np.ndarray], orbit: np.ndarray, looks:
     found = found[counts >= max(0.8 * len(dates), _FEWEST_DATES)]
     if found.size < _FEWEST:
         return 1.0
-    speckle = np.random.default_rng(0).gamma(looks, 1, (len(dates), 2000)).astype(np.float32)
-    usual = dispersions(np.maximum(speckle, np.float32(1e-30)), looks, len(dates))[0]
+    usual = speckle_dispersions(looks, (len(dates), 2000), len(dates))
     restless = np.quantile(found, 0.8) / np.quantile(usual, 0.8)
     return float(restless)

@@ -12,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from sarcd_xr.algorithms import pooling
-from sarcd_xr.algorithms.series.breaks import DB_PER_LOG
+from sarcd_xr.stats import DB_PER_LOG
+from sarcd_xr.stats.boxes import box_mean
+from sarcd_xr.stats.half_height import above_half_height
+from sarcd_xr.stats.shrinkage import moderated_variance
 
 State = dict[str, np.ndarray]
 NONE, PROVISIONAL, CONFIRMED = 0, 1, 2
@@ -28,7 +30,7 @@ MEMORY = 24
 _PRIOR_DATES = 6
 #: A residual counts as no more than this (8 dB) for its neighbours and for a settled level. So one
 #: bright pixel has no halo, and a ship leaves no trace.
-_WILD = 1.85
+_CLIP = 1.85
 #: A pixel alone must move this many times the least change of a neighbourhood.
 _LONE = 3.0
 #: Of the largest change nearby, the share that lies inside its outline.
@@ -98,9 +100,9 @@ def evidence(
     state: State, left: np.ndarray, series: tuple[int, ...], model: Model
 ) -> tuple[np.ndarray, np.ndarray]:
     """(size, channel, y, x) means of the residuals, and the weight that the levels deserve."""
-    tame = np.clip(left, -_WILD, _WILD)
+    tame = np.clip(left, -_CLIP, _CLIP)
     means = [
-        left if size == 1 else pooling.box_mean(tame, size, size * size / 3) + 0 * left
+        left if size == 1 else box_mean(tame, size, size * size / 3) + 0 * left
         for size in model.sizes
     ]
     if len(left) > 1:
@@ -120,7 +122,7 @@ def advance(
     with np.errstate(all="ignore"):
         _add_to_sums(state, means, weight, known, date, model, pols)
     state["drift"] = np.where(
-        known, (state["drift"] + np.clip(mean, -_WILD, _WILD)) / 2, state["drift"]
+        known, (state["drift"] + np.clip(mean, -_CLIP, _CLIP)) / 2, state["drift"]
     )
     _judge(state, known, date, model, mean)
     state["seen"][(logs == logs).any(axis=0)] = date.number
@@ -128,7 +130,7 @@ def advance(
         level, dates = state["level"][row], state["level_dates"][row]
         has = values == values
         counted = np.minimum(dates, date.memory - 1) + np.uint8(1)
-        step = np.where(dates < 3, residual, np.clip(residual, -_WILD, _WILD)) / counted
+        step = np.where(dates < 3, residual, np.clip(residual, -_CLIP, _CLIP)) / counted
         np.copyto(level, np.where(dates > 0, level + step, values), where=has)
         np.copyto(dates, counted, where=has)
 
@@ -172,7 +174,7 @@ def _add_to_sums(
             np.copyto(earlier, np.clip(earlier + step, 0, CONFIRM + 1), where=step == step)
             is_calm = is_calm & (earlier < ALLOWANCE)
         typical = np.where(together, scores[-1] ** 2, _mean(scores[:pols] ** 2)) * weight**2
-        grown = unrest * (1 + (np.minimum(typical, 9) - 1) / (learnt + 1))
+        grown = unrest * moderated_variance(np.minimum(typical, 9), 1, 1, learnt)
         np.copyto(unrest, np.maximum(grown, np.float32(0.25)), where=is_calm & (grown == grown))
     state["judged"] += known & (state["judged"] < 255)
 
@@ -183,9 +185,9 @@ def _largest(values: np.ndarray, side: int) -> np.ndarray:
 
 def _inside(drift: np.ndarray, model: Model) -> np.ndarray:
     """Whether a pixel shares the change of its neighbourhood, and does not merely lie beside it."""
-    near = pooling.box_mean(drift[None], 3, 1)[0]
-    peak = _largest(near, max(model.sizes))
-    return np.asarray((near > _HALF * peak) & (drift > _OWN * peak))
+    near = box_mean(drift[None], 3, 1)[0]
+    weaker = np.minimum(near, drift * (_HALF / _OWN))
+    return above_half_height(weaker, near, max(model.sizes), _HALF)
 
 
 def _judge(state: State, known: np.ndarray, date: Date, model: Model, mean: np.ndarray) -> None:

@@ -10,7 +10,7 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy import special
 
-from sarcd_xr.algorithms.jit import kernel
+from sarcd_xr._jit import kernel
 from sarcd_xr.algorithms.series.segments import (
     Sums,
     dates_with_data,
@@ -18,6 +18,7 @@ from sarcd_xr.algorithms.series.segments import (
     running_sums,
     weakest_break,
 )
+from sarcd_xr.stats.tails import minus_log10
 
 _SHAPES = np.geomspace(0.2, 1e6, 256)
 
@@ -67,7 +68,7 @@ def screen(stack: np.ndarray, orbit: np.ndarray, looks: float) -> np.ndarray:
     mean, variance, third = np.where(cumulants[:, 1:2] > 0, cumulants, np.nan).T
     shape = 4 * variance**3 / third**2
     position = np.maximum(shape + (statistic - mean) * np.sqrt(shape / variance), 0)
-    return np.asarray(-np.log10(np.maximum(special.gammaincc(shape, position), 1e-300)))
+    return minus_log10(special.gammaincc(shape, position))
 
 
 @kernel

@@ -11,10 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from sarcd_xr._jit import kernel
 from sarcd_xr.algorithms import pooling
-from sarcd_xr.algorithms.jit import kernel
 from sarcd_xr.algorithms.series import segments
-from sarcd_xr.algorithms.series.breaks import DB_PER_LOG, Settings, maps_of, search
+from sarcd_xr.algorithms.series.breaks import Settings, just_under, maps_of, search
+from sarcd_xr.stats import DB_PER_LOG
+from sarcd_xr.stats.half_height import half_height_log_odds
+from sarcd_xr.stats.robust import MEAN_DIFFERENCE_PER_STD
 
 #: Gives the intensity (polarisation, time, y, x) of some rows of a tile.
 Rows = Callable[[int, int], np.ndarray]
@@ -82,12 +85,11 @@ def _log_odds(
                     )
             if weights:
                 share = sizes[pixel, pol] / length
-                # The mean absolute difference of normal values is 1.13 standard deviations.
-                noise = (rough / pairs / 1.13) ** 2 if pairs else needed[pixel] ** 2
+                noise = (rough / pairs / MEAN_DIFFERENCE_PER_STD if pairs else needed[pixel]) ** 2
                 own += share * jump / weights
                 variance += share * share * (noise / weights + _FLOOR)
         if variance:
-            odds[pixel] = max(2 * needed[pixel] * (own - needed[pixel]) / variance, _GAP)
+            odds[pixel] = max(half_height_log_odds(own, needed[pixel], variance), _GAP)
     return odds
 
 
@@ -249,9 +251,8 @@ def find_breaks(
         cuts[part][changed] = moved
         strips.append(maps_of(values, orbit, score[part], cuts[part], sign, most))
     out = {name: np.hstack([strip[name] for strip in strips]) for name in strips[0]}
-    # What is not flagged ranks just below what is, in its own order.
     best = np.where(out["change"], score, np.maximum(score, evidence) if len(tests) > 1 else score)
     over = ~out["change"] & (best > threshold)
-    best[over] = threshold * (1 - 0.01 * threshold / best[over])
+    best[over] = just_under(threshold, best[over])
     maps = {name: values.reshape(shape[2:]) for name, values in (out | {"score": best}).items()}
     return maps, cuts.reshape(*shape[2:], -1)

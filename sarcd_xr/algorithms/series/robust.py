@@ -11,11 +11,11 @@ import numpy as np
 from scipy import special
 
 from sarcd_xr.algorithms.series import scan
+from sarcd_xr.stats.tails import minus_log10, new_test_share
 
 #: How ``pfa`` is shared between the three statistics.
 _STEP_SHARE, _PULSE_SHARE, _DRIFT_SHARE = 0.65, 0.25, 0.1
 _EXPLAINED = special.expit(np.linspace(-9, 14, 185))
-_SMALLEST = 1e-300
 
 
 class Memory(NamedTuple):
@@ -37,16 +37,14 @@ class Law(NamedTuple):
     contrasts: np.ndarray
 
 
-def _novelty(contrast: np.ndarray, decorrelation: np.ndarray) -> np.ndarray:
-    """The share of a test that is new, when its correlation with the last is 1 - decorrelation."""
-    half = np.sqrt(contrast[:, None] * decorrelation / 2)
-    below, density = special.ndtr(half), np.exp(-(half**2) / 2) / np.sqrt(2 * np.pi)
-    return np.asarray(2 * half * (below - 0.5) / (half * below + density))
+def _new_share(contrast: np.ndarray, decorrelation: np.ndarray) -> np.ndarray:
+    """(contrast, test), where each test's correlation with the last is 1 - decorrelation."""
+    return new_test_share(np.sqrt(2 * contrast[:, None] * decorrelation))
 
 
 def _surprise(tail: np.ndarray, tests: np.ndarray) -> np.ndarray:
     chance = np.maximum.accumulate((tail * (1 + tests))[::-1])[::-1]
-    return np.asarray(-np.log10(np.maximum(-np.expm1(-chance), _SMALLEST)))
+    return minus_log10(-np.expm1(-chance))
 
 
 @lru_cache(maxsize=4096)
@@ -58,10 +56,10 @@ def null_law(dates: int, channels: int, orbits: int, shortest: int) -> Law:
     tail = special.betainc(size * (1 - mean), size * mean, 1 - _EXPLAINED)
     contrasts = max(total - channels, 1) * _EXPLAINED / (1 - _EXPLAINED)
     before = np.arange(shortest, dates - shortest) + 0.5
-    steps = _novelty(contrasts, dates / (2 * before * (dates - before))).sum(axis=1)
+    steps = _new_share(contrasts, dates / (2 * before * (dates - before))).sum(axis=1)
     length, stride = scan.pulse_lengths(dates, shortest).T
-    shifted = _novelty(contrasts, stride * dates / (length * (dates - length)))
-    stretched = _novelty(contrasts, 0.2 * dates / (dates - length))
+    shifted = _new_share(contrasts, stride * dates / (length * (dates - length)))
+    stretched = _new_share(contrasts, 0.2 * dates / (dates - length))
     pulses = (shifted * stretched) @ ((dates - 2 * shortest - length) // stride + 1)
     return Law(total * _EXPLAINED, _surprise(tail, steps), _surprise(tail, pulses), contrasts)
 
@@ -95,5 +93,5 @@ def screen(
         pulse = np.interp(found[scan.PULSE, same], law.values, law.pulse)
         score[same] = np.maximum(step + np.log10(_STEP_SHARE), pulse + np.log10(_PULSE_SHARE))
         penalty[same] = memory.inflation * np.interp(-np.log10(pfa), law.step, law.contrasts)
-    drift = -np.log10(np.maximum(special.ndtr(-found[scan.DRIFT].astype(float)), _SMALLEST))
+    drift = minus_log10(special.ndtr(-found[scan.DRIFT].astype(float)))
     return np.maximum(score, drift + np.log10(_DRIFT_SHARE / len(intensity))), penalty

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from sarcd_xr.algorithms.jit import kernel, vector_kernel
+from sarcd_xr._jit import kernel, vector_kernel
 
 #: Values are clipped at this many standard deviations, so that no single date carries a test.
 CLIP = 2.75

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sarcd_xr.algorithms.jit import inline_kernel, kernel, vector_kernel
+from sarcd_xr._jit import inline_kernel, kernel, vector_kernel
 
 
 class Sums(NamedTuple):

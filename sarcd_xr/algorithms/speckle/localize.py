@@ -16,7 +16,7 @@ Invariant: ``table`` is ``S`` swept on the pixels whose ``sign`` is zero. Then
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sarcd_xr.algorithms.jit import kernel, vector_kernel
+from sarcd_xr._jit import kernel, vector_kernel
 from sarcd_xr.errors import InputError
 
 #: Relative differences below this are rounding noise: they must not order or cause events.

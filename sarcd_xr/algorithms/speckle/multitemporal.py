@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from sarcd_xr.algorithms.speckle import nonlocal_means as spatial
-from sarcd_xr.algorithms.speckle.local import boxcar
+from sarcd_xr.stats.windows import window_mean
 
 #: No pixel further away than this has any effect.
 REACH = 2 * spatial.REACH
@@ -33,7 +33,7 @@ def _without_ghosts(estimate: np.ndarray, stack: np.ndarray, looks: float) -> np
     On the other dates it is a lone dark pixel of the ratio, which the spatial filter takes for
     speckle. They get the mean of their surroundings, and its own dates keep their values.
     """
-    nearby = boxcar(stack, 3)
+    nearby = window_mean(stack, 3)
     faintest = float(special.gammaincinv(looks, _GHOST_PROBABILITY)) / looks
     ghosts = (estimate > _GHOST_CONTRAST * nearby) & (stack < faintest * estimate)
     return np.where(ghosts, nearby, np.where(ghosts.any(axis=0), stack, estimate))

@@ -8,8 +8,8 @@ the second by the first. Bright points have no look-alikes and are set aside.
 import numpy as np
 from scipy import special
 
-from sarcd_xr.algorithms.speckle.local import window_mean, window_sum
 from sarcd_xr.algorithms.speckle.patches import PATCH_RADIUS, patch_mean
+from sarcd_xr.stats.windows import window_mean, window_sum
 
 _BLUR = (1.0, 2.0, 1.0)
 #: Search radius, then the distances at which a weight starts to fall and reaches zero. Distances
@@ -46,8 +46,8 @@ def _bright_points(image: np.ndarray, looks: float) -> np.ndarray:
     side = 2 * _POINT_RADIUS + 1
     valid = np.isfinite(image)
     known = np.where(valid, image, np.float32(0))
-    total = window_sum(known, [1.0] * side)
-    count = window_sum(valid.astype(np.uint8), [1.0] * side)
+    total = window_sum(known, side)
+    count = window_sum(valid.astype(np.float32), side).astype(np.uint8)
     # A pixel's share of the sum of n pixels follows a beta law. Alone, it is no point.
     others = np.arange(1, side * side)
     shares = np.r_[1, 1, special.betaincinv(looks, looks * others, 1 - _POINT_PFA)]

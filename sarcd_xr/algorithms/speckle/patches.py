@@ -7,7 +7,7 @@ pixel's sums run in the same order wherever the image is cut, so tiles agree exa
 
 import numpy as np
 
-from sarcd_xr.algorithms.jit import inline_kernel, kernel
+from sarcd_xr._jit import inline_kernel, kernel
 
 PATCH = (1, 2, 3, 2, 1)
 PATCH_RADIUS = 2

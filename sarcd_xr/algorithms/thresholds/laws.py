@@ -1,16 +1,14 @@
 """The laws of one class of amplitude ratios, and their fit from two cumulants."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import special
 
 Floats = NDArray[np.float64]
 
 MODELS = ("gaussian", "lognormal", "nakagami", "weibull")
-
-_log_gamma = np.vectorize(math.lgamma, otypes=[float])
 
 
 class Law(NamedTuple):
@@ -52,7 +50,7 @@ def log_density(model: str, values: Floats, first: Floats, second: Floats) -> Fl
     if model == "lognormal":
         density_of_log = _log_normal(logs, first, second)
     elif model == "nakagami":
-        scale = np.log(2) + _log_gamma(2 * first) - 2 * _log_gamma(first)
+        scale = np.log(2) + special.gammaln(2 * first) - 2 * special.gammaln(first)
         density_of_log = scale + first * _log_logistic(2 * logs - np.log(second))
     else:
         density_of_log = np.log(first) + _log_logistic(first * (logs - np.log(second)))
@@ -69,16 +67,10 @@ def _log_logistic(values: Floats) -> Floats:
     return np.asarray(-distance - 2 * np.log1p(np.exp(-distance)))
 
 
-def _trigamma(values: Floats) -> Floats:
-    # The recurrence moves the argument to where the asymptotic series is accurate.
-    head = sum(1 / (values + step) ** 2 for step in range(10))
-    tail = np.polyval([-1 / 30, 0, 1 / 42, 0, -1 / 30, 0, 1 / 6, 1 / 2, 1, 0], 1 / (values + 10))
-    return np.asarray(head + tail)
-
-
 def _inverse_trigamma(target: Floats) -> Floats:
+    # The trigamma function is zeta(2, x).
     # The log-log slope lies between -2 and -1, so each step divides the error by three or more.
     root = 1 / target + 1 / np.sqrt(target)
     for _ in range(24):
-        root = root * (_trigamma(root) / target) ** (2 / 3)
+        root = root * (special.zeta(2, root) / target) ** (2 / 3)
     return np.asarray(root)

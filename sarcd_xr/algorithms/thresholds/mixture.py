@@ -13,11 +13,13 @@ import numpy as np
 from scipy import ndimage, special
 
 from sarcd_xr.algorithms.thresholds.laws import Law, from_cumulants
+from sarcd_xr.stats import DB_PER_LOG
 
 SIGNS = (1, -1)
 _FREEDOMS = np.array([[2.0], [3], [5], [10], [40]])
 _STEPS, _FIRST_STEPS = 60, 12
-_PER_DB = np.log(10) / 20
+#: Natural logs of amplitude in one dB.
+_PER_DB = 0.5 / DB_PER_LOG
 #: A changed class lies this many scales of the unchanged one from it, and is at most this wide for
 #: its level. Otherwise it would only describe the unchanged class's own shape.
 _APART, _WIDEST = 2.5, 0.45

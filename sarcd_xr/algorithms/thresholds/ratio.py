@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage
 
 from sarcd_xr.algorithms.thresholds import variation
 from sarcd_xr.algorithms.thresholds.classes import main_mode
+from sarcd_xr.stats.robust import mad_std, wild_limits
+from sarcd_xr.stats.windows import window_mean
 
 Pair = tuple[np.ndarray, np.ndarray]
 
 #: Averages out the deep fades of speckle, which the logarithm would make into outliers.
-_BLUR = np.array([1, 4, 1], np.float32) / 6
+_BLUR = (1, 4, 1)
 _BLOCK = 8
-#: An amplitude so many times that of bright ground is a fill value, and would rule the mean.
-_WILD = 1e4
 
 
 class Tuning(NamedTuple):
@@ -71,12 +71,9 @@ def finite(parts: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _blurred(before: np.ndarray, after: np.ndarray) -> Pair:
-    valid = np.isfinite(before + after)
-    stack = np.where(valid, [before, after, valid], 0).astype(np.float32)
-    for axis in (1, 2):
-        stack = ndimage.correlate1d(stack, _BLUR, axis, mode="constant")
-    weight = np.where(valid, stack[2], np.float32(np.nan))
-    return stack[0] / weight, stack[1] / weight
+    pair = np.where(np.isfinite(before + after), [before, after], np.nan).astype(np.float32)
+    before, after = window_mean(pair, _BLUR)
+    return before, after
 
 
 def floored(before: np.ndarray, after: np.ndarray, fit: Statistics, tuning: Tuning) -> np.ndarray:
@@ -91,7 +88,7 @@ def _noise(ratios: Sequence[np.ndarray]) -> float:
     """Diagonal differences of 2 x 2 means, which also see speckle that is correlated."""
     means = [_block_means(ratio, 2) for ratio in ratios]
     steps = informative([np.diff(np.diff(mean, axis=0), axis=1) for mean in means])
-    return float(np.median(np.abs(steps)) / special.ndtri(0.75))
+    return float(mad_std(steps))
 
 
 def _log_bias(pair: Pair) -> np.ndarray:
@@ -106,7 +103,8 @@ def fit_statistics(pairs: Sequence[Pair], tuning: Tuning) -> Statistics:
     blank = [_block_means(saturated(*pair), 4) > 0.5 for pair in pairs]
     gain = main_mode(finite([r[~(b & (r == 0))] for r, b in zip(ratios, blank, strict=True)]))
     sums = informative([before + after * 10 ** (-gain / 20) for before, after in pairs])
-    level = sums[sums <= _WILD * np.quantile(sums, 0.9)].mean() / 2
+    powers = np.square(sums, dtype=float)
+    level = sums[powers <= wild_limits(powers, is_intensity=True)[1]].mean() / 2
     bias = np.median(informative([_log_bias(pair) for pair in pairs]))
     fit = Statistics(float(level), gain, 0.0, float(bias))
     return fit._replace(noise_db=_noise([floored(*pair, fit, tuning) for pair in pairs]))

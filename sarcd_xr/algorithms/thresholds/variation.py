@@ -6,7 +6,7 @@ than ``ITERATIONS`` away, and hardly on those past a third of that.
 
 import numpy as np
 
-from sarcd_xr.algorithms.jit import vector_kernel
+from sarcd_xr._jit import vector_kernel
 
 ITERATIONS = 48
 

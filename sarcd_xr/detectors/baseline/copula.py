@@ -21,9 +21,9 @@ from scipy import special
 
 from sarcd_xr.algorithms.baselines.clusters import two_means_cut
 from sarcd_xr.algorithms.baselines.similarity import level_edges, levels
-from sarcd_xr.algorithms.baselines.windows import window_mean
 from sarcd_xr.detectors.baseline.table import Fitted, Found, Settings
 from sarcd_xr.errors import InputError
+from sarcd_xr.stats.windows import window_mean
 
 _BINS, _ROUNDS = 32, 3
 _NORMAL = special.ndtri((np.arange(_BINS) + 0.5) / _BINS)

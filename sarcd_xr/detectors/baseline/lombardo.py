@@ -17,16 +17,16 @@ import numpy as np
 from scipy import special
 
 from sarcd_xr.algorithms.baselines.steps import gamma_steps, strongest
-from sarcd_xr.algorithms.baselines.windows import window_mean, window_sum
 from sarcd_xr.algorithms.speckle.looks import temporal_looks
 from sarcd_xr.detectors.baseline.table import Fitted, Found, Settings
+from sarcd_xr.stats.windows import window_mean, window_sum
 
 
 def fit(sample: list[np.ndarray], settings: Settings) -> Fitted:
     if settings.looks:
         return {"looks": settings.looks}
     # Neighbours share speckle, so a pixel adds less to its window than its own looks.
-    means = np.hstack([window_mean(w, settings.window).reshape(len(w), -1) for w in sample])
+    means = np.hstack([window_mean(w, settings.window, True).reshape(len(w), -1) for w in sample])
     counts = np.hstack([window_sum(np.isfinite(w), settings.window).ravel() for w in sample])
     return {"looks": temporal_looks(means) / np.median(counts[counts > 0])}
 

@@ -19,10 +19,10 @@ import numpy as np
 from scipy import ndimage, special
 
 from sarcd_xr.algorithms.baselines import matrix
-from sarcd_xr.algorithms.baselines.windows import window_mean, window_sum
 from sarcd_xr.algorithms.speckle.looks import speckle_correlation, temporal_looks
 from sarcd_xr.algorithms.speckle.nonlocal_means import nonlocal_means
 from sarcd_xr.detectors.baseline.table import Fitted, Found, Settings
+from sarcd_xr.stats.windows import window_mean, window_sum
 
 #: The samples of the simulated scene, and the share of its patches that count as alike.
 _SAMPLES, _ALIKE = 800_000, 0.99

@@ -19,8 +19,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from sarcd_xr.algorithms.baselines.clusters import two_means
-from sarcd_xr.algorithms.baselines.windows import filled
 from sarcd_xr.detectors.baseline.table import Fitted, Found, Settings
+from sarcd_xr.stats.windows import window_mean
 
 _COMPONENTS = 3
 _FLOOR = 0.1
@@ -31,7 +31,11 @@ _BLOCKS = 20_000
 def _difference(images: np.ndarray, floor: float, settings: Settings) -> np.ndarray:
     values = images.astype(float)
     before, after = np.log(np.sqrt(values) + floor) if "sar" in settings.sensors else values
-    return filled(np.abs(after - before), settings.window)
+    change = np.abs(after - before)
+    if np.isfinite(change).all():
+        return np.asarray(change)
+    around = np.nan_to_num(window_mean(change, settings.window, fill=True))
+    return np.where(np.isfinite(change), change, around)
 
 
 def _blocks(difference: np.ndarray, valid: np.ndarray, side: int) -> np.ndarray:

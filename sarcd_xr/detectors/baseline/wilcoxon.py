@@ -16,6 +16,7 @@ from scipy import special
 
 from sarcd_xr.algorithms.baselines.steps import rank_steps, strongest
 from sarcd_xr.detectors.baseline.table import Fitted, Found, Settings
+from sarcd_xr.stats.robust import mad_std
 
 
 def fit(sample: list[np.ndarray], settings: Settings) -> Fitted:
@@ -23,9 +24,7 @@ def fit(sample: list[np.ndarray], settings: Settings) -> Fitted:
     dates = len(sample[0])
     order, split = np.r_[0:dates:2, 1:dates:2], (dates - 1) // 2
     parts = (rank_steps(window[order], settings.window)[split] for window in sample)
-    scores = np.abs(np.concatenate([part[part != 0] for part in parts]))
-    spread = np.median(scores) / special.ndtri(0.75) if scores.size else 1.0
-    return {"spread": max(spread, 1.0)}
+    return {"spread": max(float(mad_std(np.concatenate([p[p != 0] for p in parts]))), 1.0)}
 
 
 def apply(fitted: Fitted, settings: Settings, images: np.ndarray) -> Found:

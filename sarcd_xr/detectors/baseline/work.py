@@ -15,14 +15,13 @@ from sarcd_xr.detectors.common.registration import check_images, check_series
 from sarcd_xr.errors import InputError, warn
 from sarcd_xr.io.read.sensors import gather
 from sarcd_xr.io.read.training import training_mask, training_windows
+from sarcd_xr.stats.robust import wild_limits
 from sarcd_xr.tiling.grid import Tile
 from sarcd_xr.tiling.sample import sample_windows
 from sarcd_xr.tiling.sources import Array
 
 #: A method holds about so many working copies of its input, which the tile's size allows for.
 COPIES = 4
-#: So many times the range of the bulk away from it, a value measures nothing. Radar is intensity.
-_WILD = {"optical": 50, "sar": 1e8}
 
 
 class Given(NamedTuple):
@@ -85,16 +84,15 @@ def _tamed(sample: list[np.ndarray], sensors: Sequence[str]) -> list[np.ndarray]
     """The windows of a pair less any wild values, of which one would rule a method's clusters."""
     for n, sensor in enumerate(sensors):
         values = np.concatenate([w[n][np.isfinite(w[n])] for w in sample]).astype(float)
-        low, middle, high = np.quantile(values, [0.1, 0.5, 0.9]) if values.size else np.zeros(3)
-        reach = _WILD[sensor] * (high - low) or np.inf
-        if (wild := values[np.abs(values - middle) > reach]).size:
+        low, high = wild_limits(values, is_intensity=sensor == "sar")
+        if (wild := values[(values < low) | (values > high)]).size:
             warn(
                 f"Image {n + 1} has values far from all others, such as {wild[0]:g}, which may be "
                 "mapped as change. If they mean no data, set them to NaN with .where()."
             )
             for k, window in enumerate(sample):
                 sample[k] = window.copy()
-                sample[k][:2, np.abs(window[n] - middle) > reach] = np.nan
+                sample[k][:2, (window[n] < low) | (window[n] > high)] = np.nan
     return sample
 
 

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from sarcd_xr.algorithms.series import Settings, pixel_levels, regions
-from sarcd_xr.algorithms.series.breaks import DB_PER_LOG
 from sarcd_xr.algorithms.series.consensus import CELL, agreed_dates
 from sarcd_xr.algorithms.series.known_date import Spread
 from sarcd_xr.algorithms.series.robust import Memory
@@ -19,6 +18,7 @@ from sarcd_xr.detectors.common.orbits import orbit_numbers
 from sarcd_xr.detectors.common.periods import first_from
 from sarcd_xr.errors import InputError
 from sarcd_xr.results.record import read_record
+from sarcd_xr.stats import DB_PER_LOG
 from sarcd_xr.tiling.grid import Box, Tile
 
 _SIGNS = {"both": 0, "increase": 1, "decrease": -1}

@@ -17,6 +17,7 @@ from sarcd_xr.detectors.common.networks import Network
 from sarcd_xr.detectors.common.parts import Parts
 from sarcd_xr.nets import inference
 from sarcd_xr.nets.uncertainty import PATCH, REACH
+from sarcd_xr.stats import DB_PER_LOG
 from sarcd_xr.tiling.grid import Box
 
 #: The paper's epsilon: a smaller remainder of the log-ratio counts as explained.
@@ -139,7 +140,7 @@ class PatchModel(PixelModel):
         unexplained = np.abs(solve(difference, covariance, tau)) - _EPSILON
         deviation = np.sqrt(np.maximum(covariance.diagonal(axis1=1, axis2=2), 1e-12))
         doubt = -1 / (1 + np.abs(difference) / deviation)
-        score = np.where(unexplained > 0, unexplained * 10 / np.log(10), doubt)
+        score = np.where(unexplained > 0, unexplained * DB_PER_LOG, doubt)
         whole[rows, cols] = score.reshape(whole[rows, cols].shape)
         return _image(whole)[errors.inside]
 

@@ -11,6 +11,7 @@ from sarcd_xr.detectors.common.networks import digests, load_networks
 from sarcd_xr.detectors.common.periods import period_mean
 from sarcd_xr.detectors.common.registration import check_periods
 from sarcd_xr.errors import InputError
+from sarcd_xr.stats.half_height import above_half_height
 from sarcd_xr.tiling.grid import Tile
 from sarcd_xr.tiling.sample import sample_windows
 from sarcd_xr.tiling.sources import Array
@@ -70,8 +71,7 @@ def model_of(
 def _on_skirt(change_db: np.ndarray) -> np.ndarray:
     """Whether a pixel has under half the height of a step nearby: a blurred step's true edge."""
     db = np.nan_to_num(change_db)
-    peak = np.where(db > 0, ndimage.maximum_filter(db, _BLUR), ndimage.minimum_filter(db, _BLUR))
-    return np.asarray(np.abs(db) < np.abs(peak) / 2)
+    return np.asarray(~(above_half_height(db, db, _BLUR) | above_half_height(-db, -db, _BLUR)))
 
 
 def _specks(flagged: np.ndarray, change_db: np.ndarray) -> np.ndarray:

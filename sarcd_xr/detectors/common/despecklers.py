@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sarcd_xr.algorithms.speckle import local, multitemporal, nonlocal_means
+from sarcd_xr.algorithms.speckle import multitemporal, nonlocal_means
 from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.networks import Network, load_networks
 from sarcd_xr.errors import InputError
+from sarcd_xr.stats.windows import window_mean
 
 LEARNED = ("merlin", "sar2sar")
 _BOXCAR_SIZE = 5
@@ -57,7 +58,7 @@ def despeckler(
     method = choose_method(method, dates, size)
     if method == "boxcar":
         side = _BOXCAR_SIZE if size is None else int(size)
-        return Despeckler(partial(each_date, partial(local.boxcar, size=side)), side // 2)
+        return Despeckler(partial(each_date, partial(window_mean, window=side)), side // 2)
     looks, correlation = float(looks), float(correlation)
     if method in LEARNED:
         return _learned(method, looks, network or load_networks([method])[method])

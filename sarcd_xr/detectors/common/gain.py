@@ -10,6 +10,7 @@ from sarcd_xr.algorithms.series import gain as estimate
 from sarcd_xr.detectors.common.fits import GainFit
 from sarcd_xr.detectors.common.passes import labels_of, same_passes
 from sarcd_xr.geo.georef import pixel_metres
+from sarcd_xr.stats import DB_PER_LOG
 from sarcd_xr.tiling.grid import Box
 
 #: The gain is smoothed over at least this length, so that a flood is a minority wherever it lies.
@@ -17,7 +18,6 @@ _SMOOTHING_METRES = 10_000
 #: A scene that is shorter than this has one gain per date.
 _UNIFORM_METRES = 25_000
 _MOST_NODES = 16
-_DB = 10 / np.log(10)
 ONE_NODE = [[0.0], [0.0]]
 
 
@@ -49,13 +49,13 @@ def fit_gain(
     nodes, varying = varying_gain(series, centres, blocks, uniform)
     for dates in groups:
         varying[:, dates] -= np.median((varying + uniform)[:, dates], axis=1, keepdims=True)
-    db = np.round((varying + uniform).T.reshape(-1, *map(len, nodes)) * _DB, 2)
+    db = np.round((varying + uniform).T.reshape(-1, *map(len, nodes)) * DB_PER_LOG, 2)
     return gain_fit(series, labels_of(series["time"].values), nodes, db)
 
 
 def uniform_fit(series: xr.DataArray, logs: np.ndarray) -> GainFit:
     """One gain for each date, from its natural log."""
-    db = np.round(logs[:, None, None] * _DB, 2)
+    db = np.round(logs[:, None, None] * DB_PER_LOG, 2)
     return gain_fit(series, labels_of(series["time"].values), ONE_NODE, db)
 
 
@@ -119,7 +119,7 @@ class Gain:
 
     def __init__(self, fit: GainFit) -> None:
         self._nodes = [np.round(places, 6) for places in (fit.rows, fit.columns)]
-        self._logs = (np.array(fit.db) / _DB).astype(np.float32)
+        self._logs = (np.array(fit.db) / DB_PER_LOG).astype(np.float32)
 
     @property
     def is_unity(self) -> bool:

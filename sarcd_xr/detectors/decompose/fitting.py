@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from sarcd_xr.algorithms.decomposition import penalties
-from sarcd_xr.algorithms.decomposition.targets import log_bias
 from sarcd_xr.algorithms.series.dispersion import fit_prior
 from sarcd_xr.algorithms.speckle.looks import pooled_looks, temporal_looks
 from sarcd_xr.detectors.common.base import polarisations
@@ -18,6 +17,7 @@ from sarcd_xr.detectors.common.gain import Gain, placed
 from sarcd_xr.detectors.common.sample import Sample
 from sarcd_xr.detectors.decompose import DecomposeFit, Polarisation
 from sarcd_xr.errors import InputError
+from sarcd_xr.stats.gamma import log_bias
 
 _MOST_LEVELS = 2048
 #: So many values are enough to measure the looks of pooled pixels.

@@ -10,9 +10,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
-from sarcd_xr.algorithms import pooling
 from sarcd_xr.algorithms.series import gain as estimate
 from sarcd_xr.algorithms.series import monitor as core
 from sarcd_xr.detectors.common import base
@@ -25,10 +23,14 @@ from sarcd_xr.detectors.monitor import MonitorFit
 from sarcd_xr.detectors.monitor.dates import moments
 from sarcd_xr.detectors.monitor.work import Job, inputs_of
 from sarcd_xr.errors import InputError, warn
+from sarcd_xr.stats import DB_PER_LOG
+from sarcd_xr.stats.boxes import block_means
+from sarcd_xr.stats.robust import mad_std
+from sarcd_xr.stats.shrinkage import moderated_variance
 from sarcd_xr.tiling.grid import Box
 from sarcd_xr.tiling.sample import read_boxes, sample_boxes
 
-_BLOCK, _DB = 4, 10 / np.log(10)
+_BLOCK = 4
 _WEATHER = ("gain", "spread", "boxes", "water")
 #: The side and the number of the windows, in a scene with one gain per date and in a wider one.
 _SMALL_SCENE, _WIDE_SCENE = (64, 12), (32, 96)
@@ -126,21 +128,21 @@ def _gain(job: Job, scene: xr.DataArray, blocks: list[np.ndarray]) -> tuple[Any,
     if job.normalize and len(known) >= estimate.FEWEST_BLOCKS:
         uniform = estimate.still_gain(known)
     if is_uniform(scene) or len(blocks) < 8 or not job.normalize:
-        return [[0.0], [0.0]], np.round([[uniform * _DB]], 2)
+        return [[0.0], [0.0]], np.round([[uniform * DB_PER_LOG]], 2)
     centres = np.reshape(job.fit.boxes, (-1, 2, 2)).mean(axis=2)
     nodes, varying = varying_gain(scene, centres, [b[None] for b in blocks], np.array([uniform]))
-    return nodes, np.round((varying + uniform).reshape(*map(len, nodes)) * _DB, 2)
+    return nodes, np.round((varying + uniform).reshape(*map(len, nodes)) * DB_PER_LOG, 2)
 
 
 def _spread(values: np.ndarray, size: int, earlier: list[float]) -> float:
     """The variance of unchanged ground, drawn towards the usual one if the pixels are few."""
-    values = np.abs(values[np.isfinite(values)])
+    values = values[np.isfinite(values)]
     if not values.size and not earlier:
         return 0.0
     usual = float(np.median(earlier[-core.MEMORY :])) if earlier else _SPECKLE / size
-    own = (np.quantile(values, _QUIET) / special.ndtri(0.5 + _QUIET / 2)) ** 2 if values.size else 0
+    own = float(mad_std(values, _QUIET)) ** 2
     own, count = min(own, _MOST_SPREAD * usual) if len(earlier) > 2 else own, values.size / size**2
-    blended = (count * own + _PRIOR_PIXELS * usual) / (count + _PRIOR_PIXELS)
+    blended = moderated_variance(count * own, count, usual, _PRIOR_PIXELS)
     return float(f"{max(blended, 1e-5):.4g}")
 
 
@@ -160,7 +162,7 @@ def measured(job: Job, stack: xr.Dataset, state: xr.Dataset | None) -> Job:
         logs, land = [job.logs(w, number) for w in sample.windows], sample.land(job, date)
         left = [core.residuals(s, v, date.series) for s, v in zip(sample.states, logs, strict=True)]
         blocks = [
-            pooling.block_means(np.where(keep, r[inner], np.float32(np.nan)), (0, 0), _BLOCK)
+            block_means(np.where(keep, r[inner], np.float32(np.nan)), (0, 0), _BLOCK)
             for r, inner, keep in zip(left, sample.cores, land, strict=True)
         ]
         for n, name in enumerate(fit.var):

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from sarcd_xr.algorithms.mincut.potts import potts_cut
 from sarcd_xr.algorithms.speckle.looks import speckle_correlation, temporal_looks
 from sarcd_xr.algorithms.thresholds import classes as class_models
 from sarcd_xr.algorithms.thresholds import ratio
 from sarcd_xr.algorithms.thresholds.mixture import Mixture
-from sarcd_xr.algorithms.thresholds.regularize import regularize as graph_cut
 from sarcd_xr.detectors.common import base, despecklers
 from sarcd_xr.detectors.common.networks import Network
 from sarcd_xr.detectors.common.periods import period_mean
@@ -187,7 +187,7 @@ def threshold_tile(
         relative |= {
             s: past[s] / max(abs(cut - (centre or 0)), 1.0) for s, cut in thresholds.items()
         }
-        change = graph_cut(relative["decrease"], relative["increase"], _POTTS_WEIGHT)
+        change = potts_cut([relative["decrease"], relative["increase"]], _POTTS_WEIGHT)
     if len(thresholds) == 1:
         # Whatever the rest of the scene did, ground that went the other way is not of this side.
         towards = class_models.SIDES[next(iter(thresholds))] * change_db

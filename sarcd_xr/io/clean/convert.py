@@ -4,6 +4,8 @@ from typing import cast
 
 import numpy as np
 
+from sarcd_xr.stats import DB_PER_LOG
+
 # Noise removal can leave an intensity as far below zero as the noise floor is above it (about
 # -22 dB for Sentinel-1). Anything more negative is a fill value.
 _NOISE_FLOOR = 0.01
@@ -66,7 +68,7 @@ def _from_db(db: np.ndarray, *, zero_is_data: bool) -> np.ndarray:
     missing = db <= LOWEST_DB
     if not zero_is_data:
         missing |= db == 0
-    values = db * np.float32(np.log(10) / 10)
+    values = db * np.float32(1 / DB_PER_LOG)
     np.exp(values, out=values)
     values[missing] = np.nan
     return cast(np.ndarray, values)

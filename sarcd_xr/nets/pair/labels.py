@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from sarcd_xr.errors import InputError
+from sarcd_xr.stats.windows import gaussian, window_mean
 
 #: Added to both amplitudes, as a share of their mean: a ratio of values near zero means little.
 _FLOOR = 0.1
@@ -33,14 +33,7 @@ def _logs(pair: np.ndarray, floors: Sequence[float]) -> np.ndarray:
 
 
 def _smooth(image: np.ndarray, window: int) -> np.ndarray:
-    valid = np.isfinite(image)
-    total, weight = (
-        ndimage.gaussian_filter(
-            layer, window / 4, 0, np.float32, mode="constant", radius=window // 2
-        )
-        for layer in (np.where(valid, image, 0), valid.astype(np.float32))
-    )
-    return np.asarray(total / np.where(valid, weight, np.float32(np.nan)))
+    return window_mean(image, gaussian(window / 4, window // 2))
 
 
 def known(images: Sequence[np.ndarray]) -> np.ndarray:

@@ -12,8 +12,11 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
+#: What a `formula` takes and gives: numbers in a kernel, and numbers or arrays outside one.
+Values = Any
 
 #: After this many seconds, a process stops waiting for another and compiles for itself.
 _LONGEST_WAIT = 90.0
@@ -92,3 +95,8 @@ kernel = _compiler()
 inline_kernel = _compiler(inline="always")
 #: For loops that vectorise only if sums may be reordered. NaN and infinity keep their meaning.
 vector_kernel = _compiler(fastmath={"reassoc", "contract", "nsz", "arcp"})
+
+
+def formula(func: F) -> F:
+    """Let kernels call an expression that stays plain NumPy for every other caller."""
+    return register_jitable(error_model="numpy")(func)
