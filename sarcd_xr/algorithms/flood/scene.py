@@ -1,7 +1,6 @@
 """The levels of land and water in a sample of pixels, in dB."""
 
 import numpy as np
-from scipy import ndimage, signal
 
 from sarcd_xr.algorithms.flood.evidence import DARK, Classes, Levels, is_sure
 from sarcd_xr.stats.otsu import otsu
@@ -12,8 +11,6 @@ _USUAL_CONTRAST = 8.0
 FEWEST = 50
 #: The least gaps from land down to water, and up to a town that needs to be left out.
 _WATER_GAP, _TOWN_GAP = 5.0, 9.0
-#: Dry land is at least this share of a flooded scene, and this much less dark than the flood.
-_LEAST_DRY, _APART = 0.03, 4.5
 #: The land's level varies by no more across a scene; 10 dB is more than incidence angle gives.
 _STEEPEST = 10.0
 #: However many pixels are averaged, dry land varies by this much between two dates.
@@ -55,22 +52,6 @@ def land_plane(before: np.ndarray, places: np.ndarray) -> np.ndarray:
     # Fields and towns alone would explain up to about half.
     rise = np.clip(plane[1:] * np.clip((explained - 0.4) / 0.3, 0, 1), -_STEEPEST, _STEEPEST)
     return np.array([np.median(before - places @ rise), *rise])
-
-
-def dry_gain(change: np.ndarray) -> float:
-    """What dry land did between the dates: the main mode, or a small one that is much nearer 0."""
-    low, high = np.quantile(change, [0.002, 0.998])
-    if change.size < 2 * FEWEST or high - low < 0.5:
-        return float(np.median(change))
-    counts, edges = np.histogram(change, np.arange(low - 1, high + 1, 0.05))
-    density = ndimage.gaussian_filter1d(counts.astype(float), 6, mode="constant")
-    peaks, shape = signal.find_peaks(density, prominence=0)
-    peaks = peaks[shape["prominences"] > density[peaks] / 3]
-    modes = edges[peaks] + 0.025
-    mass = counts @ (np.abs(edges[:-1, None] - modes) < 1.5) / counts.sum()
-    main = modes[mass.argmax()]
-    dry = (mass > _LEAST_DRY) & (modes > main + _APART) & (np.abs(modes) < abs(main))
-    return float(modes[np.where(dry, mass, -1).argmax()] if dry.any() else main)
 
 
 def _contrast(after: np.ndarray, sure: np.ndarray) -> float:

@@ -9,16 +9,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from sarcd_xr.stats.boxes import block_means, known_mean
+from sarcd_xr.stats.level import APART, FEWEST, shorth, unchanged_mode
 from sarcd_xr.stats.otsu import otsu
 
 _BLOCK = 4
 #: A change for good has at least this many dates on either side.
 _BRIEFEST = 3
-#: Fewer blocks cannot tell a gain from a change.
-FEWEST_BLOCKS = 16
+FEWEST_BLOCKS = FEWEST
 FEWEST_PIXELS = FEWEST_BLOCKS * _BLOCK**2
 #: A window this far (2 dB) from its neighbours' gain has changed, however calm the rest is.
-_LEAST_OUTLIER = 0.46
+_LEAST_OUTLIER = 2 * APART
 #: Water is at least this much (6 dB) darker than land.
 _WATER_GAP = 1.38
 
@@ -54,25 +54,11 @@ def water_level(blocks: np.ndarray, levels: np.ndarray) -> float:
         return -np.inf
     cut = split.first
     dark, bright = (
-        np.array([majority(date[side])[0] for date in blocks])
+        np.array([shorth(date[side])[0] for date in blocks])
         for side in (levels < cut, levels >= cut)
     )
     known = np.isfinite(dark + bright)
     return cut if known.any() and dark[known].std() > 2 * bright[known].std() else -np.inf
-
-
-def still_ground(jumps: np.ndarray) -> float:
-    """The commonest jump, or another that stands apart, is a third as common and is nearer to 0."""
-    ordered, near = np.sort(jumps), _LEAST_OUTLIER / 4
-
-    def density(at: np.ndarray) -> np.ndarray:
-        return np.asarray(np.searchsorted(ordered, at + near) - np.searchsorted(ordered, at - near))
-
-    counts = density(ordered)
-    main = ordered[counts.argmax()]
-    rivals = (np.abs(ordered) < abs(main)) & (density((ordered + main) / 2) < counts / 2)
-    rivals &= counts > counts.max() / 3
-    return float(ordered[(counts * rivals).argmax()] if rivals.any() else main)
 
 
 def changed_blocks(blocks: np.ndarray) -> np.ndarray:
@@ -95,34 +81,16 @@ def changed_blocks(blocks: np.ndarray) -> np.ndarray:
     )
     quartiles = np.quantile(jumps, [0.15, 0.85], axis=1)
     jumps = jumps[((quartiles[1] - quartiles[0]) ** 2 * dates * (len(blocks) - dates)).argmax()]
-    centre = still_ground(jumps)
-    noise = majority(jumps[np.abs(jumps - centre) < _LEAST_OUTLIER])[1] * np.sqrt(len(jumps))
-    apart = np.abs(jumps - centre) > np.fmax(_LEAST_OUTLIER / 2, 2 * noise)
+    centre = unchanged_mode(jumps)
+    noise = shorth(jumps[np.abs(jumps - centre) < _LEAST_OUTLIER])[1] * np.sqrt(len(jumps))
+    apart = np.abs(jumps - centre) > np.fmax(APART, 2 * noise)
     changed[known] = apart & (0.1 < apart.mean() < 0.85)
     return changed
 
 
-def majority(values: np.ndarray) -> tuple[float, float]:
-    """The centre of the densest half of the values, and its standard error.
-
-    Unlike a median, it is not drawn towards a flood that covers a third of them.
-    """
-    values = np.sort(values[np.isfinite(values)])
-    if len(values) < FEWEST_BLOCKS:
-        return np.nan, np.nan
-    half = len(values) // 2
-    widths = values[half:] - values[: len(values) - half]
-    start = int(widths.argmin())
-    centre, deviation = values[start] + widths[start] / 2, widths[start] / 1.35
-    for _ in range(3):
-        near = values[np.abs(values - centre) <= 2.5 * deviation + 1e-6]
-        centre = near.mean()
-    return float(centre), float(1.2 * deviation / np.sqrt(len(near)))
-
-
 def uniform_gain(blocks: np.ndarray, groups: Sequence[np.ndarray]) -> np.ndarray:
     """One gain per date; 0 where it cannot be told from that."""
-    gain, error = np.array([majority(date) for date in blocks]).T
+    gain, error = np.array([shorth(date) for date in blocks]).T
     # A block that misses some dates took their gains into its usual level.
     corrected = blocks - np.nan_to_num(gain)[:, None]
     with warnings.catch_warnings():
@@ -130,7 +98,7 @@ def uniform_gain(blocks: np.ndarray, groups: Sequence[np.ndarray]) -> np.ndarray
         for dates in groups:
             if np.isnan(blocks[dates]).any():
                 level = np.nanmean(corrected[dates], axis=0)
-                gain[dates] = [majority(date - level)[0] for date in blocks[dates]]
+                gain[dates] = [shorth(date - level)[0] for date in blocks[dates]]
             gain[dates] -= np.nanmedian(gain[dates])
     # Among dates that differ only by speckle, a correction would add noise.
     return np.nan_to_num(gain) if (np.abs(gain) > 5 * error).any() else np.zeros(len(gain))
@@ -184,9 +152,9 @@ def smooth_gain(nodes: np.ndarray, places: np.ndarray, gains: np.ndarray) -> np.
 
 def still_gain(blocks: np.ndarray) -> float:
     """The gain of one date, from residuals of which a large share may have changed."""
-    centre, error = majority(blocks)
-    still = still_ground(blocks[:: max(1, len(blocks) // 4000)])
-    if abs(still - centre) > _LEAST_OUTLIER / 2 and abs(still) < abs(centre):
-        centre = np.nan_to_num(majority(blocks[np.abs(blocks - still) < _LEAST_OUTLIER / 2])[0])
+    centre, error = shorth(blocks)
+    still = unchanged_mode(blocks[:: max(1, len(blocks) // 4000)])
+    if abs(still - centre) > APART and abs(still) < abs(centre):
+        centre = float(np.nan_to_num(shorth(blocks[np.abs(blocks - still) < APART])[0]))
     # Where a date differs only by speckle, a correction would add noise.
-    return float(centre) if abs(centre) > 2 * error else 0.0
+    return centre if abs(centre) > 2 * error else 0.0

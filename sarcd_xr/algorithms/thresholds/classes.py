@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, signal
 
 from sarcd_xr.algorithms.thresholds.minimum_error import Split, minimum_error
 from sarcd_xr.algorithms.thresholds.mixture import SIGNS, Mixture, fit_mixture
@@ -14,9 +13,6 @@ _BINS = 600
 _LEAST_DB, _LEAST_NOISE = 1.0, 0.3
 #: Denoising leaves plateaus of unchanged ground up to this share of the noise from the centre.
 _DRIFT = 0.65
-#: A mode this near to 0 dB may be minor, if the main one is darker than weather can make it. It is
-#: then the dry land of a scene that is mostly flooded.
-_CALIBRATED_DB, _FLOODED_DB = 1.5, -5.0
 
 
 class Histogram(NamedTuple):
@@ -48,24 +44,6 @@ class Histogram(NamedTuple):
 def histogram(values: np.ndarray, centre: float) -> Histogram:
     reach = max(1.2 * float(np.quantile(np.abs(values - centre), 1 - 1e-4)), 3.0)
     return Histogram(np.histogram(values - centre, _BINS, (-reach, reach))[0], centre, reach)
-
-
-def main_mode(values: np.ndarray) -> float:
-    """The ratio of unchanged ground: of the major, distinct modes, the one nearest to 0 dB."""
-    low, first, third, high = np.quantile(values, [0.01, 0.25, 0.75, 0.99])
-    if values.size < 100 or first == third:
-        return float(np.median(values))
-    counts, edges = np.histogram(values, 256, (low, high))
-    width = 1.5 * (third - first) * values.size**-0.2 / (edges[1] - edges[0])
-    density = ndimage.gaussian_filter1d(counts.astype(float), max(width, 2.0), mode="constant")
-    peaks, shape = signal.find_peaks(np.pad(density, 1), prominence=0)
-    peaks = peaks[shape["prominences"] > density[peaks - 1] / 2] - 1
-    nearest = np.abs(np.arange(counts.size)[:, None] - peaks).argmin(axis=1)
-    mass = np.bincount(nearest, counts)
-    modes = (edges[peaks] + edges[peaks + 1]) / 2
-    dry = (np.abs(modes) < _CALIBRATED_DB) & (modes[mass.argmax()] < _FLOODED_DB)
-    modes = modes[mass >= mass.max() / np.where(dry, 12, 3)]
-    return float(modes[np.abs(modes).argmin()])
 
 
 def least_cut(noise_db: float) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from sarcd_xr.algorithms.thresholds import variation
-from sarcd_xr.algorithms.thresholds.classes import main_mode
+from sarcd_xr.stats.level import unchanged_db
 from sarcd_xr.stats.robust import mad_std, wild_limits
 from sarcd_xr.stats.windows import window_mean
 
@@ -101,7 +101,7 @@ def fit_statistics(pairs: Sequence[Pair], tuning: Tuning) -> Statistics:
     """Fit on windows of the two amplitude images."""
     ratios = [decibels(*(_block_means(a, 4) for a in pair)) for pair in pairs]
     blank = [_block_means(saturated(*pair), 4) > 0.5 for pair in pairs]
-    gain = main_mode(finite([r[~(b & (r == 0))] for r, b in zip(ratios, blank, strict=True)]))
+    gain = unchanged_db(finite([r[~(b & (r == 0))] for r, b in zip(ratios, blank, strict=True)]))
     sums = informative([before + after * 10 ** (-gain / 20) for before, after in pairs])
     powers = np.square(sums, dtype=float)
     level = sums[powers <= wild_limits(powers, is_intensity=True)[1]].mean() / 2

@@ -35,7 +35,7 @@ def _difference(images: np.ndarray, floor: float, settings: Settings) -> np.ndar
     if np.isfinite(change).all():
         return np.asarray(change)
     around = np.nan_to_num(window_mean(change, settings.window, fill=True))
-    return np.where(np.isfinite(change), change, around)
+    return np.asarray(np.where(np.isfinite(change), change, around))
 
 
 def _blocks(difference: np.ndarray, valid: np.ndarray, side: int) -> np.ndarray:

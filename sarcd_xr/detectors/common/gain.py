@@ -11,6 +11,7 @@ from sarcd_xr.detectors.common.fits import GainFit
 from sarcd_xr.detectors.common.passes import labels_of, same_passes
 from sarcd_xr.geo.georef import pixel_metres
 from sarcd_xr.stats import DB_PER_LOG
+from sarcd_xr.stats.level import shorth
 from sarcd_xr.tiling.grid import Box
 
 #: The gain is smoothed over at least this length, so that a flood is a minority wherever it lies.
@@ -82,7 +83,7 @@ def varying_gain(
     counts = np.minimum(np.ceil(_extent(series) / length).astype(int) + 1, _MOST_NODES)
     axes = [np.linspace(0, n - 1, k) for n, k in zip(series.shape[1:], counts, strict=True)]
     nodes = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
-    local = np.array([[estimate.majority(date)[0] for date in window] for window in blocks])
+    local = np.array([[shorth(date)[0] for date in window] for window in blocks])
     # What varies is smoothed; where there is no data, the scene's gain is left.
     varying = estimate.smooth_gain(
         nodes * pixel_metres(series) / length, places / length, local - uniform

@@ -16,6 +16,7 @@ from sarcd_xr.detectors.common.periods import dates_of, period_mean
 from sarcd_xr.detectors.common.registration import check_periods
 from sarcd_xr.detectors.flood import FloodFit, Polarisation
 from sarcd_xr.errors import InputError, warn
+from sarcd_xr.stats.level import unchanged_db
 from sarcd_xr.tiling.grid import Tile
 from sarcd_xr.tiling.sample import read_boxes, sample_boxes
 from sarcd_xr.tiling.sources import Array, take
@@ -108,9 +109,7 @@ def fit_scene(
         land = np.isfinite(levels.after)
         land[land] = scene.land_of(levels.before[land], _brightest_water(name))
         plane = scene.land_plane(levels.before[land], where[land])
-        fits[name] = Polarisation(
-            tuple(plane), scene.dry_gain((levels.after - levels.before)[land])
-        )
+        fits[name] = Polarisation(tuple(plane), unchanged_db((levels.after - levels.before)[land]))
         relative[name] = _from_land(levels, fits[name], *where.T)
     # Wind can hide water in VV alone. But VH also swings more as soil dries, so it counts for
     # less unless it drops as far as water takes it.

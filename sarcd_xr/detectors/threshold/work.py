@@ -16,6 +16,7 @@ from sarcd_xr.detectors.common.periods import period_mean
 from sarcd_xr.detectors.common.registration import check_periods
 from sarcd_xr.detectors.threshold import Histogram, ThresholdFit
 from sarcd_xr.errors import warn
+from sarcd_xr.stats.level import unchanged_db
 from sarcd_xr.tiling.grid import Tile
 from sarcd_xr.tiling.sample import sample_windows
 from sarcd_xr.tiling.sources import Array
@@ -106,7 +107,7 @@ def fit_scene(
         telling = ~ratio.saturated(*pair) & (np.maximum(*pair) > floor)
         parts.append(pipeline.evidence(pair)[telling])
     values = ratio.finite(parts)
-    centre = class_models.main_mode(values) if classes == "robust" else 0.0
+    centre = unchanged_db(values) if classes == "robust" else 0.0
     counts, _, reach = class_models.histogram(values, centre)
     fit = replace(fit, centre_db=centre, histogram=Histogram(tuple(counts), reach))
     return {name: getattr(fit, name) for name in MEASURED}
