@@ -52,7 +52,8 @@ def start_uncertainty(model: Uncertainty, real: Tensor, imaginary: Tensor) -> No
 def uncertainty(model: Uncertainty, real: Tensor, imaginary: Tensor) -> Tensor:
     """The Gaussian negative log-likelihood of the difference, per pixel, of both variants.
 
-    The paper's loss 2 lacks the factor 1/2 on the square, and so would estimate 4 C and not 2 C.
+    These are eq. 1 and 2 of Bultingaire et al. Their eq. 2 lacks the factor 1/2 on the square, and
+    so would estimate 4 C and not 2 C.
     """
     difference, valid = _difference(real, imaginary)
     features = model(real)

@@ -11,7 +11,7 @@ from sarcd_xr.stats.windows import window_sum
 
 
 def gamma_steps(series: np.ndarray, size: int) -> np.ndarray:
-    """For dates 1 and up, the log of the likelihood ratio of a step in the mean, at one look."""
+    """For dates 1 and up, the log GLR of a step in the mean, at one look (Lombardo and Oliver)."""
     seen = np.isfinite(series)
     counts = np.cumsum(window_sum(seen, size), axis=0)
     sums = window_sum(np.where(seen, series, 0).astype(float), size)

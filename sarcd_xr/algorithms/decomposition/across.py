@@ -1,4 +1,4 @@
-"""The best single change of every pixel of a row at once.
+"""The best single change of every pixel of a row at once (Lobry et al., eq. 12).
 
 The inner loops run across pixels and have no branch, so they compile to vector instructions.
 """

@@ -1,5 +1,8 @@
 """Data terms under gamma speckle, which is Rayleigh in amplitude at one look.
 
+These are the likelihoods of Lobry et al., eq. 4 to 8, and their generalised likelihood ratio (GLR)
+tests for a change (eq. 11) and for a scatterer (eq. 14).
+
 The best on-value is the mean of the on-dates, so an explanation is fixed by their number and sum.
 Costs are counted from that of one free value for all dates.
 
@@ -111,7 +114,7 @@ def cost_table(
     quantizer: Quantizer,
     kept: int,
 ) -> np.ndarray:
-    """The integer cost (y, x, level) of each background level, the scatterer being at its best.
+    """The integer cost (y, x, level) of each background level: minus eq. 16.
 
     Only ``kept`` levels are listed. The last of them stands for the best of all from there on.
     """
@@ -157,7 +160,7 @@ def _gain(n_on: int, sum_on: float, background: float, looks: float) -> float:
 def _best_single(
     values: np.ndarray, n: int, b: float, terms: Terms, factor: float
 ) -> tuple[float, int, int]:
-    """The best gain with one change, net of its penalty, and the span of its on-dates."""
+    """The best gain with one change (eq. 12), net of its penalty, and the span of its on-dates."""
     total, head = values[:n].sum(), 0.0
     best, start, stop = -np.inf, 0, n
     for t in range(1, n if terms.max_changes else 0):
@@ -199,7 +202,7 @@ def explain(
     lines: Lines,
     out: Explanation,
 ) -> None:
-    """Find each pixel's best scatterer above the given background."""
+    """Find each pixel's best scatterer above the given background (eq. 15)."""
     length, height, width = stack.shape
     values, found = _workspace(length, terms)
     on = np.empty(length, np.bool_)

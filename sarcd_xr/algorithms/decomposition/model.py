@@ -12,10 +12,11 @@ NONE, CONSTANT, APPEARS, DISAPPEARS, SEVERAL = range(5)
 
 @dataclass(frozen=True)
 class Model:
-    """Everything that defines the energy.
+    """Everything that defines the energy (Lobry et al., eq. 20).
 
-    The paper writes ``target_penalty`` as lambda, ``change_penalty`` as eta and ``smoothness``
-    as mu. A ``change_penalty`` of None depends on the date of the change and follows from ``pfa``.
+    The paper writes ``target_penalty`` as lambda (eq. 13), ``change_penalty`` as eta (eq. 10) and
+    ``smoothness`` as mu (eq. 17). A ``change_penalty`` of None depends on the date of the change
+    and follows from ``pfa``.
     """
 
     looks: float

@@ -1,4 +1,7 @@
-"""Penalties, smoothness and levels from the false-alarm rate, the looks and the series length."""
+"""Penalties, smoothness and levels from the false-alarm rate, the looks and the series length.
+
+Lobry et al. leave lambda (eq. 13), eta (eq. 10) and mu (eq. 17) to the user.
+"""
 
 from functools import lru_cache
 
@@ -53,8 +56,9 @@ def change_penalties(pfa: float, looks: float, dates: int) -> np.ndarray:
 
     A change needs a likelihood ratio of two means above its penalty, whatever the background.
     That ratio is a function of the on-dates' share of the summed intensity, which follows a beta
-    law. Each date gets an equal part of ``pfa``, so the total holds for unchanged
-    pixels of any brightness, and false alarms do not pile up at the ends of the series.
+    law. Each date gets an equal part of ``pfa`` (Bonferroni's bound, with Siegmund's correction),
+    so the total holds for unchanged pixels of any brightness, and false alarms do not pile up at
+    the ends of the series.
     """
     table = np.full((dates + 1, dates + 1), np.inf)
     n, n_on = np.tril_indices(dates + 1, -1)
@@ -74,7 +78,7 @@ def change_penalties(pfa: float, looks: float, dates: int) -> np.ndarray:
 def several_penalties(pfa: float, looks: float, dates: int, most: int) -> np.ndarray:
     """The penalty ``[n]`` of each change in a pixel with n dates and 2 to ``most`` changes.
 
-    It makes the chances of all those patterns add up to ``pfa``. The likelihood ratio of one
+    It makes the chances of all those patterns add up to ``pfa`` (Bonferroni). The GLR of one
     pattern has a chi-square tail, plus a term for the skew of a mean of few looks.
     """
     n = np.maximum(np.arange(dates + 1), 1)[:, None]

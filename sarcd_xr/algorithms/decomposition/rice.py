@@ -1,8 +1,9 @@
 """Data terms when a scatterer is a steady echo added to the background's speckle.
 
-At one look this is the Rice law; at L looks, the non-central chi-square. The diffuse power is the
-background itself (the paper's 2 b^2), and the scatterer is the steady power r^2, so both mean what
-they do under the gamma law. Against no scatterer, a date of amplitude a gains
+At one look this is the Rice law (Lobry et al., eq. 9); at L looks, the non-central chi-square. The
+diffuse power is the background itself (the paper's 2 b^2), and the scatterer is the steady power
+r^2, so both mean what they do under the gamma law. Against no scatterer, a date of amplitude a
+gains
 
     log F(2 L a r / b) - L r^2 / b,    F(z) = 0F1(; L; z^2 / 4),
 

@@ -1,5 +1,7 @@
 """The on/off patterns with two or more changes that can be a pixel's best, under gamma speckle.
 
+This extends Lobry et al., eq. 12, which allows one change.
+
 Given the background and the on-value, a pattern's gain is a multiple of the sum of ``I - theta``
 over its on-dates, less a constant per change. So among patterns with as many changes, the best is
 a corner of the upper hull of (number of on-dates, their sum). Those corners do not depend on the
@@ -149,7 +151,10 @@ def candidates(
 
 @kernel
 def trace(values: np.ndarray, changes: int, theta: float, on: np.ndarray) -> None:
-    """Mark in ``on`` the pattern with so many changes and the largest sum of ``values - theta``."""
+    """Mark in ``on`` the pattern with so many changes and the largest sum of ``values - theta``.
+
+    This is Viterbi's algorithm, on states that also count the changes.
+    """
     n = values.size
     gain = np.full((changes + 1, 2), -np.inf)
     gain[0, 0], gain[0, 1] = 0.0, values[0] - theta

@@ -1,4 +1,8 @@
-"""Minimise the decomposition's energy exactly on one image or tile."""
+"""Minimise the decomposition's energy exactly on one image or tile.
+
+This is Lobry et al., eq. 18: a cost for each pixel and level (eq. 16) plus total variation
+(eq. 17), by Ishikawa's graph cut (their section 3).
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

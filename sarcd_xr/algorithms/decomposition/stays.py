@@ -27,7 +27,7 @@ _TEXTURE = 2.5 * DB
 MOST_LOOKS = 16.0
 #: The scene's looks count as so many dates in a pixel's own spread.
 _PRIOR_DATES = 4.0
-#: Steps of the mean for which the screen watches. Each is a cumulative sum of likelihood ratios.
+#: Steps of the mean for which the screen watches. Each is a CUSUM of likelihood ratios.
 _WATCHED = (1.6, 4.0, 0.6, 0.2)
 #: Of a pattern's evidence, one run holds at least about half.
 SCREEN = 0.4
@@ -105,7 +105,7 @@ def two_means(values: np.ndarray, on: np.ndarray) -> tuple[int, float, int, floa
 
 @inline_kernel
 def likelihood_ratio(n_on: int, high: float, n_off: int, low: float) -> float:
-    """Of two means against one, per look; 0 unless the on-dates are the brighter."""
+    """The GLR of two means against one, per look; 0 unless the on-dates are the brighter."""
     return glr(n_on, high, n_off, low) if n_on and n_off and high > low else 0.0
 
 
@@ -121,7 +121,7 @@ def changes_of(on: np.ndarray) -> int:
 def best_path(
     gains: np.ndarray, penalty: float, most: int, on: np.ndarray, back: np.ndarray
 ) -> None:
-    """The pattern with the largest sum of ``gains`` on its on-dates, less its changes' penalty."""
+    """By Viterbi's algorithm: the pattern whose on-dates gain most, less its changes' penalty."""
     off_total, on_total = 0.0, gains[0]
     for t in range(1, gains.size):
         back[t, 0], back[t, 1] = on_total - penalty > off_total, on_total >= off_total - penalty

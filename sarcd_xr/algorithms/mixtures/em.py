@@ -1,5 +1,8 @@
 """A mixture per window, by EM with the annihilation of Figueiredo and Jain (2002).
 
+The model is eq. 10 of Prendes et al., "Performance assessment of a recent change detection method"
+(2015), with the laws of their eq. 3 and 4.
+
 Within a component the bands are independent, each Gaussian or gamma. Both log densities are
 linear in two statistics of a pixel: (x, x^2) and (x, log x). Rows 2b and 2b + 1 of ``stats`` hold
 them for band b, in the window's own units, so both EM steps are sums along contiguous rows.

@@ -1,8 +1,8 @@
-"""The marginal likelihood of a class of pixels, from its running sums.
+"""The marginal likelihood of a class of pixels (eq. 26), from its running sums.
 
 With conjugate priors its logarithm is a term that depends on the count alone, minus
 ``shape * log(rate)`` for each band. Factors that every partition shares are left out. A pixel's
-predictive density (Prendes et al. 2015, eq. 27) is the ratio of two such evidences.
+predictive density (Prendes et al., ICASSP 2015, eq. 27) is the ratio of two such evidences.
 """
 
 import math

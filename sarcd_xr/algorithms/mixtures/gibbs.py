@@ -1,8 +1,11 @@
 """The collapsed Gibbs sampler of a Dirichlet process mixture with a Markov random field.
 
-After Prendes et al. (2015), section 3. A sweep leaves this law of partitions invariant: the product
-over classes of ``concentration * (count - 1)! * evidence``, times the exponential of the summed
-weights of all pairs of neighbours that share a class.
+After Prendes et al. (ICASSP 2015), section 3: the prior of a label is their eq. 19, with the
+weights of eq. 18, and it is drawn from eq. 20.
+
+A sweep leaves this law of partitions invariant: the product over classes of ``concentration *
+(count - 1)! * evidence``, times the exponential of the summed weights of all pairs of neighbours
+that share a class.
 
 A pixel's cost does not grow with the number of classes. It chooses among its neighbours' classes,
 a new class, and one distant class that stands for all the others. That one is an auxiliary
@@ -53,7 +56,7 @@ class Chain(NamedTuple):
 
 
 class Field(NamedTuple):
-    """The prior on partitions: the paper's alpha / lambda, and its weights omega."""
+    """The prior on partitions: the paper's alpha / lambda (eq. 19), and its omega (eq. 18)."""
 
     concentration: float
     offsets: np.ndarray  #: (neighbours, 2), rows and columns

@@ -56,7 +56,7 @@ class TrainedDensity(NamedTuple):
         return -self.unchanged.log_pdf(points)
 
     def scores(self, points: Objects) -> np.ndarray:
-        """Minus the log of each region's mean density (eq. 28 and 29), as an image."""
+        """Minus the log of each region's mean density (Prendes et al., ICASSP, eq. 28 and 29)."""
         labels, weights, means = points
         logs = np.full(weights.shape, -np.inf)
         logs[weights > 0] = np.log(weights[weights > 0]) - self.off(means[weights > 0])

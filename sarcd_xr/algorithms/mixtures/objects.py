@@ -90,7 +90,7 @@ def _vote(log_odds: np.ndarray) -> np.ndarray:
 
 
 def scores(objects: Objects, log_odds: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """One score per region (eq. 28 and 29), as an image.
+    """One score per region (Prendes et al., ICASSP 2015, eq. 28 and 29), as an image.
 
     Its surroundings set a region's prior odds, as in a mean field. They settle a doubtful region,
     and a clear one stands against them, however thin it is.

@@ -8,7 +8,7 @@ from sarcd_xr.stats.robust import mad_std
 CELL = 64
 #: Dates further apart are different events.
 _MOST_SHIFT = 2
-#: A step of this many standard deviations dates itself.
+#: A step of this many standard deviations, by the MAD of successive differences, dates itself.
 _CLEAR = 6.0
 _OFFSETS = [(i, j) for i in (0, 1, 2) for j in (0, 1, 2) if (i, j) != (1, 1)]
 

@@ -1,6 +1,7 @@
 """The gain of each date: what most of the ground did, as opposed to what changed.
 
-Everything here is in natural logs of intensity, with NaN for no data.
+Removing it is relative radiometric normalisation. Everything here is in natural logs of intensity,
+with NaN for no data.
 """
 
 import warnings

@@ -74,7 +74,7 @@ def screen(intensity: np.ndarray, orbit: np.ndarray, at: int, spread: Spread) ->
 
 
 def gamma_screen(intensity: np.ndarray, orbit: np.ndarray, at: int, looks: float) -> np.ndarray:
-    """The same by the likelihood ratio of pure speckle, with Bartlett's correction."""
+    """The same by the GLR of pure speckle, with Bartlett's correction."""
     statistic, freedom = np.zeros((2, intensity.shape[2]))
     for group in range(orbit.max() + 1):
         parts = [

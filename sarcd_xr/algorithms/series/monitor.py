@@ -1,4 +1,4 @@
-"""Alerts from one date at a time, by cumulative sums over neighbourhoods of several sizes.
+"""Alerts from one date at a time, by Page's CUSUM (1954) over neighbourhoods of several sizes.
 
 Everything is in natural logs of intensity. The state has three layers, and none feeds an earlier
 one: a pixel's levels follow its own values, the sums follow the pooled residuals, and the alerts
@@ -19,8 +19,9 @@ from sarcd_xr.stats.shrinkage import moderated_variance
 
 State = dict[str, np.ndarray]
 NONE, PROVISIONAL, CONFIRMED = 0, 1, 2
-#: In standard deviations: what a date must exceed to add to a sum, the most that it adds, and the
-#: sums at which an alert is raised and confirmed. One date can therefore never confirm.
+#: In standard deviations: the CUSUM's reference value, which a date must exceed to add to it, the
+#: most that a date adds, and the decision limits at which an alert is raised and confirmed. One
+#: date can therefore never confirm.
 ALLOWANCE, LARGEST_STEP, RAISE, CONFIRM = 1.5, 3.0, 3.0, 5.0
 #: What one polarisation alone must show beyond the mean of all, since it is a second chance.
 _ALONE = 1.0

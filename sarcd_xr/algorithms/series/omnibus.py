@@ -1,6 +1,6 @@
 """The sequential omnibus test of Conradsen, Nielsen and Skriver (2016), for intensities.
 
-Minus twice the log likelihood ratio of "all dates are equal" adds up over channels, and so do its
+Minus twice the log GLR of "all dates are equal" (their Q) adds up over channels, and so do its
 cumulants, which are exact for any looks. The shifted gamma law with the first three gives the
 tail. Unlike the usual chi-squared series, it holds at one look and at any length.
 """
@@ -190,6 +190,7 @@ def locate(
     most: int,
 ) -> np.ndarray:
     """Mark (pixel, time) the first date of each new segment, in pixels that `screen` flags."""
+    # The tests of single dates share pfa, by Bonferroni's bound.
     whole, single = (
         (special.gammainccinv(_SHAPES, chance) - _SHAPES) / np.sqrt(_SHAPES)
         for chance in (pfa, pfa / (orbit.size - 1))

@@ -161,7 +161,7 @@ def _tested(
         values, inner = rows(first, min(bottom + half, height)), np.s_[top - first : bottom - first]
         logs, part = np.log(values) if half else values, slice(top * width, bottom * width)
         for size, settings in tests.items():
-            # Scores count from the whole pfa, of which each size has a share.
+            # Scores count from the whole pfa, of which each size has a share (Bonferroni).
             share = np.log10(settings.pfa / pfa)
             if size == 1:
                 found, flagged, breaks = search(_flat(values[:, :, inner]), orbit, settings)

@@ -13,7 +13,7 @@ from scipy import special
 from sarcd_xr.algorithms.series import scan
 from sarcd_xr.stats.tails import minus_log10, new_test_share
 
-#: How ``pfa`` is shared between the three statistics.
+#: How ``pfa`` is shared between the three statistics, by Bonferroni's bound.
 _STEP_SHARE, _PULSE_SHARE, _DRIFT_SHARE = 0.65, 0.25, 0.1
 _EXPLAINED = special.expit(np.linspace(-9, 14, 185))
 

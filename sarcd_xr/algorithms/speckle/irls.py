@@ -1,4 +1,4 @@
-"""Algorithm 1 of Bultingaire et al.: IRLS inside Brent's root search, plain and slow.
+"""Algorithm 1 of Bultingaire et al., for their eq. 3: IRLS inside Brent's root search.
 
 This is the reference for `sarcd_xr.algorithms.speckle.localize`. Its result is only approximately
 sparse, so the paper calls a pixel changed when ``|r1* - r2*|`` exceeds 0.05.

@@ -1,4 +1,4 @@
-"""Localise change within patches: problem 3 of Bultingaire et al., by an exact lasso path.
+"""Localise change within patches: eq. 3 of Bultingaire et al., by an exact lasso path.
 
 With ``d`` the difference of two estimates and ``S`` its covariance, the problem is::
 

@@ -1,4 +1,4 @@
-"""Estimate the equivalent number of looks.
+"""Estimate the equivalent number of looks (ENL).
 
 The ratio of two independent gamma variables of one mean follows Fisher's F(2L, 2L), whatever that
 mean. A quantile of the absolute log-ratio therefore gives L without a homogeneous area.

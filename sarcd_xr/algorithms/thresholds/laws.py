@@ -1,4 +1,7 @@
-"""The laws of one class of amplitude ratios, and their fit from two cumulants."""
+"""The laws of one class of amplitude ratios, and their fit from two cumulants.
+
+After Moser and Serpico (2006), as numbered by Lauer and Togashi (2020).
+"""
 
 from typing import NamedTuple
 
@@ -16,7 +19,8 @@ class Law(NamedTuple):
 
     ``gaussian``: mean and standard deviation. ``lognormal``: the same, of the logarithm.
     ``nakagami``: looks L and intensity ratio gamma. ``weibull``: shape eta and scale lambda.
-    The last two are the laws of a *ratio* of two Nakagami or two Weibull amplitudes.
+    The last two are the laws of a *ratio* of two Nakagami (eq. 9) or two Weibull (eq. 13)
+    amplitudes.
     """
 
     model: str
@@ -34,7 +38,10 @@ class Law(NamedTuple):
 
 
 def from_cumulants(model: str, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
-    """Return the parameters from the cumulants: of the logarithm, except for ``gaussian``."""
+    """Return the parameters from the cumulants: of the logarithm, except for ``gaussian``.
+
+    This is the method of log-cumulants: eq. 10 for ``nakagami``, and eq. 14 for ``weibull``.
+    """
     if model == "nakagami":
         return _inverse_trigamma(2 * variance), np.exp(2 * mean)
     if model == "weibull":

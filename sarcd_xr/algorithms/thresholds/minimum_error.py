@@ -45,6 +45,9 @@ def fit_law(counts: ArrayLike, centres: ArrayLike, model: str) -> Law:
 def minimum_error(counts: ArrayLike, centres: ArrayLike, model: str) -> Split:
     """Find the cut after which two laws of `model` explain the histogram best.
 
+    The criterion is eq. 8 of Lauer and Togashi (2020). Up to scale and offset, that is their
+    eq. 7 for ``gaussian`` (Kittler and Illingworth), and eq. 12 for ``lognormal``.
+
     `counts` are pixels per bin, not densities, so `centres` may have any increasing spacing.
     Among equal cuts, across empty bins, the middle one is taken. With fewer than two occupied
     bins there is no cut: the threshold is the last centre and the upper class has weight 0.
@@ -88,7 +91,10 @@ def _check(counts: Floats, centres: Floats, model: str) -> None:
 
 
 def _prefix_laws(bins: _Bins, model: str) -> tuple[Floats, Floats, Floats]:
-    """Return the weight and the two parameters of the class made of the first 1, 2, ... bins."""
+    """Return the weight and the two parameters of the class made of the first 1, 2, ... bins.
+
+    Its moments are eq. 2 to 4 of Lauer and Togashi, and its log-cumulants their eq. 11.
+    """
     weight = np.cumsum(bins.share)
     offset = bins.value - bins.value[0]  # keeps a narrow class clear of rounding errors
     mean = np.cumsum(bins.share * offset) / weight

@@ -85,7 +85,7 @@ def floored(before: np.ndarray, after: np.ndarray, fit: Statistics, tuning: Tuni
 
 
 def _noise(ratios: Sequence[np.ndarray]) -> float:
-    """Diagonal differences of 2 x 2 means, which also see speckle that is correlated."""
+    """The MAD of diagonal differences of 2 x 2 means, which also see correlated speckle."""
     means = [_block_means(ratio, 2) for ratio in ratios]
     steps = informative([np.diff(np.diff(mean, axis=0), axis=1) for mean in means])
     return float(mad_std(steps))
