@@ -163,7 +163,12 @@ def test_finds_the_strip_and_not_the_winter_dip(data):
     drop = 10 * np.log10(stack.vh[-40:].mean("time") / stack.vh[:25].mean("time"))
     result = breaks(stack)
     assert result.change.values[drop < -4].mean() > 0.8
-    assert result.change.values[drop > -1.3].mean() < 0.002
+    # By default a drop of 1.5 dB counts, and so does the rim of the strip. The manual has the rate.
+    assert result.change.values[drop > -1.5].mean() < 0.002
+    assert result.change.values[drop > -2].mean() < 0.01
+    for options in ({"min_db": 3}, {"pool": 1}):
+        change = breaks(stack, **options).change.values
+        assert change[drop < -4].mean() > 0.8 and change[drop > -2].mean() < 0.002
     times = np.sort(result.change_time.values[result.change.values])
     assert np.datetime64("2020-12-01") < times[times.size // 2] < np.datetime64("2021-03-21")
 

@@ -109,11 +109,25 @@ def test_small_large_and_no_floods(side, share, looks):
     assert not share or result.change.values[truth.change].mean() > 0.9
 
 
-@given(st.floats(-30, 30), st.floats(-3, 3))
-def test_calibration_does_not_matter(scale, gain):
-    db = ground() + scale
+def miscalibrated(lake, levels, scale, gain):
+    db = ground()
+    db[:, *lake] = np.reshape(levels, (2, 1, 1))
     db[1] += gain * 0.9
-    assert_only_the_flood(seen(db).sarcd.flood())
+    return seen(db + scale)
+
+
+@given(st.sampled_from([(-21, -21), (-18, -24)]), st.floats(-30, 30), st.floats(-3, 3))
+def test_calibration_does_not_matter(levels, scale, gain):
+    assert_only_the_flood(miscalibrated(LAKE, levels, scale, gain).sarcd.flood())
+
+
+@pytest.mark.parametrize("levels", [(-21, -21), (-18, -24)])
+@pytest.mark.parametrize(
+    "scale",
+    [-30, 2, pytest.param(10, marks=pytest.mark.xfail(strict=True, reason="a documented limit"))],
+)
+def test_calibration_does_not_matter_beside_a_sea(levels, scale):
+    assert_only_the_flood(miscalibrated(np.s_[70:, :], levels, scale, 0).sarcd.flood())
 
 
 def test_tiles_leave_no_seam():
