@@ -64,7 +64,7 @@ def leave_one_out(floods):
     table = []
     for values in some(itertools.product(*GRID.values())):
         tuning = Tuning(**dict(zip(GRID, values, strict=True)))
-        with mock.patch("sarcd_xr.detectors.flood.work._TUNING", tuning):
+        with mock.patch("sarcd_xr.detectors.flood.inundation._TUNING", tuning):
             table.append([kappa(shifted.sarcd.flood().change, t) for _, _, shifted, t in floods])
     table = np.array(table)
     others = table.sum(axis=1, keepdims=True) - table

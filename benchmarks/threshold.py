@@ -37,7 +37,7 @@ def leave_one_pair_out(pairs):
     """Each pair under the tuning that is best on the other six."""
     table = []
     for tuning in some(itertools.product((0.06, 0.12, 0.24), (0.7, 0.9, 1.1, 1.4))):
-        with mock.patch("sarcd_xr.detectors.threshold.work._TUNING", Tuning(*tuning)):
+        with mock.patch("sarcd_xr.detectors.threshold.log_ratio._TUNING", Tuning(*tuning)):
             table.append(kappas(pairs, sarcd_xr.threshold))
     table = np.array(table)
     others = table.sum(axis=1, keepdims=True) - table

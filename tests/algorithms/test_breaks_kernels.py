@@ -34,7 +34,7 @@ def test_scan_equals_the_plain_statistic(seed, pols, orbits, dates):
     orbit, pixel = np.arange(dates) % orbits, intensity[..., -1]
     found, known = scan.scan(intensity, orbit, 3)[:, -1], ~np.isnan(pixel[0])
     assert list(found[scan.DATES :]) == [known.sum(), pols * orbits, orbits]
-    for row, spans in zip((scan.STEP, scan.PULSE), scan.candidate_spans(dates, 3), strict=True):
+    for row, spans in zip((scan.STEP, scan.EPIDEMIC), scan.candidate_spans(dates, 3), strict=True):
         best = max(
             plain_contrast(pixel, orbit, a, b)
             for a, b in spans

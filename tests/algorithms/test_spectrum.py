@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import sarcd_xr
 from sarcd_xr.algorithms.speckle.spectrum import halves, recentre
-from sarcd_xr.detectors.common.carriers import fit_carriers
+from sarcd_xr.detectors.common.doppler import fit_centroids
 from sarcd_xr.errors import InputError
 from sarcd_xr.simulate.complex import complex_speckled
 from sarcd_xr.tiling.sources import from_source
@@ -30,7 +30,7 @@ def swept(shape, *, slope=0.0067, burst=10**6, offsets=(0.2, -0.1), stretch=0.0,
 
 
 def centred(image):
-    return recentre(image, fit_carriers(image[None])[0])
+    return recentre(image, fit_centroids(image[None])[0])
 
 
 def leak(image, lines=8):
@@ -53,18 +53,18 @@ def correlation(first, second):
 
 def test_azores_burst(data):
     image = sarcd_xr.open_stack(list((data / "slc/iw_azores").glob("*.tiff"))).vv.values[0]
-    (carrier,) = fit_carriers(image[None])
-    assert carrier["y"]["slope"] == pytest.approx(0.0067, abs=3e-4)
+    (centroid,) = fit_centroids(image[None])
+    assert centroid["y"]["slope"] == pytest.approx(0.0067, abs=3e-4)
     assert leak(image) > 0.3
-    assert leak(recentre(image, carrier)) < 0.1
-    assert leak(recentre(image, carrier).T) < 0.1
+    assert leak(recentre(image, centroid)) < 0.1
+    assert leak(recentre(image, centroid).T) < 0.1
 
 
 def test_amsterdam_pair(data):
     stack = sarcd_xr.open_stack(sorted((data / "slc/iw_amsterdam").iterdir())).vv
-    for image, carrier in zip(stack.values, fit_carriers(stack.data), strict=True):
+    for image, centroid in zip(stack.values, fit_centroids(stack.data), strict=True):
         assert leak(image) > 0.3
-        assert leak(recentre(image, carrier)) < 0.1
+        assert leak(recentre(image, centroid)) < 0.1
 
 
 @pytest.mark.parametrize("name", STRIPMAP)
@@ -89,11 +89,11 @@ def test_simulated_ramps(options, transpose):
 def test_bursts_are_found_across_gaps():
     image = swept((4500, 200), burst=1500)
     image[1480:1520], image[2980:3020], image[:, :30] = 0, np.nan, 0
-    (carrier,) = fit_carriers(image[None])
-    result = recentre(image, carrier)
-    starts = np.array([piece["start"] for piece in carrier["y"]["pieces"]])
+    (centroid,) = fit_centroids(image[None])
+    result = recentre(image, centroid)
+    starts = np.array([piece["start"] for piece in centroid["y"]["pieces"]])
     assert all(abs(starts - edge).min() < 25 for edge in (1500, 3000))
-    assert carrier["y"]["slope"] == pytest.approx(0.0067, abs=1e-5)
+    assert centroid["y"]["slope"] == pytest.approx(0.0067, abs=1e-5)
     assert leak(result) < 0.04
     np.testing.assert_allclose(abs(result), abs(image), rtol=1e-5)
 
@@ -118,10 +118,10 @@ def test_data_between_the_first_strips_is_found():
 
 def test_chunks_do_not_matter():
     stack = np.stack([swept((300, 500)), swept((300, 500), slope=-0.004, seed=1)])
-    carriers = fit_carriers(stack)
-    assert [c["y"]["slope"] for c in carriers] == pytest.approx([0.0067, -0.004], abs=5e-5)
+    centroids = fit_centroids(stack)
+    assert [c["y"]["slope"] for c in centroids] == pytest.approx([0.0067, -0.004], abs=5e-5)
     for lazy in da.from_array(stack, (1, 77, 130)), from_source(stack, (2, 128, 128), "ramps"):
-        assert fit_carriers(lazy) == carriers
+        assert fit_centroids(lazy) == centroids
 
 
 @given(
@@ -133,12 +133,12 @@ def test_chunks_do_not_matter():
 )
 def test_tiles_agree_and_intensity_is_kept(shape, slope, burst, margin, cut):
     image = swept(shape, slope=slope, burst=burst)
-    carrier = json.loads(json.dumps(fit_carriers(image[None])[0], allow_nan=False))
-    whole = recentre(image, carrier)
+    centroid = json.loads(json.dumps(fit_centroids(image[None])[0], allow_nan=False))
+    whole = recentre(image, centroid)
     assert whole.dtype == np.complex64
     np.testing.assert_allclose(abs(whole), abs(image), rtol=1e-5)
     padded = np.pad(image, margin, constant_values=np.nan)
-    tile = recentre(padded[cut:, cut // 2 :], carrier, (cut - margin, cut // 2 - margin))
+    tile = recentre(padded[cut:, cut // 2 :], centroid, (cut - margin, cut // 2 - margin))
     expected = np.pad(whole, margin, constant_values=np.nan)[cut:, cut // 2 :]
     np.testing.assert_allclose(tile, expected, rtol=1e-6)
 

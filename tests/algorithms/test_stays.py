@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from sarcd_xr.algorithms import pooling
-from sarcd_xr.algorithms.decomposition import Model, stays, targets
+from sarcd_xr.algorithms.decomposition import Model, on_off, targets
 from sarcd_xr.stats.boxes import known_mean
 
 pytestmark = pytest.mark.kernel
@@ -31,7 +31,7 @@ def test_a_bright_neighbour_that_misses_a_date_is_no_change():
 @given(seeds, st.integers(2, 8), st.integers(1, 7))
 def test_the_best_path_is_the_best_of_all_patterns(seed, dates, most):
     gains, on = np.random.default_rng(seed).normal(0, 3, dates), np.empty(dates, bool)
-    stays.best_path(gains, 1.0, most, on, np.zeros((dates, 2), bool))
+    on_off.best_path(gains, 1.0, most, on, np.zeros((dates, 2), bool))
     patterns = [np.array(p) for p in product([False, True], repeat=dates)]
     values = [gains[p].sum() - np.diff(p).sum() for p in patterns if np.diff(p).sum() <= most]
     assert np.diff(on).sum() <= most
@@ -42,9 +42,9 @@ def test_the_best_path_is_the_best_of_all_patterns(seed, dates, most):
 def test_the_screen_is_the_best_run(seed):
     stack = np.exp(with_gaps(seed, (7, 1, 2)))
     mean = known_mean(stack)
-    ratios = [np.nan_to_num(stack / mean * (1 - 1 / u) - np.log(u)) for u in stays._WATCHED]
+    ratios = [np.nan_to_num(stack / mean * (1 - 1 / u) - np.log(u)) for u in on_off._WATCHED]
     runs = [r[a:b].sum(axis=0) for r in ratios for a in range(7) for b in range(a, 8)]
-    np.testing.assert_allclose(stays.screen(stack, mean), np.max(runs, axis=0), atol=1e-4)
+    np.testing.assert_allclose(on_off.screen(stack, mean), np.max(runs, axis=0), atol=1e-4)
 
 
 @given(seeds)

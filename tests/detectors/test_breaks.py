@@ -6,7 +6,7 @@ from helpers import fitted, series, speckle
 import sarcd_xr
 from sarcd_xr.authoring import clean_stack
 from sarcd_xr.detectors.breaks import breaks
-from sarcd_xr.detectors.breaks.work import pixel_steps
+from sarcd_xr.detectors.breaks.change_points import pixel_steps
 from sarcd_xr.errors import InputError
 
 METHODS = ("robust", "omnibus")

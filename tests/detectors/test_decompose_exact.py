@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sarcd_xr
-from sarcd_xr.algorithms.decomposition import across, gamma, penalties, rice
+from sarcd_xr.algorithms.decomposition import vectorised, gamma, penalties, rice
 from sarcd_xr.algorithms.decomposition.model import Terms
 
 pytestmark = pytest.mark.kernel
@@ -106,8 +106,8 @@ def test_a_row_at_once_equals_each_pixel_alone(seed, dates, looks):
     factor, level = 1 + rng.random(37), 10 ** rng.uniform(-6, 1, 37)
     table = penalties.change_penalties(0.05, looks, dates)
     terms = Terms(looks, 3.0, table, table[0], 1, factor[None])
-    total, suspect = across.may_change(row, factor, terms)
-    best = across.best_singles(row, total, level, factor, terms)
+    total, suspect = vectorised.may_change(row, factor, terms)
+    best = vectorised.best_singles(row, total, level, factor, terms)
     for j, values in enumerate(np.ascontiguousarray(row.T, float)):
         alone = gamma._best_single(values, dates, level[j], terms, factor[j])[0]
         assert best[j] == pytest.approx(alone, rel=1e-10, abs=1e-10)

@@ -13,7 +13,7 @@ from stac_server import make_item, serve
 import sarcd_xr
 from sarcd_xr.errors import InputError, SarcdWarning, StoreError
 from sarcd_xr.geo.georef import grid_coords
-from sarcd_xr.io.store import succession, write
+from sarcd_xr.io.store import atomic, write
 
 TIMES = np.datetime64("2024-01-01T05:00", "ns") + np.timedelta64(12, "D") * np.arange(20)
 START, BOX = TIMES[12], np.s_[10:22, 14:26]
@@ -159,7 +159,7 @@ def test_an_interrupted_update_leaves_a_whole_state(step, place, tmp_path, monke
         if step == "tile":
             patch.setattr(write, "_write_tile", interrupt)
         elif place == "disk":
-            patch.setattr(succession, "_swap", interrupt)
+            patch.setattr(atomic, "_swap", interrupt)
         else:
             patch.setattr("fsspec.implementations.memory.MemoryFileSystem.copy", interrupt)
         stack.sarcd.monitor(state=path).sarcd.write(path)

@@ -47,7 +47,7 @@ def test_sar2sar_takes_any_looks(pair, looks):
     assert abs(bias) < 0.3
 
 
-def test_merlin_removes_a_carrier(pair):
+def test_merlin_removes_a_centroid(pair):
     images, truth = pair
     rows = xr.DataArray(np.arange(90), dims="y")
     swept = images * np.exp(2j * np.pi * (0.2 * rows + 0.0067 * rows**2 / 2))

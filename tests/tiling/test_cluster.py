@@ -102,7 +102,7 @@ def command(tmp_path):
     """A command whose tiles never end, on any process that it uses, and the sign that one began."""
     lazy().sarcd.write(tmp_path / "in.zarr")
     copy = shutil.copytree(Path(sarcd_xr.__file__).parent, tmp_path / "sarcd_xr")
-    with (copy / "detectors/despeckle/work.py").open("a") as file:
+    with (copy / "detectors/despeckle/filtering.py").open("a") as file:
         file.write(
             f"def _despeckle_tile(*_):\n    open({str(tmp_path / 'began')!r}, 'w').close()\n"
         )

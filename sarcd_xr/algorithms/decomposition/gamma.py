@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sarcd_xr._jit import inline_kernel, kernel
-from sarcd_xr.algorithms.decomposition import across, several
+from sarcd_xr.algorithms.decomposition import vectorised, change_points
 from sarcd_xr.algorithms.decomposition.model import Explanation, Quantizer, Terms
 from sarcd_xr.algorithms.decomposition.pixel import gather, quantize, record
 from sarcd_xr.stats.gamma import deviance, glr, glr_may_exceed
@@ -64,7 +64,7 @@ def _changes(
             found[count, 3], found[count, 4] = penalty, 1
             count += 1
     if lines is not None:
-        count += several.candidates(values[:n], terms, factor, lines, found[count:])
+        count += change_points.candidates(values[:n], terms, factor, lines, found[count:])
     return count
 
 
@@ -75,7 +75,7 @@ def summarize(stack: np.ndarray, terms: Terms, lines: Lines) -> Summary:
     out = Summary(np.zeros(shape, np.int32), np.full(shape, np.nan), np.full(shape, np.nan))
     values, found = _workspace(length, terms)
     for i in range(height):
-        totals, suspect = across.may_change(stack[:, i], terms.factor[i], terms)
+        totals, suspect = vectorised.may_change(stack[:, i], terms.factor[i], terms)
         for j in range(width):
             if lines is None and not suspect[j]:
                 out.dates[i, j] = length
@@ -208,7 +208,7 @@ def explain(
     on = np.empty(length, np.bool_)
     for i in range(height):
         totals = summary.mean[i] * length
-        singles = across.best_singles(stack[:, i], totals, background[i], terms.factor[i], terms)
+        singles = vectorised.best_singles(stack[:, i], totals, background[i], terms.factor[i], terms)
         for j in range(width):
             b = background[i, j]
             if summary.dates[i, j] == length and summary.floor[i, j] == summary.mean[i, j]:
@@ -224,12 +224,12 @@ def explain(
             single, start, stop = _best_single(values, n, b, terms, terms.factor[i, j])
             multiple, changes, u = -np.inf, 0, b
             if lines is not None and summary.floor[i, j] < summary.mean[i, j]:
-                count = several.candidates(values[:n], terms, terms.factor[i, j], lines, found)
+                count = change_points.candidates(values[:n], terms, terms.factor[i, j], lines, found)
                 multiple, changes, u = _best_of(found[:count], b, terms.looks)
             score = max(single, multiple) - max(constant, terms.target_penalty)
             out.score[i, j] = score
             if lines is not None and score > 0.0 and multiple > single:
-                several.trace(values[:n], changes, np.log(u / b) * u * b / (u - b), on)
+                change_points.trace(values[:n], changes, np.log(u / b) * u * b / (u - b), on)
             elif score > 0.0:
                 on[:] = False
                 on[start:stop] = True

@@ -7,7 +7,7 @@ dates. Where its own speckle cannot tell, the pixels around it decide.
 import numpy as np
 
 from sarcd_xr._jit import inline_kernel, kernel
-from sarcd_xr.algorithms.decomposition.stays import (
+from sarcd_xr.algorithms.decomposition.on_off import (
     BLOCK,
     DB,
     LASTING,

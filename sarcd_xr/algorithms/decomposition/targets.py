@@ -13,11 +13,11 @@ from scipy import ndimage, special
 
 from sarcd_xr._jit import kernel
 from sarcd_xr.algorithms import pooling
-from sarcd_xr.algorithms.decomposition import outline, penalties, stays
+from sarcd_xr.algorithms.decomposition import outline, penalties, on_off
 from sarcd_xr.algorithms.decomposition.model import Explanation, Model
 from sarcd_xr.algorithms.decomposition.pixel import record
 from sarcd_xr.algorithms.decomposition.solve import decompose
-from sarcd_xr.algorithms.decomposition.stays import BLOCK, MOST_LOOKS
+from sarcd_xr.algorithms.decomposition.on_off import BLOCK, MOST_LOOKS
 from sarcd_xr.stats.boxes import Box, block_means, known_mean
 from sarcd_xr.stats.gamma import log_bias
 
@@ -70,11 +70,11 @@ def _ground(logs: np.ndarray, origin: tuple[int, int], channel: Channel) -> np.n
     return np.moveaxis(np.minimum(np.exp(level, dtype=float), channel.typical), 0, -1)
 
 
-def _test(model: Model, looks: float, dates: int, pfa: float, size: int) -> stays.Test:
+def _test(model: Model, looks: float, dates: int, pfa: float, size: int) -> on_off.Test:
     looks = min(looks, MOST_LOOKS)
     one, each, most = penalties.of_model(model, pfa, looks, dates)
-    least = stays.LONE if size == 1 else stays.LASTING
-    return stays.Test(looks, one, each, float(model.target_penalty), most, least)
+    least = on_off.LONE if size == 1 else on_off.LASTING
+    return on_off.Test(looks, one, each, float(model.target_penalty), most, least)
 
 
 def find_targets(
@@ -95,7 +95,7 @@ def find_targets(
     corner = (origin[0] % BLOCK + part[0].start, origin[1] % BLOCK + part[1].start)
     values = np.array([stack[:, *part] for stack in stacks], np.float32)
     logs, smooth, grounds = np.empty_like(values), np.empty_like(values), []
-    own, pooled = stays.no_seeds(values.shape[1:]), stays.no_seeds(values.shape[1:])
+    own, pooled = on_off.no_seeds(values.shape[1:]), on_off.no_seeds(values.shape[1:])
     evidence, dates = np.zeros(values.shape[2:], np.float32), values.shape[1]
     for c, (stack, channel) in enumerate(zip(stacks, channels, strict=True)):
         whole = np.log(stack, dtype=np.float32)
@@ -113,10 +113,10 @@ def find_targets(
             share = 1 if len(sizes) == 1 else 0.75 if size == 1 else 0.25 / len(sizes) / size
             test = _test(model, looks, dates, model.pfa * share / len(channels), size)
             needed = max(test.change_penalty[dates, 1:dates].min(), 1e-6) / test.looks
-            strength = stays.screen(layer, known_mean(layer)) / np.float32(needed)
+            strength = on_off.screen(layer, known_mean(layer)) / np.float32(needed)
             np.maximum(evidence, strength, out=evidence)
-            wanted = strength > (stays.SCREEN if screened else -1)
-            stays.search(layer, wanted, grounds[c], corner, test, c, own if size == 1 else pooled)
+            wanted = strength > (on_off.SCREEN if screened else -1)
+            on_off.search(layer, wanted, grounds[c], corner, test, c, own if size == 1 else pooled)
     if pooled.gain.any():
         reach, names = _reach(sizes), outline.names_of(pooled)
         near = ndimage.maximum_filter(pooled.gain > 0, 2 * reach + 1, mode="constant")
@@ -137,7 +137,7 @@ def _without_targets(stack: np.ndarray, targets: Targets) -> tuple[np.ndarray, n
     for i in range(stack.shape[1]):
         for j in range(stack.shape[2]):
             if targets.found[i, j]:
-                n_on, _, n_off, _ = stays.two_means(stack[:, i, j], targets.on[i, j])
+                n_on, _, n_off, _ = on_off.two_means(stack[:, i, j], targets.on[i, j])
                 shown[i, j] = n_on > 0 and n_off > 0
                 for t in range(len(stack)):
                     if shown[i, j] and targets.on[i, j, t]:
@@ -157,7 +157,7 @@ def _place(
                 for t in range(len(stack)):
                     if not np.isnan(stack[t, i, j]):
                         states[n], n = on[i, j, t], n + 1
-                power = stays.two_means(stack[:, i, j], on[i, j])[1] - background[i, j]
+                power = on_off.two_means(stack[:, i, j], on[i, j])[1] - background[i, j]
                 record(stack, i, j, states, max(power, _FAINTEST * background[i, j]), out)
 
 

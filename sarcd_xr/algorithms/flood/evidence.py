@@ -43,7 +43,7 @@ class Tuning(NamedTuple):
     #: The weight of the log-odds that its surroundings give.
     prior: float = 0.4
     #: The cost of a pixel's length of shore.
-    shore: float = 1.0
+    potts_weight: float = 1.0
     #: The share of the way to water past which ground was water already.
     was_water: float = 0.8
 
@@ -65,7 +65,7 @@ class Levels(NamedTuple):
     before: np.ndarray
     after: np.ndarray
     #: The standard deviation of each pixel's earlier dates; 0 if they are too few.
-    unrest: np.ndarray
+    temporal_std: np.ndarray
 
 
 def blur_for(looks: float) -> int:
@@ -103,13 +103,13 @@ def combined(channels: Sequence[Levels], weights: Sequence[float]) -> Levels:
 
 def is_sure(levels: Levels) -> np.ndarray:
     drop = levels.before - levels.after
-    dropped = drop > np.maximum(SURE, 2 * levels.unrest)
+    dropped = drop > np.maximum(SURE, 2 * levels.temporal_std)
     return np.asarray(dropped & (levels.after < -DARK) & (levels.before > -DARK))
 
 
 def margin(levels: Levels, classes: Classes, tuning: Tuning) -> np.ndarray:
     """By how much a pixel passes the hardest of the tests for a flood."""
-    before, after, unrest = levels
+    before, after, temporal_std = levels
     sure = is_sure(levels) + 0 * after
     share, depth = box_mean(np.stack([sure, -after * sure]), _AROUND, 1.0)
     # Wind roughens water in places, so its level is that of the sure water nearby.
@@ -119,7 +119,7 @@ def margin(levels: Levels, classes: Classes, tuning: Tuning) -> np.ndarray:
     amid = _AMID * np.minimum(share / _SOME, 1)
     was_land = before + (tuning.was_water + amid) * classes.contrast
     expected = classes.offset + classes.slope * before
-    surprises = expected - after - tuning.surprise * np.maximum(classes.spread, unrest)
+    surprises = expected - after - tuning.surprise * np.maximum(classes.spread, temporal_std)
     prior = tuning.prior * np.log((share + _RAREST) / _NEUTRAL)
     passed = np.minimum(np.minimum(is_water, was_land), surprises) + prior
     passed = np.minimum(
@@ -129,9 +129,9 @@ def margin(levels: Levels, classes: Classes, tuning: Tuning) -> np.ndarray:
     return np.asarray(np.minimum(passed, before - after - least))
 
 
-def decide(score: np.ndarray, shore: float) -> np.ndarray:
+def decide(score: np.ndarray, potts_weight: float) -> np.ndarray:
     """The exact best map for these margins and that cost of its shore. NaN takes no part."""
-    return potts_cut([score], shore, _MOST)
+    return potts_cut([score], potts_weight, _MOST)
 
 
 def water_classes(flooded: np.ndarray, was_dark: np.ndarray, is_dark: np.ndarray) -> np.ndarray:

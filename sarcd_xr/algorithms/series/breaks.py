@@ -21,7 +21,7 @@ class Settings(NamedTuple):
     min_db: float
     min_duration: int
     max_changes: int | None
-    memory: robust.Memory = robust.Memory()
+    serial: robust.Autocorrelation = robust.Autocorrelation()
     #: For a known date: the index of the first date after it, and the scene's variances.
     at: int | None = None
     spread: known_date.Spread | None = None
@@ -42,7 +42,7 @@ def search(
     intensity: np.ndarray, orbit: np.ndarray, settings: Settings
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The score of all pixels, the indices of those with breaks, and their breaks (pixel, time)."""
-    method, pfa, looks, min_db, shortest, most, memory, at, spread, _ = settings
+    method, pfa, looks, min_db, shortest, most, serial, at, spread, _ = settings
     limits = (shortest, float(min_db / DB_PER_LOG), most or orbit.size)
     threshold = -np.log10(pfa)
     if at is not None:
@@ -55,7 +55,7 @@ def search(
         sizes = segments.largest(_logs(intensity, flagged), orbit, cuts)[1]
         cuts[np.abs(sizes).max(axis=1, initial=0) < limits[1]] = False
     elif method == "robust":
-        score, penalty = robust.screen(intensity, orbit, shortest, pfa, memory)
+        score, penalty = robust.screen(intensity, orbit, shortest, pfa, serial)
         flagged = np.flatnonzero(score > threshold)
         cuts = locate.locate(_logs(intensity, flagged), orbit, penalty[flagged], *limits)
     else:

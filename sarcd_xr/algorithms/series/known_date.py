@@ -67,8 +67,8 @@ def screen(intensity: np.ndarray, orbit: np.ndarray, at: int, spread: Spread) ->
     """Minus log10 of each pixel's p-value; NaN where no orbit has data on both sides."""
     difference, weight, squares, freedom = _sums(intensity, orbit, at)
     across, within = (np.reshape(values, (-1, 1)) for values in spread)
-    unrest = moderated_variance(squares / within, freedom, 1, _PRIOR_DATES)
-    t = np.abs(difference) / np.sqrt(np.where(weight > 0, weight, np.nan) * across * unrest)
+    overdispersion = moderated_variance(squares / within, freedom, 1, _PRIOR_DATES)
+    t = np.abs(difference) / np.sqrt(np.where(weight > 0, weight, np.nan) * across * overdispersion)
     # Bonferroni's bound over the series and the two signs.
     return minus_log10(2 * len(t) * np.fmin.reduce(special.stdtr(_PRIOR_DATES + freedom, -t)))
 

@@ -1,6 +1,6 @@
 """Place the breaks of the pixels that the robust test flags.
 
-Steps and pulses are added greedily against the noise of successive differences, which breaks
+Steps and epidemic changes are added greedily against the noise of successive differences, which breaks
 hardly inflate. They are then dated and pruned against the noise of the residuals. A level that
 turns out too short is set aside, rather than stretched to the shortest duration.
 """
@@ -8,7 +8,7 @@ turns out too short is set aside, rather than stretched to the shortest duration
 import numpy as np
 
 from sarcd_xr._jit import kernel
-from sarcd_xr.algorithms.series.scan import VARIANCE_FLOOR, pulse_lengths
+from sarcd_xr.algorithms.series.scan import VARIANCE_FLOOR, epidemic_lengths
 from sarcd_xr.algorithms.series.segments import (
     Sums,
     contrasts,
@@ -22,8 +22,8 @@ from sarcd_xr.stats.robust import MEAN_DIFFERENCE_PER_STD
 
 #: A date this many standard deviations beyond both of its neighbours is pulled back.
 _SPIKE = 3.0
-#: In penalties: the extra that a pulse must explain, and what a break needs to stay.
-_PULSE_COST, _KEEP = 0.5, 0.75
+#: In penalties: the extra that an epidemic change must explain, and what a break needs to stay.
+_EPIDEMIC_COST, _KEEP = 0.5, 0.75
 
 
 @kernel
@@ -116,9 +116,9 @@ def _argmax(values: np.ndarray) -> int:
 
 
 @kernel
-def _best_pulse(white: Sums, start: int, stop: int, shortest: int) -> tuple[float, int, int]:
+def _best_epidemic(white: Sums, start: int, stop: int, shortest: int) -> tuple[float, int, int]:
     best = (-np.inf, start, stop)
-    lengths = pulse_lengths(stop - start, shortest)
+    lengths = epidemic_lengths(stop - start, shortest)
     for row in range(len(lengths)):
         length, stride = lengths[row, 0], lengths[row, 1]
         firsts = np.arange(start + shortest, stop - shortest - length + 1, stride)
@@ -135,11 +135,11 @@ def _grow(white: Sums, length: int, shortest: int, penalty: float) -> list[int]:
     edges, i = [0, length], 0
     while i < len(edges) - 1:
         step, cut = _best_cut(white, edges[i], edges[i + 1], shortest)
-        pulse, first, last = _best_pulse(white, edges[i], edges[i + 1], shortest)
-        pulse -= _PULSE_COST * penalty
-        if max(step, pulse) <= (_KEEP * penalty if len(edges) > 2 else -np.inf):
+        epidemic, first, last = _best_epidemic(white, edges[i], edges[i + 1], shortest)
+        epidemic -= _EPIDEMIC_COST * penalty
+        if max(step, epidemic) <= (_KEEP * penalty if len(edges) > 2 else -np.inf):
             i += 1
-        elif step >= pulse:
+        elif step >= epidemic:
             edges.insert(i + 1, cut)
         else:
             edges.insert(i + 1, last)

@@ -236,7 +236,7 @@ def find_breaks(
     score, cuts, evidence, seeds = _tested(rows, shape, orbit, tests, pfa, origin)
     threshold, width = -np.log10(pfa), shape[3]
     if seeds.score.any():
-        source = _joining(rows, shape, orbit, seeds, max(tests) // 2, tests[1].memory.inflation)
+        source = _joining(rows, shape, orbit, seeds, max(tests) // 2, tests[1].serial.inflation)
         # A pixel keeps its own breaks if it shows them more clearly than its neighbourhood.
         takes = (
             (source >= 0) & ~(cuts.any(axis=1) & (score >= seeds.score[source])) & (score == score)

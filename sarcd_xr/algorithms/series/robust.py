@@ -14,11 +14,11 @@ from sarcd_xr.algorithms.series import scan
 from sarcd_xr.stats.tails import minus_log10, new_test_share
 
 #: How ``pfa`` is shared between the three statistics, by Bonferroni's bound.
-_STEP_SHARE, _PULSE_SHARE, _DRIFT_SHARE = 0.65, 0.25, 0.1
+_STEP_SHARE, _EPIDEMIC_SHARE, _DRIFT_SHARE = 0.65, 0.25, 0.1
 _EXPLAINED = special.expit(np.linspace(-9, 14, 185))
 
 
-class Memory(NamedTuple):
+class Autocorrelation(NamedTuple):
     """What the likeness of successive dates does to the statistics of unchanged ground."""
 
     #: The factor on the contrast of a span.
@@ -32,7 +32,7 @@ class Law(NamedTuple):
 
     values: np.ndarray
     step: np.ndarray
-    pulse: np.ndarray
+    epidemic: np.ndarray
     #: The values in units of the residual variance, in place of the total variance.
     contrasts: np.ndarray
 
@@ -42,7 +42,7 @@ def _new_share(contrast: np.ndarray, decorrelation: np.ndarray) -> np.ndarray:
     return new_test_share(np.sqrt(2 * contrast[:, None] * decorrelation))
 
 
-def _surprise(tail: np.ndarray, tests: np.ndarray) -> np.ndarray:
+def _log_p(tail: np.ndarray, tests: np.ndarray) -> np.ndarray:
     chance = np.maximum.accumulate((tail * (1 + tests))[::-1])[::-1]
     return minus_log10(-np.expm1(-chance))
 
@@ -57,11 +57,11 @@ def null_law(dates: int, channels: int, orbits: int, shortest: int) -> Law:
     contrasts = max(total - channels, 1) * _EXPLAINED / (1 - _EXPLAINED)
     before = np.arange(shortest, dates - shortest) + 0.5
     steps = _new_share(contrasts, dates / (2 * before * (dates - before))).sum(axis=1)
-    length, stride = scan.pulse_lengths(dates, shortest).T
+    length, stride = scan.epidemic_lengths(dates, shortest).T
     shifted = _new_share(contrasts, stride * dates / (length * (dates - length)))
     stretched = _new_share(contrasts, 0.2 * dates / (dates - length))
-    pulses = (shifted * stretched) @ ((dates - 2 * shortest - length) // stride + 1)
-    return Law(total * _EXPLAINED, _surprise(tail, steps), _surprise(tail, pulses), contrasts)
+    epidemics = (shifted * stretched) @ ((dates - 2 * shortest - length) // stride + 1)
+    return Law(total * _EXPLAINED, _log_p(tail, steps), _log_p(tail, epidemics), contrasts)
 
 
 def contrast_of(explained: np.ndarray, found: np.ndarray) -> np.ndarray:
@@ -71,15 +71,15 @@ def contrast_of(explained: np.ndarray, found: np.ndarray) -> np.ndarray:
 
 
 def screen(
-    intensity: np.ndarray, orbit: np.ndarray, shortest: int, pfa: float, memory: Memory
+    intensity: np.ndarray, orbit: np.ndarray, shortest: int, pfa: float, serial: Autocorrelation
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each pixel's score, NaN with too few dates, and the contrast that a further break needs."""
     found = scan.scan(intensity, orbit, shortest)
-    if memory.inflation != 1:
-        for row in (scan.STEP, scan.PULSE):
-            contrast = contrast_of(found[row], found) / memory.inflation
+    if serial.inflation != 1:
+        for row in (scan.STEP, scan.EPIDEMIC):
+            contrast = contrast_of(found[row], found) / serial.inflation
             found[row] = (found[scan.DATES] - found[scan.ORBITS]) * contrast / (1 + contrast)
-    found[scan.DRIFT] = (found[scan.DRIFT] - memory.drift) / np.sqrt(memory.inflation)
+    found[scan.DRIFT] = (found[scan.DRIFT] - serial.drift) / np.sqrt(serial.inflation)
     score, penalty = np.full((2, intensity.shape[2]), np.nan)
     sizes = found[scan.DATES :].astype(np.intp)
     shape = tuple(sizes.max(axis=1) + 1)
@@ -90,8 +90,8 @@ def screen(
             continue
         law, same = null_law(dates, channels, orbits, shortest), keys == key
         step = np.interp(found[scan.STEP, same], law.values, law.step)
-        pulse = np.interp(found[scan.PULSE, same], law.values, law.pulse)
-        score[same] = np.maximum(step + np.log10(_STEP_SHARE), pulse + np.log10(_PULSE_SHARE))
-        penalty[same] = memory.inflation * np.interp(-np.log10(pfa), law.step, law.contrasts)
+        epidemic = np.interp(found[scan.EPIDEMIC, same], law.values, law.epidemic)
+        score[same] = np.maximum(step + np.log10(_STEP_SHARE), epidemic + np.log10(_EPIDEMIC_SHARE))
+        penalty[same] = serial.inflation * np.interp(-np.log10(pfa), law.step, law.contrasts)
     drift = minus_log10(special.ndtr(-found[scan.DRIFT].astype(float)))
     return np.maximum(score, drift + np.log10(_DRIFT_SHARE / len(intensity))), penalty

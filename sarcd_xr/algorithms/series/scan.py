@@ -17,14 +17,14 @@ CLIP = 2.75
 #: Added to every variance of a natural log, so that a constant series shows nothing.
 VARIANCE_FLOOR = 1e-4
 #: The rows of the result of `scan`.
-STEP, PULSE, DRIFT, DATES, CHANNELS, ORBITS, _LAST_ORBIT = range(7)
+STEP, EPIDEMIC, DRIFT, DATES, CHANNELS, ORBITS, _LAST_ORBIT = range(7)
 _BLOCK = 256
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
 
 @kernel
-def pulse_lengths(dates: int, shortest: int) -> np.ndarray:
-    """Rows of (length, stride) for pulses. Their number grows only in step with the dates."""
+def epidemic_lengths(dates: int, shortest: int) -> np.ndarray:
+    """Rows of (length, stride) for epidemic changes. Their number grows only in step with the dates."""
     rows = np.empty((64, 2), np.int64)
     count, length = 0, shortest
     while length <= dates - 2 * shortest:
@@ -218,24 +218,24 @@ def _scan_block(
         for pol in range(pols):
             out[DRIFT, j] = max(out[DRIFT, j], lagged[pol, j] / np.sqrt(max(freedom[pol, j], 1)))
     _best_contrast(sums, counts, rows, seen, spans[0], shortest, out[STEP])
-    _best_contrast(sums, counts, rows, seen, spans[1], shortest, out[PULSE])
+    _best_contrast(sums, counts, rows, seen, spans[1], shortest, out[EPIDEMIC])
 
 
 @lru_cache(maxsize=8)
 def candidate_spans(dates: int, shortest: int) -> tuple[np.ndarray, np.ndarray]:
-    """The (start, stop) of every step and of every pulse that is tried."""
+    """The (start, stop) of every step and of every epidemic change that is tried."""
     stops = np.arange(shortest, dates - shortest + 1)
-    pulses = [np.empty((0, 2), np.int64)]
-    for length, stride in pulse_lengths(dates, shortest):
+    epidemics = [np.empty((0, 2), np.int64)]
+    for length, stride in epidemic_lengths(dates, shortest):
         starts = np.arange(shortest, dates - shortest - length + 1, stride)
-        pulses.append(np.column_stack([starts, starts + length]))
-    return np.column_stack([0 * stops, stops]), np.vstack(pulses)
+        epidemics.append(np.column_stack([starts, starts + length]))
+    return np.column_stack([0 * stops, stops]), np.vstack(epidemics)
 
 
 def scan(intensity: np.ndarray, orbit: np.ndarray, shortest: int) -> np.ndarray:
     """Statistics (6, pixel) of float32 intensities (polarisation, time, pixel).
 
-    ``STEP`` and ``PULSE`` are the most variance explained by one break, and by a departure and its
+    ``STEP`` and ``EPIDEMIC`` are the most variance explained by one break, and by a departure and its
     return. ``DRIFT`` is the polarisations' largest standard score of the correlation of successive
     dates, which many breaks raise even when they mask each other. The other rows count the data.
     """

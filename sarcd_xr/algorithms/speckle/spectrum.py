@@ -4,7 +4,7 @@ Real and imaginary parts are independent only if the spectrum is centred. Its ce
 is the phase of the correlation between neighbouring lines. Sentinel-1 IW sweeps it at a steady
 rate and starts again with each burst, so the model is one slope and an offset for each piece.
 
-A carrier is ``{"y": sweep, "x": sweep}``. A sweep is ``None`` if no centre could be measured, else
+A centroid is ``{"y": sweep, "x": sweep}``. A sweep is ``None`` if no centre could be measured, else
 ``slope`` (cycles per pixel per line) and ``pieces``. From its ``start`` on, a piece has the centre
 ``frequency + slope * t + (tilt + twist * t) * (u - across)``, where ``t`` counts lines from its
 ``middle`` and ``u`` is the coordinate on the other axis.
@@ -18,7 +18,7 @@ import numpy as np
 
 from sarcd_xr.errors import InputError
 
-Carrier = dict[str, Any]
+DopplerCentroid = dict[str, Any]
 Sweep = dict[str, Any] | None
 
 _TURN = 2 * np.pi
@@ -192,14 +192,14 @@ def _cycles(sweep: Sweep, along: np.ndarray, across: np.ndarray) -> np.ndarray:
     return np.asarray(cycles)
 
 
-def recentre(image: np.ndarray, carrier: Carrier, origin: tuple[int, int] = (0, 0)) -> np.ndarray:
+def recentre(image: np.ndarray, centroid: DopplerCentroid, origin: tuple[int, int] = (0, 0)) -> np.ndarray:
     """Centre the spectrum of a complex (y, x) window whose first pixel lies at ``origin``.
 
     The phase depends on scene coordinates alone, so overlapping windows agree.
     """
     y, x = (np.arange(n, dtype=float) + at for n, at in zip(image.shape[-2:], origin, strict=True))
-    down = np.exp(-1j * _TURN * _cycles(carrier["y"], y, x))
-    right = np.exp(-1j * _TURN * _cycles(carrier["x"], x, y)).T
+    down = np.exp(-1j * _TURN * _cycles(centroid["y"], y, x))
+    right = np.exp(-1j * _TURN * _cycles(centroid["x"], x, y)).T
     with np.errstate(invalid="ignore"):
         return np.asarray(image * (down * right).astype(np.complex64), np.complex64)
 

@@ -115,22 +115,22 @@ def baseline(
     >>> sarcd_xr.evaluate(pair.sarcd.baseline(method="pca-kmeans"), truth)["auc"] > 0.9
     True
     """
-    from sarcd_xr.detectors.baseline import work
+    from sarcd_xr.detectors.baseline import running
     from sarcd_xr.detectors.common import base
 
     row, fitting = METHODS[method], Fitting.current()
     if unchanged is not None and not row.trains:
         raise InputError(f"{method} takes no training area. Leave out unchanged=.")
-    given, side = work.gathered(fitting, obj, others), fitting.default("window", row.window)
+    given, side = running.gathered(fitting, obj, others), fitting.default("window", row.window)
     fitting.require(sensors=tuple(given.fields["sensors"]))
     settings = Settings(side, seed, pfa, looks, given.fields["sensors"])
-    fitting.value("values", partial(work.fit_scene, row, settings, given, unchanged))
+    fitting.value("values", partial(running.fit_scene, row, settings, given, unchanged))
     fit = fitting.fit(window=side, **given.fields)
     grid = base.tile_grid(
-        given.template, tile, halo, layers=work.COPIES * sum(map(len, given.arrays)), largest=512,
+        given.template, tile, halo, layers=running.COPIES * sum(map(len, given.arrays)), largest=512,
         margin=side - 1 + row.margin,
     )  # fmt: skip
     times = base.time_lookup(given.template) if row.takes == "series" else None
-    task = partial(work.baseline_tile, row, fit.values, settings, times)
+    task = partial(running.baseline_tile, row, fit.values, settings, times)
     variables = SHARED if times is None else VARIABLES
     return base.mapped(task, given.arrays, variables, given.template, grid, fit)

@@ -42,7 +42,7 @@ class BreaksFit(Fit):
     min_db: dict[str, float]
     passing_db: float
     min_duration: int
-    #: By size: the fields of `algorithms.series.robust.Memory`.
+    #: By size: the fields of `algorithms.series.robust.Autocorrelation`.
     memory: dict[str, tuple[float, ...]] = learnt(*_NULL, "min_duration", default={})
     #: For a known date, by size: the fields of `algorithms.series.known_date.Spread`.
     spread: dict[str, tuple[tuple[float, ...], ...]] = learnt(*_NULL, default={})
@@ -163,7 +163,7 @@ def breaks(
     True
     """
     from sarcd_xr.algorithms import pooling
-    from sarcd_xr.detectors.breaks import tabular, work
+    from sarcd_xr.detectors.breaks import tabular, change_points
     from sarcd_xr.detectors.breaks.fitting import checked_dates, fit_scene
     from sarcd_xr.detectors.common import base
     from sarcd_xr.detectors.common.sample import Sample
@@ -183,7 +183,7 @@ def breaks(
     stack = base.clean_stack(table.images if table else obj, var, unit, orbit)
     sample = (tabular.RowSample if table else Sample)(stack, base.main_first(stack))
     fit = fit_scene(fitting, sample, sizes, checked_dates(stack, method, shortest, at))
-    job = work.job_of(stack, fit, fitting.given, has_neighbours=not table)
+    job = change_points.job_of(stack, fit, fitting.given, has_neighbours=not table)
     # A tile is held once and its copies are small, so it may be larger than in other detectors.
     layers = stack.sizes["time"] * len(fit.var) // 8
     grid = base.tile_grid(stack, tile, halo, layers=layers, largest=256, margin=job.halo(tile))

@@ -15,8 +15,8 @@ import xarray as xr
 
 from sarcd_xr.algorithms import pooling
 from sarcd_xr.algorithms.series import gain as estimate
-from sarcd_xr.algorithms.series import memory
-from sarcd_xr.algorithms.series.robust import Memory
+from sarcd_xr.algorithms.series import autocorrelation
+from sarcd_xr.algorithms.series.robust import Autocorrelation
 from sarcd_xr.detectors.common.base import Images, intensity
 from sarcd_xr.detectors.common.fits import GainFit
 from sarcd_xr.detectors.common.gain import uniform_fit
@@ -94,8 +94,8 @@ class RowSample(Sample):
     def logs(self, gains: Gains) -> list[np.ndarray]:
         return [np.log([self.windows(name, gain)[0] for name, gain in gains.items()])]
 
-    def autocorrelation(self, logs: list[np.ndarray], size: int, shortest: int) -> Memory:
-        return memory.fit_rows(np.exp(logs[0][:, :, 0]), orbit_numbers(self.stack), shortest)
+    def autocorrelation(self, logs: list[np.ndarray], size: int, shortest: int) -> Autocorrelation:
+        return autocorrelation.fit_rows(np.exp(logs[0][:, :, 0]), orbit_numbers(self.stack), shortest)
 
 
 def _checksums(rows: Any) -> Any:

@@ -104,21 +104,21 @@ def cfar(
     >>> sarcd_xr.evaluate(pair.sarcd.cfar(), truth)["recall"] > 0.7
     True
     """
-    from sarcd_xr.detectors.cfar import work
+    from sarcd_xr.detectors.cfar import patch_ratio
     from sarcd_xr.detectors.common import base, periods, recentring
 
     fitting, series = Fitting.current(), base.one_series(obj, var, unit, orbit)
     recentring.require_complex(series, "cfar", "use threshold, which takes intensity")
     base.require_dates(series, "cfar")
-    model, digests = work.model_of(uncertainty, calibrate, despeckle, weights, device)
+    model, digests = patch_ratio.model_of(uncertainty, calibrate, despeckle, weights, device)
     pair, dates = periods.select_periods(series, before, after)
     pair = [recentring.recentred(period) for period in pair]
     fitting.note(**dates, var=str(series.name), weights=digests)
-    tau = work.tau_of(model, fitting.value("null", partial(work.fit_null, model, pair, dates)), pfa)
+    tau = patch_ratio.tau_of(model, fitting.value("null", partial(patch_ratio.fit_null, model, pair, dates)), pfa)
     fit = fitting.fit(tau=tau)
     layers = 4 * sum(map(len, pair))
     sieve = bool(sieve and trim and uncertainty == "patch")
-    margin = model.halo + work.SIEVE_REACH * sieve
+    margin = model.halo + patch_ratio.SIEVE_REACH * sieve
     grid = base.tile_grid(series, tile, halo, layers=layers, largest=512, margin=margin)
-    task = partial(work.cfar_tile, model, tau, solver, trim, sieve)
+    task = partial(patch_ratio.cfar_tile, model, tau, solver, trim, sieve)
     return base.mapped(task, pair, VARIABLES, series, grid, fit)

@@ -7,8 +7,8 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from sarcd_xr.algorithms.speckle.spectrum import Carrier, recentre
-from sarcd_xr.detectors.common.carriers import deferred_carriers, fit_carriers
+from sarcd_xr.algorithms.speckle.spectrum import DopplerCentroid, recentre
+from sarcd_xr.detectors.common.doppler import deferred_centroids, fit_centroids
 from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.errors import InputError
 from sarcd_xr.tiling.sources import Array, positionwise
@@ -23,19 +23,19 @@ def require_complex(series: xr.DataArray, who: str, otherwise: str) -> None:
 
 
 def recentred(array: Array) -> Array:
-    """The (time, y, x) values, lazily. Under ``like=``, even the carriers are fitted lazily."""
+    """The (time, y, x) values, lazily. Under ``like=``, even the centroids are fitted lazily."""
     if Fitting.current().given.get("like") is not None and isinstance(array, da.Array):
         return cast(
-            Array, array.map_blocks(_recentre_block, deferred_carriers(array), meta=array._meta)
+            Array, array.map_blocks(_recentre_block, deferred_centroids(array), meta=array._meta)
         )
-    return positionwise(array, partial(_recentre, fit_carriers(array)))
+    return positionwise(array, partial(_recentre, fit_centroids(array)))
 
 
-def _recentre(carriers: list[Carrier], values: np.ndarray, corner: tuple[int, ...]) -> np.ndarray:
+def _recentre(centroids: list[DopplerCentroid], values: np.ndarray, corner: tuple[int, ...]) -> np.ndarray:
     date, row, col = corner
-    images = [recentre(image, carriers[n], (row, col)) for n, image in enumerate(values, date)]
+    images = [recentre(image, centroids[n], (row, col)) for n, image in enumerate(values, date)]
     return np.array(images, np.complex64).reshape(values.shape)
 
 
-def _recentre_block(values: np.ndarray, carriers: Any, block_info: Any = None) -> np.ndarray:
-    return _recentre(carriers, values, tuple(span[0] for span in block_info[0]["array-location"]))
+def _recentre_block(values: np.ndarray, centroids: Any, block_info: Any = None) -> np.ndarray:
+    return _recentre(centroids, values, tuple(span[0] for span in block_info[0]["array-location"]))

@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 import xarray as xr
 
-from sarcd_xr.algorithms.series import memory
-from sarcd_xr.algorithms.series.robust import Memory
+from sarcd_xr.algorithms.series import autocorrelation
+from sarcd_xr.algorithms.series.robust import Autocorrelation
 from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.fits import GainFit
 from sarcd_xr.detectors.common.fitting import Fitting
@@ -100,13 +100,13 @@ class Sample:
         known = np.cumsum([np.isfinite(window[0]).any(axis=0).sum() for window in windows])
         return [np.log(window) for window in windows[: 1 + np.searchsorted(known, _NULL_PIXELS)]]
 
-    def autocorrelation(self, logs: list[np.ndarray], size: int, shortest: int) -> Memory:
+    def autocorrelation(self, logs: list[np.ndarray], size: int, shortest: int) -> Autocorrelation:
         """What the likeness of successive dates does to a test of unchanged ground."""
-        return memory.fit_memory(logs, orbit_numbers(self.stack), size, shortest)
+        return autocorrelation.fit_image(logs, orbit_numbers(self.stack), size, shortest)
 
     def excess(self, logs: list[np.ndarray], looks: float) -> float:
         """How many times more than speckle the ground varies, slowly or in its restless pixels."""
-        restless = memory.excess_over_speckle(logs, orbit_numbers(self.stack), looks)
+        restless = autocorrelation.excess_over_speckle(logs, orbit_numbers(self.stack), looks)
         return max(restless, self.autocorrelation(logs, 1, 3).inflation)
 
 

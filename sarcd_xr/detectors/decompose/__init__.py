@@ -201,7 +201,7 @@ def decompose(
     from sarcd_xr.algorithms import pooling
     from sarcd_xr.algorithms.decomposition import Model, check_model
     from sarcd_xr.detectors.common import base, orbits
-    from sarcd_xr.detectors.decompose import work
+    from sarcd_xr.detectors.decompose import scatterers
     from sarcd_xr.detectors.decompose.fitting import fit_scene
 
     fitting, is_papers = Fitting.current(), change_penalty is not None or likelihood == "rice"
@@ -221,7 +221,7 @@ def decompose(
     check_model(model)
     inputs = [stack[name].data for name in fit.polarisations or [fit.var]]
     grid = base.tile_grid(stack, tile, halo, layers=dates * len(inputs), largest=256, margin=8)
-    job = work.Job(fit, model, solver, certify, grid.halo, base.time_lookup(stack))
+    job = scatterers.Job(fit, model, solver, certify, grid.halo, base.time_lookup(stack))
     wanted = {name: v for name, v in VARIABLES.items() if certify or name != "certified"}
     grid = replace(grid, halo=grid.halo + job.context)
     return base.mapped(job, inputs, wanted, stack[fit.var], grid, fit)

@@ -89,7 +89,7 @@ def despeckle(
     """
     from sarcd_xr.detectors.common import base, despecklers, networks, orbits
     from sarcd_xr.detectors.common.speckle import fit_speckle
-    from sarcd_xr.detectors.despeckle import work
+    from sarcd_xr.detectors.despeckle import filtering
 
     fitting, stack = Fitting.current(), base.clean_stack(obj, var, unit, orbit)
     chosen = despecklers.choose_method(method, max(map(len, orbits.orbit_groups(stack))), size)
@@ -100,7 +100,7 @@ def despeckle(
     speckle = fitting.each("speckle", names, lambda name: fit_speckle(stack[name], looks))
     speckle = {name: own | {"looks": looks or own["looks"]} for name, own in speckle.items()}
     fit = fitting.fit(method=chosen, speckle=speckle, weights=networks.digests(loaded))
-    filtered, grid = work.filtered(stack, fit, size, loaded.get(chosen), tile, halo)
-    result = work.shaped_like(obj, filtered)
+    filtered, grid = filtering.filtered(stack, fit, size, loaded.get(chosen), tile, halo)
+    result = filtering.shaped_like(obj, filtered)
     base.record_fit(result, fit, stack, grid)
     return result

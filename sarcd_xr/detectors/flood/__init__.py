@@ -101,17 +101,17 @@ def flood(
     True
     """
     from sarcd_xr.detectors.common import base, periods
-    from sarcd_xr.detectors.flood import work
+    from sarcd_xr.detectors.flood import inundation
 
     fitting, stack = Fitting.current(), base.clean_stack(obj, var, unit, orbit)
     base.require_dates(stack, "flood")
     names = base.polarisations(stack)
     dates = periods.event_dates(stack[names[0]], before, after)
-    fitting.values(work.MEASURED, partial(work.fit_scene, stack, names, dates, water_db))
+    fitting.values(inundation.MEASURED, partial(inundation.fit_scene, stack, names, dates, water_db))
     fit = fitting.fit(**periods.dates_of(stack, dates))
-    work.tell_water(fit, water_db)
-    inputs = work.inputs(stack, list(fit.polarisations), dates)
+    inundation.tell_water(fit, water_db)
+    inputs = inundation.inputs(stack, list(fit.polarisations), dates)
     layers = sum(map(len, inputs))
-    grid = base.tile_grid(stack, tile, halo, layers=layers, largest=512, margin=work.HALO)
-    task = partial(work.flood_tile, fit, work.places(stack, fit.extent), water_db)
+    grid = base.tile_grid(stack, tile, halo, layers=layers, largest=512, margin=inundation.HALO)
+    task = partial(inundation.flood_tile, fit, inundation.places(stack, fit.extent), water_db)
     return base.mapped(task, inputs, VARIABLES, stack[names[0]], grid, fit)

@@ -148,18 +148,18 @@ def manifold(
     """
     from sarcd_xr.algorithms.mixtures.gibbs import Chain
     from sarcd_xr.detectors.common import base
-    from sarcd_xr.detectors.manifold import work
+    from sarcd_xr.detectors.manifold import segmentation
     from sarcd_xr.detectors.manifold.fitting import MEASURED, fit_scene
 
     fitting = Fitting.current()
-    search = work.Search(window, seed, Chain(sweeps, concentration, strength, reach, cutoff))
-    images, dates = work.gathered(fitting, obj, others)
+    search = segmentation.Search(window, seed, Chain(sweeps, concentration, strength, reach, cutoff))
+    images, dates = segmentation.gathered(fitting, obj, others)
     fitting.require(sensors=tuple(images.sensors), bands=tuple(map(len, images.arrays)))
     fitting.values(MEASURED, partial(fit_scene, images, dates, method, score, unchanged, search))
     fit = fitting.fit(**dates, unit=images.units[0], units=images.units, stored_bands=images.bands)
-    margin = work.HALO if fit.prior else work.HALO + max(window // 2 - 6, 0)
+    margin = segmentation.HALO if fit.prior else segmentation.HALO + max(window // 2 - 6, 0)
     grid = base.tile_grid(
-        images.template, tile, halo, layers=sum(fit.bands), largest=work.TILE, margin=margin
+        images.template, tile, halo, layers=sum(fit.bands), largest=segmentation.TILE, margin=margin
     )
-    task = work.tile_task(images, fit, search, grid)
+    task = segmentation.tile_task(images, fit, search, grid)
     return base.mapped(task, images.arrays, VARIABLES, images.template, grid, fit)

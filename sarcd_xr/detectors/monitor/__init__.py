@@ -162,24 +162,24 @@ def monitor(
     True
     """
     from sarcd_xr.algorithms import pooling
-    from sarcd_xr.algorithms.series.monitor import Model
+    from sarcd_xr.algorithms.series.cusum import Model
     from sarcd_xr.detectors.common import base
-    from sarcd_xr.detectors.monitor import dates, weather, work
+    from sarcd_xr.detectors.monitor import dates, normalisation, alerting
 
     fitting, past = Fitting.current(), None if state is None else MonitorFit.of(state)
     stack = base.clean_stack(obj, var, unit, None if past else orbit, past)
     signs = {"decrease": (-1,), "increase": (1,), "both": (-1, 1)}[direction]
     model = Model(pooling.sizes(fitting.default("pool", 7)), signs, float(min_db))
     if past:
-        work.check_state(state, past)
+        alerting.check_state(state, past)
         stack = dates.newer(stack, state, past, start, orbit)
         if not stack.sizes["time"]:
             return cast("xr.Dataset", state.copy())
     fit = dates.extended(past or dates.opening(fitting, stack), stack)
     fitting.sees(fit.var, fit.dates)
-    job = work.Job(model, fit, past, normalize, tuple(name for name in fit.var if name in stack))
-    job = weather.measured(job, stack, state) if past else weather.first(fitting, job, stack)
+    job = alerting.Job(model, fit, past, normalize, tuple(name for name in fit.var if name in stack))
+    job = normalisation.measured(job, stack, state) if past else normalisation.first(fitting, job, stack)
     grid = base.tile_grid(
         stack, tile, halo, layers=stack.sizes["time"] // 2 + 16, largest=512, margin=model.reach
     )
-    return work.alerts(job, stack, state, grid)
+    return alerting.alerts(job, stack, state, grid)

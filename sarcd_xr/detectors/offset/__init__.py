@@ -62,8 +62,8 @@ def offset(
     >>> round(float(found.dy)), round(float(found.dx))
     (0, 5)
     """
-    from sarcd_xr.detectors.offset import work
+    from sarcd_xr.detectors.offset import displacement
 
     if other is None:
-        return work.of_series(obj, sensors, max_shift, orbit, var, unit)
-    return work.of_pair(obj, other, sensors, max_shift, orbit, var, unit)
+        return displacement.of_series(obj, sensors, max_shift, orbit, var, unit)
+    return displacement.of_pair(obj, other, sensors, max_shift, orbit, var, unit)

@@ -133,7 +133,7 @@ def threshold(
     True
     """
     from sarcd_xr.detectors.common import base, networks, periods, recentring
-    from sarcd_xr.detectors.threshold import work
+    from sarcd_xr.detectors.threshold import log_ratio
 
     fitting = Fitting.current()
     series = base.one_series(obj, var, unit, orbit)
@@ -145,16 +145,16 @@ def threshold(
         recentring.require_complex(series, "despeckle='merlin'", "use despeckle='sar2sar'")
         pair = [recentring.recentred(period) for period in pair]
     fitting.note(**dates, var=str(series.name), weights=networks.digests(loaded))
-    measure = partial(work.fit_scene, pair, dates, despeckle, network, classes, looks)
-    fitting.values(work.MEASURED, measure)
-    cuts = partial(work.thresholds_of, fitting.fit(), model, classes, direction, threshold_db)
+    measure = partial(log_ratio.fit_scene, pair, dates, despeckle, network, classes, looks)
+    fitting.values(log_ratio.MEASURED, measure)
+    cuts = partial(log_ratio.thresholds_of, fitting.fit(), model, classes, direction, threshold_db)
     fitting.value("thresholds_db", cuts)
     fit = fitting.fit()
-    pipeline = work.pipeline_of(fit, despeckle, network, classes)
+    pipeline = log_ratio.pipeline_of(fit, despeckle, network, classes)
     margin = 16 + (0 if pipeline.despeckler is None else pipeline.despeckler.halo)
     grid = base.tile_grid(
         series, tile, halo, layers=sum(map(len, pair)), largest=512, margin=margin
     )
     centre = fit.centre_db if threshold_db is None else None
-    task = partial(work.threshold_tile, pipeline, fit.thresholds_db, centre, regularize)
+    task = partial(log_ratio.threshold_tile, pipeline, fit.thresholds_db, centre, regularize)
     return base.mapped(task, pair, VARIABLES, series, grid, fit)

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from sarcd_xr.algorithms.thresholds import fit_law
 from sarcd_xr.algorithms.thresholds.classes import SIDES, classes_of
 from sarcd_xr.detectors.threshold import ThresholdFit
-from sarcd_xr.detectors.threshold.work import histogram_of
+from sarcd_xr.detectors.threshold.log_ratio import histogram_of
 
 
 def histogram_panel(ax: Axes, fit: ThresholdFit, given: dict[str, Any]) -> None:

@@ -80,7 +80,7 @@ def train(
     from pathlib import Path
 
     from sarcd_xr.detectors.common.base import clean_stack
-    from sarcd_xr.detectors.train.work import trained
+    from sarcd_xr.detectors.train.learning import trained
     from sarcd_xr.io.store import guard
     from sarcd_xr.io.store.layout import Store
 

@@ -38,12 +38,12 @@ def unit_of_label(label: object) -> str | None:
 
 
 def sample_values(
-    array: Any, decode: Callable[[np.ndarray], np.ndarray] = np.asarray, patient: bool = True
+    array: Any, decode: Callable[[np.ndarray], np.ndarray] = np.asarray, thorough: bool = True
 ) -> np.ndarray:
     """Values of a (time, y, x) array that are not fill, from a bounded number of windows."""
     # Large scenes get larger windows, so that a small patch of data is still met.
     size, found = int(np.clip(max(array.shape[1:]) // 6, 128, 512)), []
-    for stored in sample_images(array, size=size, count=96 if patient else 12):
+    for stored in sample_images(array, size=size, count=96 if thorough else 12):
         values = decode(stored).ravel()
         values = values[np.isfinite(values) & (values != 0)]
         if not _are_scaled_db(values):

@@ -113,7 +113,7 @@ def _sample(bands: list[Band], needed: bool) -> np.ndarray:
     corner = Grid(bands[0].grid.shape)
     dates = [[replace(band, grid=Grid(band.grid.shape))] for band in bands]
     try:
-        return sample_values(Mosaic(dates, corner), patient=needed)
+        return sample_values(Mosaic(dates, corner), thorough=needed)
     except ReadError as error:
         if needed or isinstance(error, StalledError):
             raise

@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 from dask.delayed import Delayed, delayed
 
-from sarcd_xr.algorithms.speckle.spectrum import Carrier, Sweep, fit_sweep
+from sarcd_xr.algorithms.speckle.spectrum import DopplerCentroid, Sweep, fit_sweep
 from sarcd_xr.tiling.sample import read_boxes
 from sarcd_xr.tiling.sources import Array, take
 
@@ -40,8 +40,8 @@ def _sweep(date: Array, axis: int) -> Sweep:
     return None
 
 
-def fit_carriers(array: Array) -> list[Carrier]:
-    """One carrier for each date of a complex (time, y, x) array, to pass to ``recentre``."""
+def fit_centroids(array: Array) -> list[DopplerCentroid]:
+    """One Doppler centroid for each date of a complex (time, y, x) array, to pass to ``recentre``."""
     # A slice of a NumPy array spares the copy that `take` would make.
     eager = isinstance(array, np.ndarray)
     dates = (array[n : n + 1] if eager else take(array, [n]) for n in range(array.shape[0]))
@@ -57,8 +57,8 @@ def _fit_strips(strips: list[np.ndarray], spans: list[slice]) -> Sweep:
     return fit_sweep(list(found.values()), list(found)) if found else None
 
 
-def deferred_carriers(array: Array) -> Delayed:
-    """As `fit_carriers`, but as a task. It cannot search further if its strips have no data."""
+def deferred_centroids(array: Array) -> Delayed:
+    """As `fit_centroids`, but as a task. It cannot search further if its strips have no data."""
 
     def sweep(image: Array) -> Delayed:
         spans = _spans(image.shape[1], _COUNTS[0])

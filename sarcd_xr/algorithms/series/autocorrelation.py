@@ -11,7 +11,7 @@ import numpy as np
 from sarcd_xr.algorithms import pooling
 from sarcd_xr.algorithms.series import scan
 from sarcd_xr.algorithms.series.dispersion import dispersions, speckle_dispersions
-from sarcd_xr.algorithms.series.robust import Memory, contrast_of, screen
+from sarcd_xr.algorithms.series.robust import Autocorrelation, contrast_of, screen
 
 _FEWEST, _FEWEST_DATES = 200, 8
 #: Under this share, an inflation measured on the fewest pixels is the sample's own noise.
@@ -32,20 +32,20 @@ def high_passed(logs: np.ndarray, size: int) -> np.ndarray:
     return np.subtract(near, wide)[..., ::step, ::step].reshape(*logs.shape[:2], -1)
 
 
-def fit_memory(
+def fit_image(
     windows: Sequence[np.ndarray], orbit: np.ndarray, size: int, shortest: int
-) -> Memory:
+) -> Autocorrelation:
     """Of an image, from windows of its logs."""
     values = np.exp(np.concatenate([high_passed(window, size) for window in windows], axis=2))
     return _against_shuffled(values, orbit, shortest, _FEWEST)
 
 
-def fit_rows(values: np.ndarray, orbit: np.ndarray, shortest: int) -> Memory:
+def fit_rows(values: np.ndarray, orbit: np.ndarray, shortest: int) -> Autocorrelation:
     """Of series (polarisation, time, row) that have no surroundings.
 
     The rows that break are set aside in turn with the estimate, which starts from independence.
     """
-    found = Memory()
+    found = Autocorrelation()
     for _ in range(3):
         score = screen(values, orbit, shortest, _SET_ASIDE, found)[0]
         quiet = values[..., score < -np.log10(_SET_ASIDE)]
@@ -53,7 +53,7 @@ def fit_rows(values: np.ndarray, orbit: np.ndarray, shortest: int) -> Memory:
     return found
 
 
-def _against_shuffled(values: np.ndarray, orbit: np.ndarray, shortest: int, fewest: int) -> Memory:
+def _against_shuffled(values: np.ndarray, orbit: np.ndarray, shortest: int, fewest: int) -> Autocorrelation:
     """Compare the dates in true order with the same dates shuffled."""
     rng, order = np.random.default_rng(0), np.arange(len(orbit))
     medians = []
@@ -61,14 +61,14 @@ def _against_shuffled(values: np.ndarray, orbit: np.ndarray, shortest: int, fewe
         found = scan.scan(np.ascontiguousarray(values[:, order]), orbit, shortest)
         found = found[:, found[scan.STEP] > 0]
         if found.shape[1] < fewest:
-            return Memory()
+            return Autocorrelation()
         medians.append(np.median([contrast_of(found[scan.STEP], found), found[scan.DRIFT]], axis=1))
         for group in range(orbit.max() + 1):
             order[orbit == group] = rng.permutation(np.flatnonzero(orbit == group))
     (contrast, drift), (usual, no_drift) = medians[0], np.mean(medians[1:], axis=0)
     if contrast < (1 + _NOISE * max(np.sqrt(_FEWEST / found.shape[1]), 1)) * usual:
-        return Memory()
-    return Memory(float((contrast / usual) ** _TAIL), float(max(drift - no_drift, 0)))
+        return Autocorrelation()
+    return Autocorrelation(float((contrast / usual) ** _TAIL), float(max(drift - no_drift, 0)))
 
 
 def excess_over_speckle(windows: Sequence[np.ndarray], orbit: np.ndarray, looks: float) -> float:

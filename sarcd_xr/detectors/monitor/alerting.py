@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sarcd_xr.algorithms.series import monitor as core
+from sarcd_xr.algorithms.series import cusum as core
 from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.gain import Gain
 from sarcd_xr.detectors.monitor import STATE, VARIABLES, MonitorFit

@@ -10,7 +10,7 @@ import xarray as xr
 from sarcd_xr.algorithms.series import Settings, pixel_levels, regions
 from sarcd_xr.algorithms.series.consensus import CELL, agreed_dates
 from sarcd_xr.algorithms.series.known_date import Spread
-from sarcd_xr.algorithms.series.robust import Memory
+from sarcd_xr.algorithms.series.robust import Autocorrelation
 from sarcd_xr.detectors.breaks import BreaksFit
 from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.gain import Gain
@@ -100,7 +100,7 @@ def job_of(
             min_db=least,
             min_duration=fit.min_duration,
             max_changes=most if given["direction"] == "both" else None,
-            memory=Memory(*fit.memory.get(key, ())),
+            serial=Autocorrelation(*fit.memory.get(key, ())),
             at=at,
             spread=Spread(*fit.spread[key]) if key in fit.spread else None,
             passing_db=fit.passing_db,

@@ -22,10 +22,10 @@ NONE, PROVISIONAL, CONFIRMED = 0, 1, 2
 #: In standard deviations: the CUSUM's reference value, which a date must exceed to add to it, the
 #: most that a date adds, and the decision limits at which an alert is raised and confirmed. One
 #: date can therefore never confirm.
-ALLOWANCE, LARGEST_STEP, RAISE, CONFIRM = 1.5, 3.0, 3.0, 5.0
+REFERENCE_VALUE, LARGEST_STEP, RAISE, CONFIRM = 1.5, 3.0, 3.0, 5.0
 #: What one polarisation alone must show beyond the mean of all, since it is a second chance.
 _ALONE = 1.0
-#: A level, and a pixel's unrest, is the mean of at most so many dates, so that it follows seasons.
+#: A level, and a pixel's overdispersion, is the mean of at most so many dates. It follows seasons.
 MEMORY = 24
 #: The scene's variance counts as so many of a pixel's own dates.
 _PRIOR_DATES = 6
@@ -121,7 +121,7 @@ def advance(
     mean, pols = _mean(left), len(left)
     known = mean == mean
     with np.errstate(all="ignore"):
-        _add_to_sums(state, means, weight, known, date, model, pols)
+        _update_cusums(state, means, weight, known, date, model, pols)
     state["drift"] = np.where(
         known, (state["drift"] + np.clip(mean, -_CLIP, _CLIP)) / 2, state["drift"]
     )
@@ -136,7 +136,7 @@ def advance(
         np.copyto(dates, counted, where=has)
 
 
-def _add_to_sums(
+def _update_cusums(
     state: State,
     means: np.ndarray,
     weight: np.ndarray,
@@ -146,12 +146,12 @@ def _add_to_sums(
     pols: int,
 ) -> None:
     learnt = np.minimum(state["judged"], MEMORY).astype("f4") + np.float32(_PRIOR_DATES)
-    # An unrest from few dates may be too low by chance.
+    # An overdispersion from few dates may be too low by chance.
     weight_now = weight * np.sqrt(1 - 2 / learnt)
     for k, size in enumerate(model.sizes):
-        unrest = state["unrest"][k]
+        overdispersion = state["unrest"][k]
         spread = date.spread[k, : means.shape[1], None, None].astype("f4")
-        scores = means[k] / np.sqrt(np.where(spread > 0, spread, np.float32(np.nan)) * unrest)
+        scores = means[k] / np.sqrt(np.where(spread > 0, spread, np.float32(np.nan)) * overdispersion)
         together = scores[-1] == scores[-1] if pols > 1 else np.False_
         least = np.float32(
             model.min_db * (_LONE if size == 1 < len(model.sizes) else 1) / DB_PER_LOG
@@ -161,10 +161,10 @@ def _add_to_sums(
             test = n * len(model.sizes) + k
             # However sure, a change below the least counts no more than that.
             shown = np.minimum(
-                sign * scores * weight_now, sign * means[k] * (2 * ALLOWANCE / least)
+                sign * scores * weight_now, sign * means[k] * (2 * REFERENCE_VALUE / least)
             )
             shown[:pols] -= np.float32(_ALONE) * together
-            step = np.minimum(np.fmax.reduce(shown) - ALLOWANCE, LARGEST_STEP)
+            step = np.minimum(np.fmax.reduce(shown) - REFERENCE_VALUE, LARGEST_STEP)
             earlier = state["sums"][test]
             # The little that chance had gathered does not date a plain change.
             starts = 2 * earlier < step
@@ -173,10 +173,10 @@ def _add_to_sums(
                 state["seen"][starts],
             )
             np.copyto(earlier, np.clip(earlier + step, 0, CONFIRM + 1), where=step == step)
-            is_calm = is_calm & (earlier < ALLOWANCE)
+            is_calm = is_calm & (earlier < REFERENCE_VALUE)
         typical = np.where(together, scores[-1] ** 2, _mean(scores[:pols] ** 2)) * weight**2
-        grown = unrest * moderated_variance(np.minimum(typical, 9), 1, 1, learnt)
-        np.copyto(unrest, np.maximum(grown, np.float32(0.25)), where=is_calm & (grown == grown))
+        grown = overdispersion * moderated_variance(np.minimum(typical, 9), 1, 1, learnt)
+        np.copyto(overdispersion, np.maximum(grown, np.float32(0.25)), where=is_calm & (grown == grown))
     state["judged"] += known & (state["judged"] < 255)
 
 
@@ -192,7 +192,7 @@ def _inside(drift: np.ndarray, model: Model) -> np.ndarray:
 
 
 def _judge(state: State, known: np.ndarray, date: Date, model: Model, mean: np.ndarray) -> None:
-    sums, starts = (
+    cusums, starts = (
         state["sums"].copy(),
         {"first": state["onset"].copy(), "last": state["eve"].copy()},
     )
@@ -201,19 +201,19 @@ def _judge(state: State, known: np.ndarray, date: Date, model: Model, mean: np.n
         for test, size in enumerate(model.sizes[1:], n * len(model.sizes) + 1):
             # A square on a region's edge is half outside it, so the pixel there takes the sum of
             # a square further in, if it shares that change.
-            own, side = sums[test], _lender(size)
+            own, side = cusums[test], _lender(size)
             offered = _largest(own, side)
             for start in starts.values() if (offered >= RAISE).any() else ():
                 theirs = _largest(np.where(own >= RAISE, start[test], np.int16(-1)), side)
                 np.copyto(start[test], theirs, where=own < RAISE)
-            sums[test] = np.where(
+            cusums[test] = np.where(
                 inside, np.where(offered >= RAISE, offered, own), np.minimum(own, 1)
             )
-    best, open_ = sums.max(axis=0), known & (state["status"] < CONFIRMED)
+    best, open_ = cusums.max(axis=0), known & (state["status"] < CONFIRMED)
     # An alert is withdrawn once most of its evidence is gone.
-    raised = (best >= RAISE) | ((state["status"] == PROVISIONAL) & (best >= ALLOWANCE))
+    raised = (best >= RAISE) | ((state["status"] == PROVISIONAL) & (best >= REFERENCE_VALUE))
     new = open_ & raised & (state["status"] == NONE)
-    test = sums[:, new].argmax(axis=0)[None]
+    test = cusums[:, new].argmax(axis=0)[None]
     for name, start in starts.items():
         state[name][new] = np.take_along_axis(start[:, new], test, 0)[0]
         state[name][open_ & ~raised] = -1

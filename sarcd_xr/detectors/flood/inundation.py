@@ -66,7 +66,7 @@ def _levels(before: np.ndarray, after: np.ndarray, blur: int) -> Levels:
 
 def _from_land(levels: Levels, fit: Polarisation, rows: np.ndarray, columns: np.ndarray) -> Levels:
     land = fit.land_db[0] + fit.land_db[1] * rows + fit.land_db[2] * columns
-    return Levels(levels.before - land, levels.after - land - fit.gain_db, levels.unrest)
+    return Levels(levels.before - land, levels.after - land - fit.gain_db, levels.temporal_std)
 
 
 def _sample(
@@ -181,7 +181,7 @@ def flood_tile(
         levels, shown = main, water_db
         crossed = np.minimum(main.before - water_db, water_db - main.after)
         score = np.minimum(crossed, main.before - main.after - evidence.LEAST_DROP)
-    flooded, valid = evidence.decide(score, _TUNING.shore), np.isfinite(score)
+    flooded, valid = evidence.decide(score, _TUNING.potts_weight), np.isfinite(score)
     water = evidence.water_classes(flooded, valid & (levels.before < shown), levels.after < shown)
     before, after = (period_mean(base.intensity(period)) for period in windows[:2])
     images = {"before": before, "after": after, "change_db": main.after - main.before}

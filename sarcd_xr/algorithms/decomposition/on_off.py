@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sarcd_xr._jit import inline_kernel, kernel
-from sarcd_xr.algorithms.decomposition import several
+from sarcd_xr.algorithms.decomposition import change_points
 from sarcd_xr.stats import DB_PER_LOG
 from sarcd_xr.stats.gamma import best_step, deviance, glr
 from sarcd_xr.stats.shrinkage import moderated_variance
@@ -133,13 +133,13 @@ def best_path(
     if changes_of(on) > most:
         best, choice = -np.inf, 0
         for changes in range(most + 1):
-            several.trace(gains, changes, 0.0, on)
+            change_points.trace(gains, changes, 0.0, on)
             total = -changes * penalty
             for t in range(gains.size):
                 total += gains[t] if on[t] else 0.0
             if total > best:
                 best, choice = total, changes
-        several.trace(gains, choice, 0.0, on)
+        change_points.trace(gains, choice, 0.0, on)
 
 
 @inline_kernel

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sarcd_xr.algorithms.mixtures.features import Features, fit_features
-from sarcd_xr.algorithms.mixtures.lookalikes import unlike_peers
+from sarcd_xr.algorithms.mixtures.nearest_neighbours import unlike_peers
 from sarcd_xr.algorithms.mixtures.objects import NEAR, Sample
 from sarcd_xr.algorithms.mixtures.regression import (
     Context,
