@@ -26,8 +26,8 @@ def check_new_alerts(table: Any, output: Any, *inputs: Any) -> None:
 
 def open_newer(declaration: Declaration, sources: tuple[str, ...], options: dict[str, Any]) -> Any:
     """The images, or None if the stored state needs none. ``options`` gets that state."""
-    from sarcd_xr.io.store.layout import Store
     from sarcd_xr.io.store.atomic import current
+    from sarcd_xr.io.store.layout import Store
     from sarcd_xr.results.record import read_record
 
     output, storage = options["output"], options["storage_options"]

@@ -11,7 +11,9 @@ from sarcd_xr.errors import SarcdWarning
 
 def table(values):
     times = np.datetime64("2024-01-01", "ns") + np.timedelta64(12, "D") * np.arange(len(values))
-    return xr.DataArray(values.astype("f4"), {"time": times}, ("time", "row"), "vv", {"units": "intensity"})
+    return xr.DataArray(
+        values.astype("f4"), {"time": times}, ("time", "row"), "vv", {"units": "intensity"}
+    )
 
 
 def means(rows, correlation=0.0):

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sarcd_xr
-from sarcd_xr.algorithms.decomposition import vectorised, gamma, penalties, rice
+from sarcd_xr.algorithms.decomposition import gamma, penalties, rice, vectorised
 from sarcd_xr.algorithms.decomposition.model import Terms
 
 pytestmark = pytest.mark.kernel

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sarcd_xr._jit import inline_kernel, kernel
-from sarcd_xr.algorithms.decomposition import vectorised, change_points
+from sarcd_xr.algorithms.decomposition import change_points, vectorised
 from sarcd_xr.algorithms.decomposition.model import Explanation, Quantizer, Terms
 from sarcd_xr.algorithms.decomposition.pixel import gather, quantize, record
 from sarcd_xr.stats.gamma import deviance, glr, glr_may_exceed
@@ -208,7 +208,9 @@ def explain(
     on = np.empty(length, np.bool_)
     for i in range(height):
         totals = summary.mean[i] * length
-        singles = vectorised.best_singles(stack[:, i], totals, background[i], terms.factor[i], terms)
+        singles = vectorised.best_singles(
+            stack[:, i], totals, background[i], terms.factor[i], terms
+        )
         for j in range(width):
             b = background[i, j]
             if summary.dates[i, j] == length and summary.floor[i, j] == summary.mean[i, j]:
@@ -224,7 +226,9 @@ def explain(
             single, start, stop = _best_single(values, n, b, terms, terms.factor[i, j])
             multiple, changes, u = -np.inf, 0, b
             if lines is not None and summary.floor[i, j] < summary.mean[i, j]:
-                count = change_points.candidates(values[:n], terms, terms.factor[i, j], lines, found)
+                count = change_points.candidates(
+                    values[:n], terms, terms.factor[i, j], lines, found
+                )
                 multiple, changes, u = _best_of(found[:count], b, terms.looks)
             score = max(single, multiple) - max(constant, terms.target_penalty)
             out.score[i, j] = score

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sarcd_xr.algorithms.decomposition import gamma, penalties, rice, change_points
+from sarcd_xr.algorithms.decomposition import change_points, gamma, penalties, rice
 from sarcd_xr.algorithms.decomposition.model import (
     Explanation,
     Model,
@@ -35,7 +35,9 @@ class _Problem:
     def __init__(self, stack: np.ndarray, model: Model) -> None:
         self.stack, self.model = stack, model
         self.terms = _terms(model, stack)
-        self.lines = change_points.chords(model.looks, len(stack)) if self.terms.max_changes > 1 else None
+        self.lines = (
+            change_points.chords(model.looks, len(stack)) if self.terms.max_changes > 1 else None
+        )
         self.summary = gamma.summarize(stack, self.terms, self.lines)
         self.seen = self.summary.dates > 0
         self.levels = np.asarray(model.levels, float)

@@ -13,11 +13,11 @@ from scipy import ndimage, special
 
 from sarcd_xr._jit import kernel
 from sarcd_xr.algorithms import pooling
-from sarcd_xr.algorithms.decomposition import outline, penalties, on_off
+from sarcd_xr.algorithms.decomposition import on_off, outline, penalties
 from sarcd_xr.algorithms.decomposition.model import Explanation, Model
+from sarcd_xr.algorithms.decomposition.on_off import BLOCK, MOST_LOOKS
 from sarcd_xr.algorithms.decomposition.pixel import record
 from sarcd_xr.algorithms.decomposition.solve import decompose
-from sarcd_xr.algorithms.decomposition.on_off import BLOCK, MOST_LOOKS
 from sarcd_xr.stats.boxes import Box, block_means, known_mean
 from sarcd_xr.stats.gamma import log_bias
 

@@ -9,8 +9,8 @@ from sarcd_xr.algorithms.mixtures import objects
 from sarcd_xr.algorithms.mixtures.density import Density, fit_density, pool
 from sarcd_xr.algorithms.mixtures.features import Features, fit_features
 from sarcd_xr.algorithms.mixtures.objects import Objects, Sample
-from sarcd_xr.algorithms.mixtures.regression import THINNEST
 from sarcd_xr.algorithms.mixtures.outliers import Guess
+from sarcd_xr.algorithms.mixtures.regression import THINNEST
 
 #: The most blur of the densities, and that of the papers' score, in standardised features.
 _BLUR, _PAPERS_BLUR = 0.2, 0.03

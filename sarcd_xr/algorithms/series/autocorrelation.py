@@ -53,7 +53,9 @@ def fit_rows(values: np.ndarray, orbit: np.ndarray, shortest: int) -> Autocorrel
     return found
 
 
-def _against_shuffled(values: np.ndarray, orbit: np.ndarray, shortest: int, fewest: int) -> Autocorrelation:
+def _against_shuffled(
+    values: np.ndarray, orbit: np.ndarray, shortest: int, fewest: int
+) -> Autocorrelation:
     """Compare the dates in true order with the same dates shuffled."""
     rng, order = np.random.default_rng(0), np.arange(len(orbit))
     medians = []

@@ -151,7 +151,9 @@ def _update_cusums(
     for k, size in enumerate(model.sizes):
         overdispersion = state["unrest"][k]
         spread = date.spread[k, : means.shape[1], None, None].astype("f4")
-        scores = means[k] / np.sqrt(np.where(spread > 0, spread, np.float32(np.nan)) * overdispersion)
+        scores = means[k] / np.sqrt(
+            np.where(spread > 0, spread, np.float32(np.nan)) * overdispersion
+        )
         together = scores[-1] == scores[-1] if pols > 1 else np.False_
         least = np.float32(
             model.min_db * (_LONE if size == 1 < len(model.sizes) else 1) / DB_PER_LOG
@@ -176,7 +178,9 @@ def _update_cusums(
             is_calm = is_calm & (earlier < REFERENCE_VALUE)
         typical = np.where(together, scores[-1] ** 2, _mean(scores[:pols] ** 2)) * weight**2
         grown = overdispersion * moderated_variance(np.minimum(typical, 9), 1, 1, learnt)
-        np.copyto(overdispersion, np.maximum(grown, np.float32(0.25)), where=is_calm & (grown == grown))
+        np.copyto(
+            overdispersion, np.maximum(grown, np.float32(0.25)), where=is_calm & (grown == grown)
+        )
     state["judged"] += known & (state["judged"] < 255)
 
 

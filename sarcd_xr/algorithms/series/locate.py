@@ -1,8 +1,8 @@
 """Place the breaks of the pixels that the robust test flags.
 
-Steps and epidemic changes are added greedily against the noise of successive differences, which breaks
-hardly inflate. They are then dated and pruned against the noise of the residuals. A level that
-turns out too short is set aside, rather than stretched to the shortest duration.
+Steps and epidemic changes are added greedily against the noise of successive differences, which
+breaks hardly inflate. They are then dated and pruned against the noise of the residuals. A level
+that turns out too short is set aside, rather than stretched to the shortest duration.
 """
 
 import numpy as np

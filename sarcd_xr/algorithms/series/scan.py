@@ -24,7 +24,7 @@ _ZERO, _ONE = np.float32(0), np.float32(1)
 
 @kernel
 def epidemic_lengths(dates: int, shortest: int) -> np.ndarray:
-    """Rows of (length, stride) for epidemic changes. Their number grows only in step with the dates."""
+    """Rows of (length, stride) for epidemic changes. Their number is linear in the dates."""
     rows = np.empty((64, 2), np.int64)
     count, length = 0, shortest
     while length <= dates - 2 * shortest:
@@ -235,7 +235,7 @@ def candidate_spans(dates: int, shortest: int) -> tuple[np.ndarray, np.ndarray]:
 def scan(intensity: np.ndarray, orbit: np.ndarray, shortest: int) -> np.ndarray:
     """Statistics (6, pixel) of float32 intensities (polarisation, time, pixel).
 
-    ``STEP`` and ``EPIDEMIC`` are the most variance explained by one break, and by a departure and its
+    ``STEP`` and ``EPIDEMIC`` are the most variance explained by a break, and by a departure and its
     return. ``DRIFT`` is the polarisations' largest standard score of the correlation of successive
     dates, which many breaks raise even when they mask each other. The other rows count the data.
     """

@@ -192,7 +192,9 @@ def _cycles(sweep: Sweep, along: np.ndarray, across: np.ndarray) -> np.ndarray:
     return np.asarray(cycles)
 
 
-def recentre(image: np.ndarray, centroid: DopplerCentroid, origin: tuple[int, int] = (0, 0)) -> np.ndarray:
+def recentre(
+    image: np.ndarray, centroid: DopplerCentroid, origin: tuple[int, int] = (0, 0)
+) -> np.ndarray:
     """Centre the spectrum of a complex (y, x) window whose first pixel lies at ``origin``.
 
     The phase depends on scene coordinates alone, so overlapping windows agree.

@@ -127,8 +127,8 @@ def baseline(
     fitting.value("values", partial(running.fit_scene, row, settings, given, unchanged))
     fit = fitting.fit(window=side, **given.fields)
     grid = base.tile_grid(
-        given.template, tile, halo, layers=running.COPIES * sum(map(len, given.arrays)), largest=512,
-        margin=side - 1 + row.margin,
+        given.template, tile, halo, layers=running.COPIES * sum(map(len, given.arrays)),
+        largest=512, margin=side - 1 + row.margin,
     )  # fmt: skip
     times = base.time_lookup(given.template) if row.takes == "series" else None
     task = partial(running.baseline_tile, row, fit.values, settings, times)

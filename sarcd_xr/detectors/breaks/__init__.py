@@ -163,7 +163,7 @@ def breaks(
     True
     """
     from sarcd_xr.algorithms import pooling
-    from sarcd_xr.detectors.breaks import tabular, change_points
+    from sarcd_xr.detectors.breaks import change_points, tabular
     from sarcd_xr.detectors.breaks.fitting import checked_dates, fit_scene
     from sarcd_xr.detectors.common import base
     from sarcd_xr.detectors.common.sample import Sample

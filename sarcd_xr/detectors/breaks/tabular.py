@@ -13,9 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from sarcd_xr.algorithms import pooling
-from sarcd_xr.algorithms.series import gain as estimate
 from sarcd_xr.algorithms.series import autocorrelation
+from sarcd_xr.algorithms.series import gain as estimate
 from sarcd_xr.algorithms.series.robust import Autocorrelation
 from sarcd_xr.detectors.common.base import Images, intensity
 from sarcd_xr.detectors.common.fits import GainFit
@@ -26,6 +25,7 @@ from sarcd_xr.errors import InputError, warn
 from sarcd_xr.io.clean.layout import find_layers
 from sarcd_xr.results.conventions import conventional
 from sarcd_xr.results.record import read_record, write_record
+from sarcd_xr.stats.boxes import known_mean
 
 _SAMPLED_VALUES = 2**20
 #: The natural log of a step (2 dB) that is worth a warning if most rows make it.
@@ -79,7 +79,7 @@ class RowSample(Sample):
         """What most rows did on each date."""
         logs, groups = np.log(self.pixels(name)), orbit_groups(self.stack)
         for dates in groups:
-            logs[dates] -= pooling.known_mean(logs[dates, None])[0]
+            logs[dates] -= known_mean(logs[dates, None])[0]
         if logs.shape[1] >= estimate.FEWEST_BLOCKS:
             gain = estimate.uniform_gain(logs[:, ~estimate.changed_blocks(logs)], groups)
             return uniform_fit(self.stack[name], gain)
@@ -87,7 +87,7 @@ class RowSample(Sample):
             warn(
                 f"Most of the {logs.shape[1]} series shift together in {name}, and under "
                 f"{estimate.FEWEST_BLOCKS} cannot tell weather from change, so that may be "
-                "flagged. Add series of unchanged ground, or pass normalize=False if it is expected."
+                "flagged. Add series of unchanged ground, or pass normalize=False to accept it."
             )
         return uniform_fit(self.stack[name], np.zeros(len(logs)))
 
@@ -95,7 +95,9 @@ class RowSample(Sample):
         return [np.log([self.windows(name, gain)[0] for name, gain in gains.items()])]
 
     def autocorrelation(self, logs: list[np.ndarray], size: int, shortest: int) -> Autocorrelation:
-        return autocorrelation.fit_rows(np.exp(logs[0][:, :, 0]), orbit_numbers(self.stack), shortest)
+        return autocorrelation.fit_rows(
+            np.exp(logs[0][:, :, 0]), orbit_numbers(self.stack), shortest
+        )
 
 
 def _checksums(rows: Any) -> Any:
@@ -108,7 +110,7 @@ def _checksums(rows: Any) -> Any:
 def _share_a_step(logs: np.ndarray) -> bool:
     """Whether most rows (time, row) step the same way between some earlier and the later dates."""
     for date in range(1, len(logs)):
-        early, late = (pooling.known_mean(part[:, None])[0] for part in np.split(logs, [date]))
+        early, late = (known_mean(part[:, None])[0] for part in np.split(logs, [date]))
         contrast = (late - early) * min(date, len(logs) - date, 3) ** 0.5 / 3**0.5
         if max(np.mean(contrast > _SHARED_STEP), np.mean(contrast < -_SHARED_STEP)) > 0.5:
             return True

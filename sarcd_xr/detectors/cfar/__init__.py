@@ -114,7 +114,9 @@ def cfar(
     pair, dates = periods.select_periods(series, before, after)
     pair = [recentring.recentred(period) for period in pair]
     fitting.note(**dates, var=str(series.name), weights=digests)
-    tau = patch_ratio.tau_of(model, fitting.value("null", partial(patch_ratio.fit_null, model, pair, dates)), pfa)
+    tau = patch_ratio.tau_of(
+        model, fitting.value("null", partial(patch_ratio.fit_null, model, pair, dates)), pfa
+    )
     fit = fitting.fit(tau=tau)
     layers = 4 * sum(map(len, pair))
     sieve = bool(sieve and trim and uncertainty == "patch")

@@ -16,8 +16,8 @@ from sarcd_xr.io.clean.names import POLARISATIONS
 from sarcd_xr.io.clean.normalize import normalize, pick_variable
 from sarcd_xr.results.fit import Fit
 from sarcd_xr.results.labels import labelled, with_missing
-from sarcd_xr.results.record import write_record
 from sarcd_xr.results.logs import tell_fit
+from sarcd_xr.results.record import write_record
 from sarcd_xr.results.variables import Variable
 from sarcd_xr.tiling.engine import Output, TileFunction, map_tiles
 from sarcd_xr.tiling.grid import Grid, default_tile

@@ -128,8 +128,8 @@ def recorded(function: F, keywords: Mapping[str, Keyword], fit: type[Fit] = Fit)
     @wraps(function)
     def run(*args: Any, **options: Any) -> Any:
         from sarcd_xr.io.store.inputs import noted, sources_of
-        from sarcd_xr.results.record import succeed, write_record
         from sarcd_xr.results.logs import tell_options
+        from sarcd_xr.results.record import succeed, write_record
 
         if (state := options.get(carried)) is not None:
             options[carried] = state = _carried_on(state, method, keywords, options)

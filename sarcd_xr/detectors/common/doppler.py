@@ -41,7 +41,7 @@ def _sweep(date: Array, axis: int) -> Sweep:
 
 
 def fit_centroids(array: Array) -> list[DopplerCentroid]:
-    """One Doppler centroid for each date of a complex (time, y, x) array, to pass to ``recentre``."""
+    """One Doppler centroid for each date of a complex (time, y, x) array, for ``recentre``."""
     # A slice of a NumPy array spares the copy that `take` would make.
     eager = isinstance(array, np.ndarray)
     dates = (array[n : n + 1] if eager else take(array, [n]) for n in range(array.shape[0]))

@@ -31,7 +31,9 @@ def recentred(array: Array) -> Array:
     return positionwise(array, partial(_recentre, fit_centroids(array)))
 
 
-def _recentre(centroids: list[DopplerCentroid], values: np.ndarray, corner: tuple[int, ...]) -> np.ndarray:
+def _recentre(
+    centroids: list[DopplerCentroid], values: np.ndarray, corner: tuple[int, ...]
+) -> np.ndarray:
     date, row, col = corner
     images = [recentre(image, centroids[n], (row, col)) for n, image in enumerate(values, date)]
     return np.array(images, np.complex64).reshape(values.shape)

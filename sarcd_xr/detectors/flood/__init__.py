@@ -107,7 +107,9 @@ def flood(
     base.require_dates(stack, "flood")
     names = base.polarisations(stack)
     dates = periods.event_dates(stack[names[0]], before, after)
-    fitting.values(inundation.MEASURED, partial(inundation.fit_scene, stack, names, dates, water_db))
+    fitting.values(
+        inundation.MEASURED, partial(inundation.fit_scene, stack, names, dates, water_db)
+    )
     fit = fitting.fit(**periods.dates_of(stack, dates))
     inundation.tell_water(fit, water_db)
     inputs = inundation.inputs(stack, list(fit.polarisations), dates)

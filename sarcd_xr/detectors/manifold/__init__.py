@@ -152,7 +152,9 @@ def manifold(
     from sarcd_xr.detectors.manifold.fitting import MEASURED, fit_scene
 
     fitting = Fitting.current()
-    search = segmentation.Search(window, seed, Chain(sweeps, concentration, strength, reach, cutoff))
+    search = segmentation.Search(
+        window, seed, Chain(sweeps, concentration, strength, reach, cutoff)
+    )
     images, dates = segmentation.gathered(fitting, obj, others)
     fitting.require(sensors=tuple(images.sensors), bands=tuple(map(len, images.arrays)))
     fitting.values(MEASURED, partial(fit_scene, images, dates, method, score, unchanged, search))

@@ -9,8 +9,8 @@ import numpy as np
 
 from sarcd_xr.algorithms.mixtures import manifold, objects
 from sarcd_xr.algorithms.mixtures.bands import leading_axes, limits_of
-from sarcd_xr.algorithms.mixtures.priors import fit_prior
 from sarcd_xr.algorithms.mixtures.outliers import doubt_of, first_guess
+from sarcd_xr.algorithms.mixtures.priors import fit_prior
 from sarcd_xr.detectors.common.registration import check_images
 from sarcd_xr.detectors.manifold.segmentation import TILE, Estimator, Search, speckled
 from sarcd_xr.errors import InputError, warn

@@ -164,7 +164,7 @@ def monitor(
     from sarcd_xr.algorithms import pooling
     from sarcd_xr.algorithms.series.cusum import Model
     from sarcd_xr.detectors.common import base
-    from sarcd_xr.detectors.monitor import dates, normalisation, alerting
+    from sarcd_xr.detectors.monitor import alerting, dates, normalisation
 
     fitting, past = Fitting.current(), None if state is None else MonitorFit.of(state)
     stack = base.clean_stack(obj, var, unit, None if past else orbit, past)
@@ -177,8 +177,14 @@ def monitor(
             return cast("xr.Dataset", state.copy())
     fit = dates.extended(past or dates.opening(fitting, stack), stack)
     fitting.sees(fit.var, fit.dates)
-    job = alerting.Job(model, fit, past, normalize, tuple(name for name in fit.var if name in stack))
-    job = normalisation.measured(job, stack, state) if past else normalisation.first(fitting, job, stack)
+    job = alerting.Job(
+        model, fit, past, normalize, tuple(name for name in fit.var if name in stack)
+    )
+    job = (
+        normalisation.measured(job, stack, state)
+        if past
+        else normalisation.first(fitting, job, stack)
+    )
     grid = base.tile_grid(
         stack, tile, halo, layers=stack.sizes["time"] // 2 + 16, largest=512, margin=model.reach
     )

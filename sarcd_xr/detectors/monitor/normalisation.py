@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sarcd_xr.algorithms.series import gain as estimate
 from sarcd_xr.algorithms.series import cusum as core
+from sarcd_xr.algorithms.series import gain as estimate
 from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.gain import Gain, gain_fit, is_uniform, placed, varying_gain
@@ -20,8 +20,8 @@ from sarcd_xr.detectors.common.orbits import dates_at
 from sarcd_xr.detectors.common.passes import same_passes
 from sarcd_xr.detectors.common.registration import check_series
 from sarcd_xr.detectors.monitor import MonitorFit
-from sarcd_xr.detectors.monitor.dates import moments
 from sarcd_xr.detectors.monitor.alerting import Job, inputs_of
+from sarcd_xr.detectors.monitor.dates import moments
 from sarcd_xr.errors import InputError, warn
 from sarcd_xr.stats import DB_PER_LOG
 from sarcd_xr.stats.boxes import block_means

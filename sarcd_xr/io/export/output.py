@@ -10,9 +10,9 @@ import xarray as xr
 from sarcd_xr.errors import InputError, StoreError
 from sarcd_xr.io.export import styles
 from sarcd_xr.io.store import guard
+from sarcd_xr.io.store.atomic import current, succeeding
 from sarcd_xr.io.store.layout import Store
 from sarcd_xr.io.store.opening import open_store
-from sarcd_xr.io.store.atomic import current, succeeding
 from sarcd_xr.io.store.write import write_zarr
 from sarcd_xr.results.classes import legends_of
 from sarcd_xr.results.labels import unmasked

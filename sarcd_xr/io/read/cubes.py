@@ -26,9 +26,9 @@ from sarcd_xr.io.read import archives
 from sarcd_xr.io.read.files import Skipped, is_zarr
 from sarcd_xr.io.read.raster import reading
 from sarcd_xr.io.remote import Remote, patiently
+from sarcd_xr.io.store.integrity import Whole
 from sarcd_xr.io.store.layout import EVERY_CHUNK, MARK, parsed_mark
 from sarcd_xr.io.store.names import named_by_content
-from sarcd_xr.io.store.integrity import Whole
 from sarcd_xr.tiling.sources import direct_source, from_source
 
 _WHOLE_STACK = ("stack", "complete")

@@ -8,10 +8,10 @@ import xarray as xr
 
 from sarcd_xr._types import Dataset, typed
 from sarcd_xr.errors import SarcdError, StoreError, redact
-from sarcd_xr.io.store.layout import EVERY_CHUNK, MARK, Store
-from sarcd_xr.io.store.names import named_by_content
 from sarcd_xr.io.store.atomic import current
 from sarcd_xr.io.store.integrity import Whole
+from sarcd_xr.io.store.layout import EVERY_CHUNK, MARK, Store
+from sarcd_xr.io.store.names import named_by_content
 from sarcd_xr.results.conventions import conventional
 
 

@@ -14,10 +14,10 @@ from dask.task_spec import DataNode, Task, TaskRef
 from sarcd_xr.errors import InputError, StoreError
 from sarcd_xr.io.store import guard
 from sarcd_xr.io.store.chunks import write_chunk
+from sarcd_xr.io.store.integrity import missing_chunks
 from sarcd_xr.io.store.layout import EVERY_CHUNK, Store, require_storable_names, stored_values
 from sarcd_xr.io.store.lock import exclusive
 from sarcd_xr.io.store.names import run_name
-from sarcd_xr.io.store.integrity import missing_chunks
 from sarcd_xr.results.conventions import conventional
 from sarcd_xr.tiling.engine import tile_blocks
 from sarcd_xr.tiling.grid import default_tile, place_of
