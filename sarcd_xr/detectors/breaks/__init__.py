@@ -57,7 +57,7 @@ class BreaksFit(Fit):
         "stack.zarr --direction decrease --workers 4 -o breaks.zarr",
         "scenes/ --at 2023-02-06 -o damage.tif",
     ),
-    steps=f"{__name__}.work:pixel_steps",
+    steps=f"{__name__}.change_points:pixel_steps",
 )
 def breaks(
     obj: "xr.Dataset | xr.DataArray",

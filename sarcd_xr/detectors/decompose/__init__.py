@@ -87,7 +87,7 @@ class DecomposeFit(Fit):
         "scenes/ --unit amplitude --workers 2 -o port.zarr",
         "scenes/ -o ships.csv --min-pixels 40 --plot port.png",
     ),
-    steps=f"{__name__}.work:pixel_steps",
+    steps=f"{__name__}.scatterers:pixel_steps",
 )
 def decompose(
     obj: "xr.Dataset | xr.DataArray",
