@@ -9,7 +9,7 @@ from common import data_folder, header, held_out_reflectivities, part, row, size
 
 import sarcd_xr
 from sarcd_xr.algorithms.speckle.spectrum import halves
-from sarcd_xr.detectors.common.recentring import recentred
+from sarcd_xr.detectors.common.despeckling.recentring import recentred
 from sarcd_xr.simulate import complex_pair
 
 #: Side, contrast in dB, and number of the squares that go up or down in a 200 x 200 pair.

@@ -6,7 +6,7 @@ import numpy as np
 from common import best_time, data_folder, header, part, row, size
 
 import sarcd_xr
-from sarcd_xr.detectors.common.despecklers import despeckler
+from sarcd_xr.detectors.common.despeckling.despecklers import despeckler
 
 DATES = 8
 METHODS = ("boxcar", "nonlocal", "multitemporal")

@@ -8,7 +8,7 @@ from common import header, held_out_reflectivities, part, ratio, row, size, some
 from torch import nn
 from torch.nn import functional
 
-from sarcd_xr.detectors.common.despecklers import despeckler
+from sarcd_xr.detectors.common.despeckling.despecklers import despeckler
 from sarcd_xr.simulate import complex_pair
 
 

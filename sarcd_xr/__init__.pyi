@@ -20,8 +20,8 @@ from .io.ingest import ingest as ingest
 from .io.read.image import open_image as open_image
 from .io.read.stac import open_stac as open_stac
 from .io.read.stack import open_stack as open_stack
+from .io.store.integrity import check as check
 from .io.store.opening import open_result as open_result
-from .io.store.whole import check as check
 from .metrics import evaluate as evaluate
 from .view.scores import plot_errors as plot_errors
 from .view.scores import plot_roc as plot_roc

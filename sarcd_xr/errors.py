@@ -56,6 +56,6 @@ class SarcdWarning(UserWarning):
 def warn(message: str) -> None:
     """Give a `SarcdWarning` at the user's own line, however deep in the package this is called."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("sarcd_xr."):
+    while frame and frame.f_globals.get("__name__", "").startswith(("sarcd_xr.", "functools")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SarcdWarning, stacklevel=level)

@@ -37,7 +37,7 @@ def test_rasterio_asks_our_reader_before_it_warns_of_no_transform(tmp_path):
     path = str(tmp_path / "a.tif")
     with (
         pytest.warns(NotGeoreferencedWarning),
-        rasterio.open(path, "w", "GTiff", 2, 2, 1, dtype="u1") as out,
+        rasterio.open(path, "w", "GTiff", 2, 2, 1, dtype="uint8") as out,
     ):
         out.write(np.ones((1, 2, 2), "u1"))
     with warnings.catch_warnings(action="error"), open_raster(path) as raster:

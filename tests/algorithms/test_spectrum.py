@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import sarcd_xr
 from sarcd_xr.algorithms.speckle.spectrum import halves, recentre
-from sarcd_xr.detectors.common.doppler import fit_centroids
+from sarcd_xr.detectors.common.despeckling.doppler import fit_centroids
 from sarcd_xr.errors import InputError
 from sarcd_xr.simulate.complex import complex_speckled
 from sarcd_xr.tiling.sources import from_source

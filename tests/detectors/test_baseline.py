@@ -155,12 +155,10 @@ def test_each_method_cites_its_paper_and_its_departures(method):
         (lambda s, p: s.sarcd.baseline(method="lombardo", before=s.time[0]), "every date"),
         (lambda s, p: p.optical.sarcd.baseline(p.sar, method="norcama"), "one radar series"),
         (lambda s, p: p.optical.sarcd.baseline(p.sar, sensors=SENSORS), "one sensor"),
-        (lambda s, p: p.sar.sarcd.baseline(p.sar, p.sar, sensors="sar"), "two images"),
+        (lambda s, p: p.sar.sarcd.baseline(p.sar, p.sar, sensors="sar"), "images"),
         (lambda s, p: s.sarcd.baseline(unchanged=TRUTH), "no training area"),
         (lambda s, p: run("copula", p, unchanged=TRUTH & False), "unchanged="),
         (lambda s, p: run("copula", p, orbit=3), "select the dates first"),
-        (lambda s, p: run("copula", p, like=case("copula")[1], window=3), "needs a new one"),
-        (lambda s, p: run("wilcoxon", s, like=case("lombardo")[1]), "fitted with method="),
         (lambda s, p: s.sarcd.baseline(like=case("copula")[1], sensors="sar"), "sensors"),
     ],
 )

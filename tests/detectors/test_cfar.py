@@ -9,7 +9,7 @@ from scipy import ndimage, stats
 import sarcd_xr
 from sarcd_xr.algorithms.speckle import calibration
 from sarcd_xr.algorithms.speckle.spectrum import halves
-from sarcd_xr.detectors.common.recentring import recentred
+from sarcd_xr.detectors.common.despeckling.recentring import recentred
 from sarcd_xr.errors import InputError
 from sarcd_xr.simulate import complex_pair
 
@@ -79,7 +79,7 @@ def test_a_result_from_before_the_sieve_stays_without_it(tmp_path):
     plain = pair.sarcd.cfar(sieve=False, pfa=0.3)
     record = json.loads(plain.attrs["sarcd"])
     del record["given"]["sieve"]
-    old = plain.assign_attrs(sarcd=json.dumps(record))
+    old = plain.assign_attrs(sarcd=json.dumps(record | {"version": "0.1.0"}))
     assert pair.sarcd.cfar(like=old).change.equals(plain.change)
     assert pair.sarcd.cfar(like=old, sieve=True).change.sum() < plain.change.sum()
     old.sarcd.report(tmp_path / "page.html")

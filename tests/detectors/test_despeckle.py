@@ -12,7 +12,7 @@ from scipy import ndimage
 import sarcd_xr
 from sarcd_xr.algorithms.speckle.looks import spatial_looks, speckle_correlation
 from sarcd_xr.algorithms.speckle.patches import PATCH, patch_mean
-from sarcd_xr.detectors.common.despecklers import despeckler
+from sarcd_xr.detectors.common.despeckling.despecklers import despeckler
 from sarcd_xr.errors import InputError
 from sarcd_xr.geo.georef import placement
 

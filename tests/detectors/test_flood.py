@@ -159,7 +159,7 @@ def test_history_is_summed_up_by_quartiles(seed, dates):
     low, middle, high = np.nanquantile(history, [0.25, 0.5, 0.75], axis=0)
     np.testing.assert_allclose(levels.before, middle, atol=1e-6)
     enough = np.isfinite(history).sum(axis=0) >= 4
-    np.testing.assert_allclose(levels.unrest, enough * (high - low) / 1.35, atol=1e-6)
+    np.testing.assert_allclose(levels.temporal_std, enough * (high - low) / 1.35, atol=1e-6)
 
 
 def test_the_plot_and_the_report_give_both_waters_and_their_areas(tmp_path):

@@ -1,5 +1,7 @@
 """`manifold`: what it finds, with and without training, and the forms of the call."""
 
+import json
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -108,7 +110,7 @@ def test_like_from_a_store_on_another_area(scene, tmp_path, no_compute):
         result = detect(pair.chunk(), like=learnt)
     assert sarcd_xr.evaluate(result, truth)["auc"] > 0.85
     assert fitted(result)["manifold"] == fitted(learnt)["manifold"]
-    with pytest.raises(InputError, match="was learnt on"):
+    with pytest.raises(InputError, match="was fitted on sensors"):
         detect(pair, like=learnt, sensors=("optical", "optical"))
 
 
@@ -339,7 +341,10 @@ def test_the_samplers_options_shape_the_objects(scene):
     pair["optical"] = pair.optical + np.random.default_rng(0).normal(0, 0.05, (64, 64))
 
     def segments(**options):
-        return detect(pair, like=scene[2], **options).segment
+        """With the noise that was learnt on the clean scene, whatever the options."""
+        record = json.loads(scene[2].attrs["sarcd"])
+        record["given"] |= options
+        return detect(pair, like=scene[2].assign_attrs(sarcd=json.dumps(record))).segment
 
     usual = segments()
     assert np.unique(segments(strength=0.0, concentration=1e6)).size > 2 * np.unique(usual).size

@@ -185,12 +185,10 @@ def _inputs(folder):
 
 def _unfinished(folder):
     """A run of `breaks` whose source failed at the last of its four tiles."""
-    seen = set()
 
     def failing(block, block_id=None):
-        seen.add(block_id)
-        if len(seen) == 4:
-            raise ValueError("the source failed")
+        if block_id[1:] == (1, 1):
+            raise OSError("the source failed")
         return block
 
     stack = opened(folder, "stack").load().chunk({"y": 24, "x": 24})

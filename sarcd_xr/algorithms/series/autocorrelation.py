@@ -57,6 +57,8 @@ def _against_shuffled(
     values: np.ndarray, orbit: np.ndarray, shortest: int, fewest: int
 ) -> Autocorrelation:
     """Compare the dates in true order with the same dates shuffled."""
+    if values.shape[2] < fewest:
+        return Autocorrelation()
     rng, order = np.random.default_rng(0), np.arange(len(orbit))
     medians = []
     for _ in range(3):

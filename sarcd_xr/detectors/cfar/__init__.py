@@ -105,7 +105,8 @@ def cfar(
     True
     """
     from sarcd_xr.detectors.cfar import patch_ratio
-    from sarcd_xr.detectors.common import base, periods, recentring
+    from sarcd_xr.detectors.common import base, periods
+    from sarcd_xr.detectors.common.despeckling import recentring
 
     fitting, series = Fitting.current(), base.one_series(obj, var, unit, orbit)
     recentring.require_complex(series, "cfar", "use threshold, which takes intensity")

@@ -13,8 +13,8 @@ from typing import ClassVar, cast
 import numpy as np
 
 from sarcd_xr.algorithms.speckle import irls, localize
+from sarcd_xr.detectors.common.despeckling.parts import Parts
 from sarcd_xr.detectors.common.networks import Network
-from sarcd_xr.detectors.common.parts import Parts
 from sarcd_xr.nets import inference
 from sarcd_xr.nets.uncertainty import PATCH, REACH
 from sarcd_xr.stats import DB_PER_LOG

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage, stats
 
 from sarcd_xr.algorithms.speckle import calibration
-from sarcd_xr.detectors.common import parts
+from sarcd_xr.detectors.common.despeckling import parts
 from sarcd_xr.detectors.common.networks import digests, load_networks
 from sarcd_xr.detectors.common.periods import period_mean
 from sarcd_xr.detectors.common.registration import check_periods

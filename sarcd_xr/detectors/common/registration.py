@@ -52,7 +52,7 @@ def check_images(
 ) -> None:
     """Warn if an image lies off the first. Each window holds one (band, y, x) array per sensor."""
     names = [f"image {n + 1}" for n in range(len(sensors))]
-    if dates and len(dates["after"]):
+    if dates and len(dates.get("after", ())):
         names = [label(dates[period][0]) for period in ("before", "after")]
     found, bands = {}, len(windows[0][0])
     for n in range(1, len(sensors)):

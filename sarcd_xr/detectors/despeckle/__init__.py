@@ -87,7 +87,8 @@ def despeckle(
     >>> stack.sarcd.despeckle().sizes == stack.sizes
     True
     """
-    from sarcd_xr.detectors.common import base, despecklers, networks, orbits
+    from sarcd_xr.detectors.common import base, networks, orbits
+    from sarcd_xr.detectors.common.despeckling import despecklers
     from sarcd_xr.detectors.common.speckle import fit_speckle
     from sarcd_xr.detectors.despeckle import filtering
 

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 
 from sarcd_xr.detectors.common import base
-from sarcd_xr.detectors.common.despecklers import Despeckler, despeckler
+from sarcd_xr.detectors.common.despeckling.despecklers import Despeckler, despeckler
+from sarcd_xr.detectors.common.despeckling.recentring import recentred, require_complex
 from sarcd_xr.detectors.common.networks import Network
 from sarcd_xr.detectors.common.orbits import orbit_groups
-from sarcd_xr.detectors.common.recentring import recentred, require_complex
 from sarcd_xr.detectors.despeckle import DespeckleFit
 from sarcd_xr.io.clean.layout import DIMS, find_layers
 from sarcd_xr.io.clean.normalize import assemble

@@ -132,7 +132,8 @@ def threshold(
     >>> sarcd_xr.evaluate(pair.sarcd.threshold(direction="decrease"), truth)["kappa"] > 0.9
     True
     """
-    from sarcd_xr.detectors.common import base, networks, periods, recentring
+    from sarcd_xr.detectors.common import base, networks, periods
+    from sarcd_xr.detectors.common.despeckling import recentring
     from sarcd_xr.detectors.threshold import log_ratio
 
     fitting = Fitting.current()

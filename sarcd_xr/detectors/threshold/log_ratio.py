@@ -10,7 +10,8 @@ from sarcd_xr.algorithms.speckle.looks import speckle_correlation, temporal_look
 from sarcd_xr.algorithms.thresholds import classes as class_models
 from sarcd_xr.algorithms.thresholds import ratio
 from sarcd_xr.algorithms.thresholds.mixture import Mixture
-from sarcd_xr.detectors.common import base, despecklers
+from sarcd_xr.detectors.common import base
+from sarcd_xr.detectors.common.despeckling import despecklers
 from sarcd_xr.detectors.common.networks import Network
 from sarcd_xr.detectors.common.periods import period_mean
 from sarcd_xr.detectors.common.registration import check_periods

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sarcd_xr.detectors.common import base, parts
+from sarcd_xr.detectors.common import base
+from sarcd_xr.detectors.common.despeckling import parts
+from sarcd_xr.detectors.common.despeckling.recentring import recentred, require_complex
 from sarcd_xr.detectors.common.networks import load_networks
 from sarcd_xr.detectors.common.orbits import require_one_orbit
-from sarcd_xr.detectors.common.recentring import recentred, require_complex
 from sarcd_xr.detectors.common.speckle import fit_speckle
 from sarcd_xr.errors import InputError
 from sarcd_xr.tiling.sample import sample_windows

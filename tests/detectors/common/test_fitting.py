@@ -36,6 +36,7 @@ def test_a_date_that_was_passed_over_stays_so(stack, no_compute):
     xr.testing.assert_identical(again.compute(), first)
 
 
+@pytest.mark.filterwarnings("ignore:.*of the scene darkened")
 def test_another_polarisation_is_learnt_again_with_a_warning(stack):
     with pytest.warns(SarcdWarning, match=r"fitted on \['vv'\], and these images have \['vh'\]"):
         stack.rename("vh").sarcd.flood(like=stack.rename("vv").sarcd.flood())
@@ -52,7 +53,7 @@ def test_a_default_that_followed_from_other_options_is_not_inherited(stack):
 
 def test_a_training_area_is_lent_but_cannot_be_learnt_from_again(stack):
     area = xr.DataArray(np.arange(48) > 32, dims="x") & xr.ones_like(stack[0], bool)
-    trained = stack.sarcd.manifold(unchanged=area.drop_vars("time"))
+    trained = stack.sarcd.manifold(unchanged=area.transpose("y", "x").values)
     lent = stack.sarcd.manifold(like=trained, seed=1)
     assert fitted(lent)["manifold"] == fitted(trained)["manifold"]
     for result in (trained, lent):

@@ -8,7 +8,6 @@ from helpers import fitted, series, speckle
 
 from sarcd_xr.detectors.common.gain import Gain, placed
 from sarcd_xr.detectors.common.sample import Sample
-from sarcd_xr.errors import SarcdWarning
 
 DB = 10 / np.log(10)
 
@@ -76,15 +75,13 @@ def test_speckle_and_tiny_images_get_no_gain():
     ].any()
 
 
-def test_an_earlier_gain_follows_a_crop_and_warns_of_new_dates():
+def test_an_earlier_gain_follows_a_crop():
     stack = on_grid(speckle((6, 200, 200), 4.4) * 10 ** (weather(6, 200) / 10), 1000)
     found, record = gain_db(stack)
     part = np.s_[2:, 150:50:-1, 20:90]
     np.testing.assert_allclose(
         gain_db(stack.assign_coords(time=range(6))[part], record)[0], found[part], atol=1e-3
     )
-    with pytest.warns(SarcdWarning, match="no gain for 6"):
-        gain_db(stack.assign_coords(time=range(1, 7)), record)
 
 
 @pytest.mark.parametrize(

@@ -253,7 +253,7 @@ def test_persisted_and_derived_results(address, tmp_path):
 
 def test_a_scene_is_planned_without_reading_it(no_compute):
     values = da.zeros((120, 17_000, 25_000), chunks=(30, 512, 512), dtype=np.float32)
-    like = faulty.labelled(faulty.VALUES).sarcd.decompose()
+    like = faulty.labelled(faulty.VALUES).sarcd.decompose(normalize=False)
     with no_compute():
         result = faulty.labelled(values).sarcd.decompose(like=like, tile=2048)
     ours = [

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from sarcd_xr.algorithms.speckle.spectrum import DopplerCentroid, recentre
-from sarcd_xr.detectors.common.doppler import deferred_centroids, fit_centroids
+from sarcd_xr.detectors.common.despeckling.doppler import deferred_centroids, fit_centroids
 from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.errors import InputError
 from sarcd_xr.tiling.sources import Array, positionwise

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sarcd_xr.detectors.common import despecklers, options
-from sarcd_xr.detectors.common.despecklers import Despeckler, Origin
+from sarcd_xr.detectors.common import options
+from sarcd_xr.detectors.common.despeckling import despecklers
+from sarcd_xr.detectors.common.despeckling.despecklers import Despeckler, Origin
 from sarcd_xr.detectors.common.networks import Network
 
 METHODS = ("merlin", "sar2sar", "nonlocal", "boxcar")
