@@ -25,9 +25,8 @@ def require_complex(series: xr.DataArray, who: str, otherwise: str) -> None:
 def recentred(array: Array) -> Array:
     """The (time, y, x) values, lazily. Under ``like=``, even the centroids are fitted lazily."""
     if Fitting.current().given.get("like") is not None and isinstance(array, da.Array):
-        return cast(
-            Array, array.map_blocks(_recentre_block, deferred_centroids(array), meta=array._meta)
-        )
+        meta = np.empty((0, 0, 0), array.dtype)
+        return cast(Array, array.map_blocks(_recentre_block, deferred_centroids(array), meta=meta))
     return positionwise(array, partial(_recentre, fit_centroids(array)))
 
 
