@@ -62,6 +62,7 @@ nav:
   - Measurements:
       - Benchmarks: benchmarks.md
       - The papers' comparisons: comparisons.md
+      - The rules behind the defaults: rules.md
   - Reference:
       - API: api.md
       - Glossary: glossary.md

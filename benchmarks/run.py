@@ -1,4 +1,4 @@
-"""Run the benchmarks, and rewrite their tables in docs/benchmarks.md and docs/comparisons.md.
+"""Run the benchmarks, and rewrite their tables in the manual.
 
     python benchmarks/run.py                       every part
     python benchmarks/run.py flood breaks.reading  a script, and one part of another
@@ -18,7 +18,7 @@ A part is a function in any script of this folder that prints one Markdown table
 The arguments of `part` are literals, since scripts are read here and not imported. It is skipped
 unless each of `needs` is there: "data" is SARCD_DATA, and any other name is a module. It runs in a
 fresh process, and `scratch()` gives it folders that are deleted afterwards. If it is in `mine.py`,
-its table replaces what lies between these two lines of either page as soon as it succeeds:
+its table replaces what lies between these two lines of the manual as soon as it succeeds:
 
     <!-- bench mine.against_peer -->
     <!-- end -->
@@ -40,7 +40,7 @@ from typing import NamedTuple
 import psutil
 
 FOLDER = Path(__file__).resolve().parent
-PAGES = (FOLDER.parent / "docs/benchmarks.md", FOLDER.parent / "docs/comparisons.md")
+PAGES = tuple(FOLDER.parent / f"docs/{page}.md" for page in ("benchmarks", "comparisons", "rules"))
 #: In the order in which they run.
 KINDS = ("accuracy", "speed", "large")
 BLOCK = re.compile(r"^<!-- bench (\S+) -->\n(?:(?!<!--).*\n)*<!-- end -->$", re.M)
