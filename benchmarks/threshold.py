@@ -1,15 +1,15 @@
 """`threshold` on the real pairs, and its time and memory."""
 
 import itertools
+import warnings
 from functools import partial
-from unittest import mock
 
 import numpy as np
+from ablation import ablate, held_out
 from common import data_folder, header, part, peak_as_area_grows, ratio, row, size, some
 
 import sarcd_xr
-from sarcd_xr.algorithms.thresholds import MODELS
-from sarcd_xr.algorithms.thresholds.ratio import Tuning
+from sarcd_xr.algorithms.thresholds import MODELS, rules
 
 PUBLISHED = {
     "ottawa": 0.963,

@@ -4,18 +4,15 @@ Values are natural logs of intensity, unless they are named as dB.
 """
 
 import numpy as np
+from scipy import ndimage
 
-from sarcd_xr.stats import DB_PER_LOG
+from sarcd_xr.stats import DB_PER_LOG, rules
 from sarcd_xr.stats.robust import IQR_PER_STD
 
 #: Fewer values cannot tell a level from a change.
 FEWEST = 16
-#: Classes of ground lie at least this far (1 dB) apart.
-APART = 0.23
-#: A mode that is a third as dense as the main one may be the unchanged ground. The dry land of a
-#: flooded scene may be rarer, and is at least 4.5 dB less dark.
-_RAREST, _RAREST_DRY, _DRIER = 3, 30, 4.5 / DB_PER_LOG
-_FEWEST_FOR_MODE, _ENOUGH = 100, 100_000
+#: The bins, in dB from the median, in which peaks are looked for.
+_EDGES = np.linspace(-30.01, 30.01, 3002)
 
 
 def shorth(values: np.ndarray) -> tuple[float, float]:
@@ -36,29 +33,23 @@ def shorth(values: np.ndarray) -> tuple[float, float]:
     return float(centre), float(1.2 * deviation / np.sqrt(len(near)))
 
 
-def unchanged_mode(values: np.ndarray, flooded: bool = False) -> float:
-    """The main mode, or a major one that stands apart from it and is nearer to 0.
+def unchanged_db(db: np.ndarray, flooded: bool = False) -> float:
+    """Of the major peaks in the density of finite ratios, the one that is nearest to 0 dB.
 
-    If the scene may be ``flooded``, a minor one will do that is much less dark.
+    If the scene may be ``flooded``, a minor one will do that is much less dark than the highest.
     """
-    ordered, near = np.sort(values), APART / 2
+    numbers, middle = rules.RULES, float(np.median(db))
+    counts = np.histogram(db - middle, len(_EDGES) - 1, _EDGES[[0, -1]])[0].astype(float)
+    if len(db) < FEWEST or not counts.any():
+        return middle
+    density = ndimage.gaussian_filter1d(counts, numbers.apart_db / 2 / (_EDGES[1] - _EDGES[0]))
+    levels = middle + (_EDGES[1:] + _EDGES[:-1]) / 2
+    is_dry = flooded & (levels > levels[density.argmax()] + numbers.water_db)
+    is_major = density * np.where(is_dry, numbers.rarest_dry, numbers.rarest) >= density.max()
+    peaks = levels[is_major & (density == ndimage.maximum_filter1d(density, 3))]
+    return float(peaks[np.abs(peaks).argmin()])
 
-    def density(at: np.ndarray) -> np.ndarray:
-        return np.asarray(np.searchsorted(ordered, at + near) - np.searchsorted(ordered, at - near))
 
-    counts = density(ordered)
-    main = ordered[counts.argmax()]
-    rivals = (np.abs(ordered) < abs(main)) & (density((ordered + main) / 2) < counts / 2)
-    is_dry = flooded & (ordered > main + _DRIER)
-    rivals &= counts > counts.max() / np.where(is_dry, _RAREST_DRY, _RAREST)
-    return float(ordered[(counts * rivals).argmax()] if rivals.any() else main)
-
-
-def unchanged_db(db: np.ndarray) -> float:
-    """The centre of the `unchanged_mode` of a pair's finite ratios, in dB as they are."""
-    if len(db) < _FEWEST_FOR_MODE:
-        return float(np.median(db))
-    logs = db[:: max(1, len(db) // _ENOUGH)] / DB_PER_LOG
-    mode = unchanged_mode(logs, flooded=True)
-    centre = shorth(logs[np.abs(logs - mode) < APART])[0]
-    return DB_PER_LOG * (mode if np.isnan(centre) else centre)
+def unchanged_level(values: np.ndarray) -> float:
+    """The same, for natural logs."""
+    return unchanged_db(values * DB_PER_LOG) / DB_PER_LOG

@@ -9,19 +9,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sarcd_xr.stats import DB_PER_LOG, rules
 from sarcd_xr.stats.boxes import block_means, known_mean
-from sarcd_xr.stats.level import APART, FEWEST, shorth, unchanged_mode
+from sarcd_xr.stats.level import FEWEST, shorth, unchanged_level
 from sarcd_xr.stats.otsu import otsu
 
-_BLOCK = 4
 #: A change for good has at least this many dates on either side.
 _BRIEFEST = 3
-FEWEST_BLOCKS = FEWEST
-FEWEST_PIXELS = FEWEST_BLOCKS * _BLOCK**2
-#: A window this far (2 dB) from its neighbours' gain has changed, however calm the rest is.
-_LEAST_OUTLIER = 2 * APART
-#: Water is at least this much (6 dB) darker than land.
-_WATER_GAP = 1.38
 
 
 def block_residuals(
@@ -33,12 +27,12 @@ def block_residuals(
     mean level.
     """
     logs = np.log(np.ascontiguousarray(intensity, np.float32))
-    levels = block_means(known_mean(logs)[None], (0, 0), _BLOCK).ravel()
+    levels = block_means(known_mean(logs)[None], (0, 0), rules.RULES.block).ravel()
     out = np.empty((len(logs), levels.size), np.float32)
     for dates in groups:
         own = logs if len(dates) == len(logs) else logs[dates]
         own -= known_mean(own)
-        out[dates] = block_means(own, (0, 0), _BLOCK).reshape(len(dates), -1)
+        out[dates] = block_means(own, (0, 0), rules.RULES.block).reshape(len(dates), -1)
     return out, levels
 
 
@@ -49,9 +43,9 @@ def water_level(blocks: np.ndarray, levels: np.ndarray) -> float:
     enough land, the level is minus infinity.
     """
     finite = levels[np.isfinite(levels)]
-    fewest = max(4 * FEWEST_BLOCKS, len(finite) // 50)
-    split = otsu(finite, fewest, fewest + 1)
-    if split is None or split.high - split.low < _WATER_GAP:
+    fewest = max(4 * FEWEST, len(finite) // 50)
+    split = otsu(finite, fewest, fewest)
+    if split is None or (split.high - split.low) * DB_PER_LOG < rules.RULES.water_db:
         return -np.inf
     cut = split.first
     dark, bright = (
@@ -59,34 +53,46 @@ def water_level(blocks: np.ndarray, levels: np.ndarray) -> float:
         for side in (levels < cut, levels >= cut)
     )
     known = np.isfinite(dark + bright)
-    return cut if known.any() and dark[known].std() > 2 * bright[known].std() else -np.inf
+    swings = known.any() and dark[known].std() > rules.RULES.wind * bright[known].std()
+    return cut if swings else -np.inf
 
 
-def changed_blocks(blocks: np.ndarray) -> np.ndarray:
-    """The blocks of a large area that changed for good, which must not draw the gain.
+def _jumps(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The dates at which (time, n) values may step for good, each step, and each date's weight."""
+    dates = np.arange(_BRIEFEST, len(values) - _BRIEFEST + 1)
+    total, count = np.nancumsum(values, axis=0), np.cumsum(np.isfinite(values), axis=0)
+    early, late = (np.where(n, n, np.nan) for n in (count[dates - 1], count[-1] - count[dates - 1]))
+    jumps = (total[-1] - total[dates - 1]) / late - total[dates - 1] / early
+    return dates, jumps, np.sqrt(dates * (len(values) - dates) / len(values))
 
-    At the date that divides the blocks most, unchanged ground is the major class of jumps that is
-    nearest to none.
+
+def steady_blocks(blocks: np.ndarray) -> np.ndarray:
+    """The blocks (time, block) that did not change for good, at the date that divides them most."""
+    _, jumps, weights = _jumps(blocks)
+    usable = np.isfinite(jumps).sum(axis=1) >= FEWEST
+    if not (rules.RULES.steady and usable.any()):
+        return blocks
+    jumps, weights = jumps[usable], weights[usable]
+    spread = np.nanmean(np.abs(jumps - np.nanmedian(jumps, axis=1, keepdims=True)), axis=1)
+    jumps = jumps[(spread * weights).argmax()]
+    distance = DB_PER_LOG * np.abs(jumps - unchanged_level(jumps[np.isfinite(jumps)]))
+    steady = ~(distance > rules.RULES.apart_db)
+    return blocks[:, steady] if steady.sum() >= FEWEST else blocks
+
+
+def lasting_step(gain: np.ndarray) -> tuple[int, float] | None:
+    """The date and the size of a step in the gain that its swings from date to date do not explain.
+
+    Weather comes back, so such a step may be a change of most of the ground.
     """
-    count, known = np.cumsum(np.isfinite(blocks), axis=0), np.isfinite(blocks).sum(axis=0) > 0
-    changed, dates = (
-        np.zeros(blocks.shape[1], bool),
-        np.arange(_BRIEFEST, len(blocks) - _BRIEFEST + 1),
-    )
-    if not dates.size or known.sum() < 4 * FEWEST_BLOCKS:
-        return changed
-    total, count = np.nancumsum(blocks[:, known], axis=0), count[:, known]
-    early, late = count[dates - 1], count[-1] - count[dates - 1]
-    jumps = (total[-1] - total[dates - 1]) / np.maximum(late, 1) - total[dates - 1] / np.maximum(
-        early, 1
-    )
-    quartiles = np.quantile(jumps, [0.15, 0.85], axis=1)
-    jumps = jumps[((quartiles[1] - quartiles[0]) ** 2 * dates * (len(blocks) - dates)).argmax()]
-    centre = unchanged_mode(jumps)
-    noise = shorth(jumps[np.abs(jumps - centre) < _LEAST_OUTLIER])[1] * np.sqrt(len(jumps))
-    apart = np.abs(jumps - centre) > np.fmax(APART, 2 * noise)
-    changed[known] = apart & (0.1 < apart.mean() < 0.85)
-    return changed
+    dates, jumps, weights = _jumps(gain[:, None])
+    if not dates.size:
+        return None
+    best = np.abs(jumps[:, 0] * weights).argmax()
+    date, step = int(dates[best]), float(jumps[best, 0])
+    swings = np.concatenate([part - part.mean() for part in np.split(gain, [date])])
+    is_sure = abs(step) * weights[best] > rules.RULES.sigmas * swings.std(ddof=2)
+    return (date, step) if is_sure and abs(step) * DB_PER_LOG > rules.RULES.apart_db else None
 
 
 def uniform_gain(blocks: np.ndarray, groups: Sequence[np.ndarray]) -> np.ndarray:
@@ -102,7 +108,7 @@ def uniform_gain(blocks: np.ndarray, groups: Sequence[np.ndarray]) -> np.ndarray
                 gain[dates] = [shorth(date - level)[0] for date in blocks[dates]]
             gain[dates] -= np.nanmedian(gain[dates])
     # Among dates that differ only by speckle, a correction would add noise.
-    return np.nan_to_num(gain) if (np.abs(gain) > 5 * error).any() else np.zeros(len(gain))
+    return np.nan_to_num(gain) * (np.abs(gain) > rules.RULES.sigmas * error).any() + 0.0
 
 
 def _local_planes(
@@ -143,19 +149,10 @@ def smooth_gain(nodes: np.ndarray, places: np.ndarray, gains: np.ndarray) -> np.
     others = _closeness(places, places) * (1 - np.eye(len(places)))
     expected = _weighted_medians(others, values, known)
     for _ in range(3):
+        # Tukey's biweight at six median residuals, as in Cleveland's LOWESS.
         miss = np.abs(values - expected)
         typical = np.ma.median(np.ma.array(miss, mask=~known), axis=0).filled(0)
-        limit = np.maximum(6 * typical, _LEAST_OUTLIER)
+        limit = np.maximum(6 * typical, 2 * rules.RULES.apart_db / DB_PER_LOG)
         trust = known * (np.clip(1 - (miss / limit) ** 2, 0, None) ** 2 + 1e-9)
         expected = _local_planes(places, places, others, values, trust)
     return _local_planes(nodes, places, _closeness(nodes, places), values, trust)
-
-
-def still_gain(blocks: np.ndarray) -> float:
-    """The gain of one date, from residuals of which a large share may have changed."""
-    centre, error = shorth(blocks)
-    still = unchanged_mode(blocks[:: max(1, len(blocks) // 4000)])
-    if abs(still - centre) > APART and abs(still) < abs(centre):
-        centre = float(np.nan_to_num(shorth(blocks[np.abs(blocks - still) < APART])[0]))
-    # Where a date differs only by speckle, a correction would add noise.
-    return centre if abs(centre) > 2 * error else 0.0

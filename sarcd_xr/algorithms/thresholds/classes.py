@@ -1,18 +1,16 @@
-"""Thresholds from the histogram of a log-ratio in dB, one for each side."""
+"""Thresholds from the histogram of a log-ratio in dB."""
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
+from sarcd_xr.algorithms.thresholds import rules
 from sarcd_xr.algorithms.thresholds.minimum_error import Split, minimum_error
-from sarcd_xr.algorithms.thresholds.mixture import SIGNS, Mixture, fit_mixture
+from sarcd_xr.stats.otsu import otsu
 
 SIDES = {"increase": 1, "decrease": -1}
 _BINS = 600
-#: No threshold lies nearer to the centre than the sensor's stability, nor this share of the noise.
-_LEAST_DB, _LEAST_NOISE = 1.0, 0.3
-#: Denoising leaves plateaus of unchanged ground up to this share of the noise from the centre.
-_DRIFT = 0.65
 
 
 class Histogram(NamedTuple):
@@ -46,42 +44,22 @@ def histogram(values: np.ndarray, centre: float) -> Histogram:
     return Histogram(np.histogram(values - centre, _BINS, (-reach, reach))[0], centre, reach)
 
 
-def least_cut(noise_db: float) -> float:
-    return max(_LEAST_DB, _LEAST_NOISE * noise_db)
+def otsu_cut(hist: Histogram, noise_db: float, direction: str) -> float:
+    """Otsu's (1979) cut of the distance from the centre, raised until it clears unchanged ground."""
+    numbers = rules.RULES
+    hist = hist.folded() if direction == "both" else hist.facing(SIDES[direction])
+    db, width = hist.offsets, 2 * hist.reach / hist.counts.size
+    least = max(numbers.least_db, numbers.least_noise * noise_db)
+    split = otsu(np.repeat(np.maximum(db, 0), hist.counts))
+    cut = least if split is None else (split.last + split.first) / 2
+    if cut >= least or not numbers.valley_db:
+        return float(max(cut, least))
+    trials = np.arange(least, cut, -width)
+    density = ndimage.gaussian_filter1d(hist.counts.astype(float), numbers.valley_db / width)
+    return float(trials[np.interp(trials, db, density, right=0).argmin()])
 
 
-def classes_of(hist: Histogram, model: str, noise_db: float) -> Mixture:
-    drift = max(_DRIFT * noise_db, _LEAST_DB / 2)
-    return fit_mixture(hist.counts, hist.offsets, model, least_cut(noise_db), drift)
-
-
-def robust_thresholds(
-    hist: Histogram, classes: Mixture, least: float, direction: str
-) -> dict[str, float]:
-    """Each side's cut of least error, in dB from the centre, and never under ``least``."""
-    db, cuts = hist.offsets, {}
-    for side, sign in SIDES.items():
-        errors = np.where(sign * db >= min(least, db[-1]), classes.errors(db, sign), np.inf)
-        cuts[side] = max(float(sign * db[errors.argmin()]), least)
-    if direction == "both":
-        # One map has one idea of a change. Beside a larger class, a mere shoulder is not one.
-        minor = min(SIDES, key=lambda side: classes.sides[SIGNS.index(SIDES[side])].weight)
-        if not classes.stands_alone(SIDES[minor]):
-            cuts[minor] = max(cuts.values())
-    return cuts
-
-
-def unflagged_shift(hist: Histogram, sign: int, cut: float, shift: float) -> float:
-    """The share of pixels that shifted this way, less those that did the other way, if the cut
-    takes under half of them. Otherwise 0."""
-    shifted, opposite, flagged = (
-        hist.counts[way * hist.offsets > at].sum() / max(hist.counts.sum(), 1)
-        for way, at in ((sign, shift), (-sign, shift), (sign, cut))
-    )
-    return float(shifted - opposite) if flagged < (shifted - opposite) / 2 else 0.0
-
-
-def plain_thresholds(hist: Histogram, model: str, direction: str) -> dict[str, float]:
+def minimum_error_cut(hist: Histogram, model: str, direction: str) -> float:
     """The paper's single cut: of the ratio, of its inverse, or of the larger of the two."""
     cut = (hist.folded() if direction == "both" else hist.facing(SIDES[direction])).split(model)
-    return dict.fromkeys(SIDES, float(20 * np.log10(cut.threshold) + hist.reach / _BINS))
+    return float(20 * np.log10(cut.threshold) + hist.reach / _BINS)

@@ -6,26 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from sarcd_xr.algorithms.thresholds import variation
+from sarcd_xr.algorithms.thresholds import rules, variation
+from sarcd_xr.stats import rules as gain_rules
 from sarcd_xr.stats.level import unchanged_db
 from sarcd_xr.stats.robust import mad_std, wild_limits
 from sarcd_xr.stats.windows import window_mean
 
 Pair = tuple[np.ndarray, np.ndarray]
 
-#: Averages out the deep fades of speckle, which the logarithm would make into outliers.
-_BLUR = (1, 4, 1)
 _BLOCK = 8
-
-
-class Tuning(NamedTuple):
-    """The constants of the default pipeline. ``benchmarks/threshold.py`` cross-validates them."""
-
-    #: Added to both amplitudes, as a share of their mean: ratios of values near the sensor's
-    #: noise floor, or near the zero of an 8-bit image, mean little.
-    floor: float = 0.12
-    #: Weight of the total variation, in standard deviations of the ratio's noise.
-    weight: float = 0.9
 
 
 class Statistics(NamedTuple):
@@ -60,9 +49,8 @@ def informative(parts: Sequence[np.ndarray]) -> np.ndarray:
 
 def saturated(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """Where both images are equal and flat. Equal pixels with texture are merely unchanged."""
-    return np.asarray(
-        (before == after) & (ndimage.maximum_filter(before, 2) == ndimage.minimum_filter(before, 2))
-    )
+    flat = ndimage.maximum_filter(before, 2) == ndimage.minimum_filter(before, 2)
+    return np.asarray((before == after) & flat & rules.RULES.saturation)
 
 
 def finite(parts: Sequence[np.ndarray]) -> np.ndarray:
@@ -72,16 +60,15 @@ def finite(parts: Sequence[np.ndarray]) -> np.ndarray:
 
 def _blurred(before: np.ndarray, after: np.ndarray) -> Pair:
     pair = np.where(np.isfinite(before + after), [before, after], np.nan).astype(np.float32)
-    before, after = window_mean(pair, _BLUR)
+    before, after = window_mean(pair, (rules.RULES.blur, 1, rules.RULES.blur))
     return before, after
 
 
-def floored(before: np.ndarray, after: np.ndarray, fit: Statistics, tuning: Tuning) -> np.ndarray:
+def floored(before: np.ndarray, after: np.ndarray, fit: Statistics) -> np.ndarray:
     """The ratio in dB with a soft floor. Pixels saturated in both images read as unchanged."""
-    floor = tuning.floor * fit.mean_amplitude
+    floor = rules.RULES.floor * fit.mean_amplitude
     ratio = decibels(before + floor, after + floor * 10 ** (fit.gain_db / 20))
-    flat = ndimage.minimum_filter(before == after, 2)
-    return np.where(flat, np.float32(fit.gain_db), ratio)
+    return np.where(saturated(before, after), np.float32(fit.gain_db), ratio)
 
 
 def _noise(ratios: Sequence[np.ndarray]) -> float:
@@ -97,26 +84,27 @@ def _log_bias(pair: Pair) -> np.ndarray:
     return np.asarray(_block_means(decibels(*_blurred(*pair)), _BLOCK) - decibels(*means))
 
 
-def fit_statistics(pairs: Sequence[Pair], tuning: Tuning) -> Statistics:
+def fit_statistics(pairs: Sequence[Pair]) -> Statistics:
     """Fit on windows of the two amplitude images."""
-    ratios = [decibels(*(_block_means(a, 4) for a in pair)) for pair in pairs]
-    blank = [_block_means(saturated(*pair), 4) > 0.5 for pair in pairs]
-    gain = unchanged_db(finite([r[~(b & (r == 0))] for r, b in zip(ratios, blank, strict=True)]))
+    block = gain_rules.RULES.block
+    ratios = [decibels(*(_block_means(a, block) for a in pair)) for pair in pairs]
+    blank = [_block_means(saturated(*pair), block) > 0.5 for pair in pairs]
+    gain = unchanged_db(finite([r[~b] for r, b in zip(ratios, blank, strict=True)]), flooded=True)
     sums = informative([before + after * 10 ** (-gain / 20) for before, after in pairs])
     powers = np.square(sums, dtype=float)
     level = sums[powers <= wild_limits(powers, is_intensity=True)[1]].mean() / 2
     bias = np.median(informative([_log_bias(pair) for pair in pairs]))
     fit = Statistics(float(level), gain, 0.0, float(bias))
-    return fit._replace(noise_db=_noise([floored(*pair, fit, tuning) for pair in pairs]))
+    return fit._replace(noise_db=_noise([floored(*pair, fit) for pair in pairs]))
 
 
-def denoised(before: np.ndarray, after: np.ndarray, fit: Statistics, tuning: Tuning) -> np.ndarray:
+def denoised(before: np.ndarray, after: np.ndarray, fit: Statistics) -> np.ndarray:
     """The floored ratio after total-variation denoising: what the thresholds apply to."""
-    ratio = floored(*_blurred(before, after), fit, tuning)
-    return variation.denoise(ratio, tuning.weight * fit.noise_db)
+    ratio = floored(*_blurred(before, after), fit)
+    return variation.denoise(ratio, rules.RULES.variation * fit.noise_db)
 
 
-def change_db(before: np.ndarray, after: np.ndarray, fit: Statistics, tuning: Tuning) -> np.ndarray:
+def change_db(before: np.ndarray, after: np.ndarray, fit: Statistics) -> np.ndarray:
     """The denoised ratio of mean intensities, with no floor and no gain removed."""
     ratio = decibels(*_blurred(before, after)) - np.float32(fit.bias_db)
-    return variation.denoise(ratio, tuning.weight * fit.noise_db)
+    return variation.denoise(ratio, rules.RULES.variation * fit.noise_db)

@@ -18,7 +18,7 @@ from sarcd_xr.algorithms.series import gain as estimate
 from sarcd_xr.algorithms.series.robust import Autocorrelation
 from sarcd_xr.detectors.common.base import Images, intensity
 from sarcd_xr.detectors.common.fits import GainFit
-from sarcd_xr.detectors.common.gain import uniform_fit
+from sarcd_xr.detectors.common.gain import uniform_fit, warn_of_a_step
 from sarcd_xr.detectors.common.orbits import orbit_groups, orbit_numbers
 from sarcd_xr.detectors.common.sample import Gains, Sample
 from sarcd_xr.errors import InputError, warn
@@ -26,6 +26,7 @@ from sarcd_xr.io.clean.layout import find_layers
 from sarcd_xr.results.conventions import conventional
 from sarcd_xr.results.record import read_record, write_record
 from sarcd_xr.stats.boxes import known_mean
+from sarcd_xr.stats.level import FEWEST
 
 _SAMPLED_VALUES = 2**20
 #: The natural log of a step (2 dB) that is worth a warning if most rows make it.
@@ -80,13 +81,14 @@ class RowSample(Sample):
         logs, groups = np.log(self.pixels(name)), orbit_groups(self.stack)
         for dates in groups:
             logs[dates] -= known_mean(logs[dates, None])[0]
-        if logs.shape[1] >= estimate.FEWEST_BLOCKS:
-            gain = estimate.uniform_gain(logs[:, ~estimate.changed_blocks(logs)], groups)
+        if logs.shape[1] >= FEWEST:
+            gain = estimate.uniform_gain(estimate.steady_blocks(logs), groups)
+            warn_of_a_step(self.stack[name], gain)
             return uniform_fit(self.stack[name], gain)
         if logs.shape[1] > 1 and _share_a_step(logs):
             warn(
                 f"Most of the {logs.shape[1]} series shift together in {name}, and under "
-                f"{estimate.FEWEST_BLOCKS} cannot tell weather from change, so that may be "
+                f"{FEWEST} cannot tell weather from change, so that may be "
                 "flagged. Add series of unchanged ground, or pass normalize=False to accept it."
             )
         return uniform_fit(self.stack[name], np.zeros(len(logs)))

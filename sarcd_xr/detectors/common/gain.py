@@ -9,15 +9,12 @@ import xarray as xr
 from sarcd_xr.algorithms.series import gain as estimate
 from sarcd_xr.detectors.common.fits import GainFit
 from sarcd_xr.detectors.common.passes import labels_of, same_passes
+from sarcd_xr.errors import warn
 from sarcd_xr.geo.georef import pixel_metres
-from sarcd_xr.stats import DB_PER_LOG
-from sarcd_xr.stats.level import shorth
+from sarcd_xr.stats import DB_PER_LOG, rules
+from sarcd_xr.stats.level import FEWEST, shorth
 from sarcd_xr.tiling.grid import Box
 
-#: The gain is smoothed over at least this length, so that a flood is a minority wherever it lies.
-_SMOOTHING_METRES = 10_000
-#: A scene that is shorter than this has one gain per date.
-_UNIFORM_METRES = 25_000
 _MOST_NODES = 16
 ONE_NODE = [[0.0], [0.0]]
 
@@ -27,15 +24,15 @@ def _extent(series: xr.DataArray) -> np.ndarray:
 
 
 def is_uniform(series: xr.DataArray) -> bool:
-    """Whether the scene is small enough to have one gain per date."""
-    return bool(_extent(series).max() < _UNIFORM_METRES)
+    """Whether the scene has one gain per date, being under 2.5 smoothing lengths long."""
+    return bool(_extent(series).max() < 2500 * rules.RULES.smoothing_km)
 
 
 def fit_gain(
     series: xr.DataArray, windows: Sequence[tuple[Box, np.ndarray]], groups: Sequence[np.ndarray]
 ) -> GainFit:
     """From windows of intensity (time, y, x). ``groups`` are the dates of each orbit."""
-    if series[0].size < estimate.FEWEST_PIXELS:
+    if series[0].size < FEWEST * rules.RULES.block**2:
         return uniform_fit(series, np.zeros(len(series)))
     blocks, levels = zip(*(estimate.block_residuals(w, groups) for _, w in windows), strict=True)
     water = estimate.water_level(np.hstack(blocks), np.hstack(levels))
@@ -43,8 +40,9 @@ def fit_gain(
         residuals[:, level < water] = np.nan
     joined = np.hstack(blocks)
     if is_uniform(series) or len(blocks) < 8:
-        steady = joined[:, ~estimate.changed_blocks(joined)]
-        return uniform_fit(series, estimate.uniform_gain(steady, groups))
+        gain = estimate.uniform_gain(estimate.steady_blocks(joined), groups)
+        warn_of_a_step(series, gain)
+        return uniform_fit(series, gain)
     uniform = estimate.uniform_gain(joined, groups)
     centres = [[(span.start + span.stop) / 2 for span in box] for box, _ in windows]
     nodes, varying = varying_gain(series, centres, blocks, uniform)
@@ -52,6 +50,16 @@ def fit_gain(
         varying[:, dates] -= np.median((varying + uniform)[:, dates], axis=1, keepdims=True)
     db = np.round((varying + uniform).T.reshape(-1, *map(len, nodes)) * DB_PER_LOG, 2)
     return gain_fit(series, labels_of(series["time"].values), nodes, db)
+
+
+def warn_of_a_step(series: xr.DataArray, gain: np.ndarray) -> None:
+    if found := estimate.lasting_step(gain):
+        warn(
+            f"Most of the scene moved by {found[1] * DB_PER_LOG:+.1f} dB in {series.name} around "
+            f"{labels_of(series['time'].values)[found[0]]}, and stayed there. That was taken for "
+            "weather or season, and is not mapped. If it may be real, open a wider area and give "
+            "yours as mask=, or pass normalize=False."
+        )
 
 
 def uniform_fit(series: xr.DataArray, logs: np.ndarray) -> GainFit:
@@ -79,7 +87,7 @@ def varying_gain(
     """The rows and columns of some nodes, and how far (node, time) each lies from the scene."""
     places = np.multiply(centres, pixel_metres(series))
     distances = np.sort(np.linalg.norm(places[:, None] - places[None], axis=2), axis=1)
-    length = max(_SMOOTHING_METRES, 0.55 * float(np.median(distances[:, 3])))
+    length = max(1000 * rules.RULES.smoothing_km, 0.55 * float(np.median(distances[:, 3])))
     counts = np.minimum(np.ceil(_extent(series) / length).astype(int) + 1, _MOST_NODES)
     axes = [np.linspace(0, n - 1, k) for n, k in zip(series.shape[1:], counts, strict=True)]
     nodes = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)

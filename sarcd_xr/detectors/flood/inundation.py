@@ -109,7 +109,7 @@ def fit_scene(
         land = np.isfinite(levels.after)
         land[land] = scene.land_of(levels.before[land], _brightest_water(name))
         plane = scene.land_plane(levels.before[land], where[land])
-        fits[name] = Polarisation(tuple(plane), unchanged_db((levels.after - levels.before)[land]))
+        fits[name] = Polarisation(tuple(plane), unchanged_db((levels.after - levels.before)[land], True))
         relative[name] = _from_land(levels, fits[name], *where.T)
     # Wind can hide water in VV alone. But VH also swings more as soil dries, so it counts for
     # less unless it drops as far as water takes it.

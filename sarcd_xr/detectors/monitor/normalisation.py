@@ -25,6 +25,7 @@ from sarcd_xr.detectors.monitor.dates import moments
 from sarcd_xr.errors import InputError, warn
 from sarcd_xr.stats import DB_PER_LOG
 from sarcd_xr.stats.boxes import block_means
+from sarcd_xr.stats.level import FEWEST, unchanged_level
 from sarcd_xr.stats.robust import mad_std
 from sarcd_xr.stats.shrinkage import moderated_variance
 from sarcd_xr.tiling.grid import Box
@@ -125,8 +126,8 @@ def _gain(job: Job, scene: xr.DataArray, blocks: list[np.ndarray]) -> tuple[Any,
     """The nodes and the gain (row, column) in dB of one polarisation, from each window's blocks."""
     known = np.concatenate(blocks)
     known, uniform = known[np.isfinite(known)], 0.0
-    if job.normalize and len(known) >= estimate.FEWEST_BLOCKS:
-        uniform = estimate.still_gain(known)
+    if job.normalize and len(known) >= FEWEST:
+        uniform = unchanged_level(known)
     if is_uniform(scene) or len(blocks) < 8 or not job.normalize:
         return [[0.0], [0.0]], np.round([[uniform * DB_PER_LOG]], 2)
     centres = np.reshape(job.fit.boxes, (-1, 2, 2)).mean(axis=2)

@@ -60,7 +60,7 @@ def threshold(
     after: options.After = None,
     model: Annotated[
         Literal["lognormal", "gaussian", "nakagami", "weibull"],
-        Option("Law of a class.", model=True),
+        Option("Law of a class, for --classes plain.", model=True),
     ] = "lognormal",
     direction: options.Direction = "both",
     threshold_db: Annotated[
@@ -91,8 +91,8 @@ def threshold(
     before, after
         A time label, or a slice whose dates are averaged. By default the first and the last date.
     model
-        The law of a class in the minimum-error criterion: ``"lognormal"``, ``"gaussian"``,
-        ``"nakagami"`` or ``"weibull"``.
+        For ``classes="plain"``, the law of a class in the minimum-error criterion:
+        ``"lognormal"``, ``"gaussian"``, ``"nakagami"`` or ``"weibull"``.
     direction
         ``"both"``, ``"increase"`` or ``"decrease"``. Open water is a decrease.
     threshold_db
@@ -101,8 +101,8 @@ def threshold(
         ``"auto"`` denoises the ratio itself, which maps best. A method of `despeckle` filters each
         image. ``False`` does neither.
     classes
-        ``"robust"`` allows for heavy tails, partial change and no change at all. ``"plain"`` is the
-        paper's single threshold, which always splits the histogram.
+        ``"robust"`` is Otsu's cut, kept clear of the unchanged ground. ``"plain"`` is the paper's
+        minimum-error threshold, which always splits the histogram.
     regularize
         Smooth the map with a graph cut.
     looks
@@ -121,6 +121,7 @@ def threshold(
     References
     ----------
     - Lauer and Togashi (2020). Détection de changements entre deux images satellitaires.
+    - Otsu (1979). A threshold selection method from gray-level histograms. IEEE TSMC 9(1), 62-66.
     - Kittler and Illingworth (1986). Minimum error thresholding. Pattern Recognition 19(1), 41-47.
     - Moser and Serpico (2006). Generalized minimum-error thresholding for unsupervised change
       detection from SAR amplitude imagery. IEEE TGRS 44(10), 2972-2982.

@@ -8,8 +8,7 @@ import numpy as np
 from sarcd_xr.algorithms.mincut.potts import potts_cut
 from sarcd_xr.algorithms.speckle.looks import speckle_correlation, temporal_looks
 from sarcd_xr.algorithms.thresholds import classes as class_models
-from sarcd_xr.algorithms.thresholds import ratio
-from sarcd_xr.algorithms.thresholds.mixture import Mixture
+from sarcd_xr.algorithms.thresholds import ratio, rules
 from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.despeckling import despecklers
 from sarcd_xr.detectors.common.networks import Network
@@ -17,16 +16,11 @@ from sarcd_xr.detectors.common.periods import period_mean
 from sarcd_xr.detectors.common.registration import check_periods
 from sarcd_xr.detectors.threshold import Histogram, ThresholdFit
 from sarcd_xr.errors import warn
-from sarcd_xr.stats.level import unchanged_db
 from sarcd_xr.tiling.grid import Tile
 from sarcd_xr.tiling.sample import sample_windows
 from sarcd_xr.tiling.sources import Array
 
 MEASURED = ("ratio", "looks", "correlation", "centre_db", "histogram")
-_TUNING = ratio.Tuning()
-#: A shift of so many dB is a change by any recipe. One of the whole scene is suspect from here.
-_SHIFT_DB, _SCENE_DB = 3.0, 4.5
-_POTTS_WEIGHT = 0.1
 
 
 @dataclass(frozen=True)
@@ -34,7 +28,7 @@ class _Pipeline:
     """From the two periods to their ratio."""
 
     statistics: ratio.Statistics
-    tuning: ratio.Tuning
+    has_floor: bool
     #: Whether the ratio itself is denoised.
     variation: bool
     despeckler: despecklers.Despeckler | None
@@ -47,15 +41,13 @@ class _Pipeline:
         return _amplitude(before), _amplitude(after)
 
     def evidence(self, pair: ratio.Pair) -> np.ndarray:
-        if self.variation:
-            return ratio.denoised(*pair, self.statistics, self.tuning)
-        if self.tuning.floor == 0:
-            return ratio.decibels(*pair)
-        return ratio.floored(*pair, self.statistics, self.tuning)
+        if not self.has_floor:
+            return self.change_db(pair)
+        return (ratio.denoised if self.variation else ratio.floored)(*pair, self.statistics)
 
     def change_db(self, pair: ratio.Pair) -> np.ndarray:
         if self.variation:
-            return ratio.change_db(*pair, self.statistics, self.tuning)
+            return ratio.change_db(*pair, self.statistics)
         return ratio.decibels(*pair)
 
 
@@ -68,10 +60,6 @@ def _amplitude(period: np.ndarray) -> np.ndarray:
     return np.asarray(np.sqrt(period_mean(base.intensity(period))))
 
 
-def _tuning(classes: str) -> ratio.Tuning:
-    return _TUNING if classes == "robust" else _TUNING._replace(floor=0.0)
-
-
 def pipeline_of(
     fit: ThresholdFit, despeckle: Any, network: Network | None, classes: str
 ) -> _Pipeline:
@@ -80,7 +68,7 @@ def pipeline_of(
         filter_ = despecklers.despeckler(
             despeckle, dates=1, network=network, looks=fit.looks or 1, correlation=fit.correlation
         )
-    return _Pipeline(ratio.Statistics(**fit.ratio), _tuning(classes), variation, filter_)
+    return _Pipeline(ratio.Statistics(**fit.ratio), classes == "robust", variation, filter_)
 
 
 def fit_scene(
@@ -95,20 +83,14 @@ def fit_scene(
     windows = sample_windows(periods, size=96, count=112)
     check_periods(windows, dates)
     pairs = [(_amplitude(before), _amplitude(after)) for before, after in windows]
-    fit = ThresholdFit(var="", ratio=ratio.fit_statistics(pairs, _tuning(classes))._asdict())
+    fit = ThresholdFit(var="", ratio=ratio.fit_statistics(pairs)._asdict())
     if despeckle and despeckle not in ("auto", True):
         looks = looks or temporal_looks(np.hstack([np.reshape(p, (2, -1)) for p in pairs]) ** 2)
         correlation = speckle_correlation([np.square(pair) for pair in pairs])
         fit = replace(fit, looks=looks, correlation=correlation)
     pipeline = pipeline_of(fit, despeckle, network, classes)
-    parts, floor = [], pipeline.tuning.floor * pipeline.statistics.mean_amplitude / 2
-    for window in windows:
-        pair = pipeline.amplitudes(window[0], window[1])
-        # Saturated pixels, and those under the floor, would make unchanged ground look too steady.
-        telling = ~ratio.saturated(*pair) & (np.maximum(*pair) > floor)
-        parts.append(pipeline.evidence(pair)[telling])
-    values = ratio.finite(parts)
-    centre = unchanged_db(values) if classes == "robust" else 0.0
+    values = ratio.finite([pipeline.evidence(pipeline.amplitudes(b, a)) for b, a in windows])
+    centre = pipeline.statistics.gain_db if classes == "robust" else 0.0
     counts, _, reach = class_models.histogram(values, centre)
     fit = replace(fit, centre_db=centre, histogram=Histogram(tuple(counts), reach))
     return {name: getattr(fit, name) for name in MEASURED}
@@ -126,44 +108,29 @@ def thresholds_of(
     sides = {side: sign for side, sign in class_models.SIDES.items() if direction in ("both", side)}
     if by_hand is not None:
         return {side: sign * abs(by_hand) for side, sign in sides.items()}
-    hist, noise = histogram_of(fit), fit.ratio["noise_db"]
+    hist = histogram_of(fit)
     if classes == "robust":
-        mixture = class_models.classes_of(hist, model, noise)
-        cuts = class_models.robust_thresholds(
-            hist, mixture, class_models.least_cut(noise), direction
-        )
-        if doubt := _doubt(hist, mixture, cuts, sides):
-            message = f"{doubt} To set the cut by hand, pass threshold_db= (--threshold-db)."
-            warn(message)
+        cut = class_models.otsu_cut(hist, fit.ratio["noise_db"], direction)
+        if doubt := _doubt(hist, cut, sides):
+            warn(f"{doubt} To set the cut by hand, pass threshold_db= (--threshold-db).")
     else:
-        cuts = class_models.plain_thresholds(hist, model, direction)
-    return {side: hist.centre + sign * cuts[side] for side, sign in sides.items()}
+        cut = class_models.minimum_error_cut(hist, model, direction)
+    return {side: hist.centre + sign * cut for side, sign in sides.items()}
 
 
-def _doubt(
-    hist: class_models.Histogram, mixture: Mixture, cuts: dict[str, float], sides: dict[str, int]
-) -> str | None:
-    """What was seen and done, if the classes do not explain a large shift."""
-    inside = (hist.offsets < cuts["increase"]) & (hist.offsets > -cuts["decrease"])
-    if hist.counts[inside].sum() < 0.3 * hist.counts.sum():
+def _doubt(hist: class_models.Histogram, cut: float, sides: dict[str, int]) -> str | None:
+    """What was seen and done, if it is not plain which ground is the unchanged one."""
+    if hist.counts[abs(hist.offsets) < cut].sum() < hist.counts.sum() / 2:
         return (
             f"Most of the scene has changed, if ground at {hist.centre:+.1f} dB has not. If "
             "instead the two images differ in calibration, scale one to match the other."
         )
     # With both sides asked for, it is a darker scene that may be flooded all over.
-    if min(sides.values()) * hist.centre > _SCENE_DB:
+    if min(sides.values()) * hist.centre > rules.RULES.suspect_db:
         return (
             f"The whole scene shifted by {hist.centre:+.1f} dB. That was taken for calibration or "
             "weather, and only what shifted further is flagged."
         )
-    for side, sign in sides.items():
-        share = class_models.unflagged_shift(hist, sign, cuts[side], _SHIFT_DB)
-        if share > 0.05 and not mixture.stands_alone(sign):
-            return (
-                f"The {side} exceeds {_SHIFT_DB:g} dB on {share:.0%} of the scene, but forms no "
-                f"class of its own. The cut is at {hist.centre + sign * cuts[side]:+.1f} dB, so "
-                "most of it is not flagged."
-            )
     return None
 
 
@@ -189,7 +156,7 @@ def threshold_tile(
         relative |= {
             s: past[s] / max(abs(cut - (centre or 0)), 1.0) for s, cut in thresholds.items()
         }
-        change = potts_cut([relative["decrease"], relative["increase"]], _POTTS_WEIGHT)
+        change = potts_cut([relative["decrease"], relative["increase"]], rules.RULES.potts)
     if len(thresholds) == 1:
         # Whatever the rest of the scene did, ground that went the other way is not of this side.
         towards = class_models.SIDES[next(iter(thresholds))] * change_db

@@ -28,18 +28,19 @@ def clean(
     scale: float = 1.0,
     offset: float = 0.0,
     quantised: bool = False,
+    eight_bit: bool = False,
 ) -> np.ndarray:
     """Convert values, leaving ``stored`` untouched. Values already clean are not copied."""
     stored = np.asarray(stored)
     if stored.ndim == 0:
-        return clean(stored[None], unit, nodata, scale, offset, quantised).reshape(())
+        return clean(stored[None], unit, nodata, scale, offset, quantised, eight_bit).reshape(())
     with np.errstate(all="ignore"):
         if stored.dtype.kind == "c":
             values = _blank(_clean_complex(stored), stored, nodata)
             return values if scale == 1 else values * np.float32(scale)
         values = stored.astype(np.float32, copy=False)
-        if stored.dtype == np.uint8 and unit != "db":
-            values = np.maximum(values, np.float32(0.5))
+        if (eight_bit or stored.dtype == np.uint8) and unit != "db":
+            values = np.where(values == 0, np.float32(0.5), values)
         if scale != 1 or offset != 0:
             values = values * np.float32(scale) + np.float32(offset)
         values = _blank(values, stored, nodata)

@@ -45,6 +45,8 @@ class Decoding:
     valid: Sequence[int] | None = None
     #: They were stored as integers, where 0 dB is an ordinary value.
     quantised: bool = False
+    #: They are the grey levels of an 8-bit image, whatever their type, so 0 is black.
+    eight_bit: bool = False
     #: Each fact's name, and where it was learnt.
     learnt: tuple[tuple[str, str], ...] = ()
     #: What the user should be told.
@@ -56,7 +58,8 @@ class Decoding:
             return self.scaled(stored)
         if self.unit != "complex" and ("unit", GIVEN) not in self.learnt and np.ndim(stored) > 1:
             self._require_unit(stored, name)
-        return clean(stored, self.unit, self.nodata, self.scale, self.offset, self.quantised)
+        facts = self.nodata, self.scale, self.offset, self.quantised, self.eight_bit
+        return clean(stored, self.unit, *facts)
 
     def scaled(self, stored: np.ndarray) -> np.ndarray:
         return scaled(stored, self.nodata, self.scale, self.offset)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -69,7 +70,16 @@ def radar_decoding(
     trusted = is_as_assembled(variable) or (assumed and not _may_be_stale(given))
     quantised = np.dtype(variable.encoding.get("dtype", float)).kind in "iu"
     decoding = decide(hints, variable.dtype, None if trusted else sample, assumed, quantised)
+    if decoding.unit in ("amplitude", "intensity") and not earlier and not trusted:
+        decoding = replace(decoding, eight_bit=_is_eight_bit(variable, sample(decoding)))
     return decoding, earlier if earlier and decoding.unit == "intensity" else str(decoding.unit)
+
+
+def _is_eight_bit(variable: xr.DataArray, sample: np.ndarray) -> bool:
+    """Whether these are whole numbers that end at 255, as after ``astype(float)`` on a picture."""
+    if not sample.size or (sample % 1).any() or sample.max() > 255:
+        return False
+    return bool(np.nanmax(sample if variable.chunks else variable.data) == 255)
 
 
 def _may_be_stale(variable: xr.DataArray) -> bool:
