@@ -1,137 +1,135 @@
-"""How surely a pixel was land and is water, and the map that follows. All values are in dB.
-
-Levels count from that of the land, so that neither calibration nor incidence angle matters.
-"""
+"""How surely a pixel was land and is water. All values are in dB."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage, special
 
-from sarcd_xr.algorithms.mincut.potts import potts_cut
+from sarcd_xr.algorithms.flood import rules
+from sarcd_xr.stats import rules as gain_rules
 from sarcd_xr.stats.boxes import box_mean
-from sarcd_xr.stats.robust import IQR_PER_STD, nan_quantiles
+from sarcd_xr.stats.level import FEWEST, unchanged_db
+from sarcd_xr.stats.otsu import otsu
+from sarcd_xr.stats.robust import nan_quantiles
 
 LAND, FLOODED, WATER, DRAINED = range(4)
-#: Ground is surely flooded if it dropped by the first, and passed the second under the land.
-SURE, DARK = 5.0, 6.0
-#: The side of the square in which sure pixels vouch for others and tell the local water level.
-_AROUND = 65
-#: The share of sure pixels in that square at which it says nothing, and the least that it is given.
-_NEUTRAL, _RAREST = 0.1, 0.003
-#: Each such share of sure pixels around lets a pixel fall 1 dB short of being sure itself.
-_VOUCHING = 0.003
-#: Ground may have been darker by this share of the contrast, where that share around it is sure.
-_AMID, _SOME = 0.7, 0.02
-#: The least drop, however quiet the scene. Under it, speckle would flood dark ground.
-LEAST_DROP = 1.5
-#: Dark ground that drops by this much more than that is flooded, whatever the wind did.
-_CALMEST = 6.0
-_FEWEST_DATES = 4
-#: The cut counts no more evidence than this for one pixel.
-_MOST = 3.0
-REACH = 4 + _AROUND // 2
-
-
-class Tuning(NamedTuple):
-    """``benchmarks/flood.py`` cross-validates these."""
-
-    #: The share of the way from land to water past which ground is water.
-    depth: float = 0.38
-    #: By how many standard deviations of dry land it must be darker than its past predicts.
-    surprise: float = 2.0
-    #: The weight of the log-odds that its surroundings give.
-    prior: float = 0.4
-    #: The cost of a pixel's length of shore.
-    potts_weight: float = 1.0
-    #: The share of the way to water past which ground was water already.
-    was_water: float = 0.8
-
-
-class Classes(NamedTuple):
-    """Dry land and flood water, as the scene shows them."""
-
-    #: How far water lies under land.
-    contrast: float
-    #: Dry land after the event is ``offset + slope * before``, give or take ``spread``.
-    offset: float
-    slope: float
-    spread: float
-    #: By how much the water that was there before darkened, if the wind fell.
-    calm: float
+#: One passing flood makes two steps, and they must not be most of a pixel's steps.
+_FEWEST_STEPS = 4
+#: The median absolute difference of two normal values, in standard deviations.
+_MEDIAN_STEP = np.sqrt(2) * special.ndtri(0.75)
 
 
 class Levels(NamedTuple):
+    #: The dry state.
     before: np.ndarray
     after: np.ndarray
-    #: The standard deviation of each pixel's earlier dates; 0 if they are too few.
+    #: The standard deviation of each pixel from one earlier date to the next; 0 if they are few.
     temporal_std: np.ndarray
+    #: The fall from the last bright date to the next.
+    onset: np.ndarray
 
 
-def blur_for(looks: float) -> int:
-    """The side of the mean that leaves under 1 dB of speckle in a drop."""
-    return 3 if looks > 3.5 else 5 if looks > 1.8 else 7
+class Cross(NamedTuple):
+    """The cross-polarised levels, and the calibrated level of the land from which they count."""
+
+    levels: Levels
+    land_db: float
 
 
-def smoothed(intensity: np.ndarray, blur: int) -> np.ndarray:
+def smoothed(intensity: np.ndarray) -> np.ndarray:
     """(time, y, x) in dB, blurred, which also fills the smallest gaps."""
-    return box_mean(box_mean(np.float32(10) * np.log10(intensity), 3, 1.0), blur, 1.0)
+    db = np.float32(10) * np.log10(intensity)
+    return box_mean(box_mean(db, 3, 1.0), 2 * rules.RULES.blur + 1, 1.0)
+
+
+def _at(values: np.ndarray, dates: np.ndarray) -> np.ndarray:
+    return np.asarray(np.take_along_axis(values, dates[None], 0)[0])
+
+
+def _quantile(values: np.ndarray, share: float) -> np.ndarray:
+    """Along the first axis. Between two values it takes the higher, and never a blend."""
+    last = np.maximum(np.isfinite(values).sum(axis=0) - 1, 0)
+    return _at(np.sort(values, axis=0), np.ceil(min(share, 1) * last).astype(int))
 
 
 def levels_of(before: np.ndarray, after: np.ndarray) -> Levels:
-    """From smoothed dates. Medians and quartiles let an earlier flood pass unnoticed."""
+    """From smoothed dates. A flood lasts or comes back in spells, whereas wind flickers."""
     late = after[0] if len(after) == 1 else nan_quantiles(after, [0.5])[0]
     if len(before) == 1:
-        return Levels(before[0], late, np.zeros_like(late))
-    low, middle, high = nan_quantiles(before, [0.25, 0.5, 0.75])
-    enough = np.isfinite(before).sum(axis=0) >= _FEWEST_DATES
-    return Levels(middle, late, np.where(enough, (high - low) / IQR_PER_STD, 0))
+        return Levels(before[0], late, np.zeros_like(late), before[0] - late)
+    # The present spell is the last run of dates that are nearer to today than to the brightest.
+    brightest = np.fmax.reduce(before)
+    is_bright = before >= np.fmin((brightest + late) / 2, brightest)
+    is_earlier = np.logical_or.accumulate(is_bright[::-1])[::-1]
+    earlier = np.where(is_earlier, before, np.float32(np.nan))
+    spell = np.concatenate([np.where(is_earlier, np.float32(np.nan), before), late[None]])
+    last = np.maximum(is_earlier.sum(axis=0) - 1, 0)
+    onset = _at(before, last) - _at(spell, np.isfinite(spell).argmax(axis=0))
+    steps = np.abs(np.diff(before, axis=0))
+    flicker = -_quantile(-steps, 0.5) / np.float32(_MEDIAN_STEP)
+    flicker[np.isfinite(steps).sum(axis=0) < _FEWEST_STEPS] = 0
+    return Levels(_quantile(earlier, rules.RULES.dry_quantile), late, flicker, onset)
 
 
-def combined(channels: Sequence[Levels], weights: Sequence[float]) -> Levels:
-    """The weighted mean of the polarisations that each pixel has on both sides of the event."""
+def lake_db(is_cross: bool) -> float:
+    return rules.RULES.lake_vh_db if is_cross else rules.RULES.lake_db
+
+
+def land_of(before: np.ndarray, is_cross: bool) -> np.ndarray:
+    """Which pixels of a sample tell the level of land: all but a class of open water."""
+    split = otsu(before, FEWEST, max(FEWEST, len(before) // 50))
+    is_apart = split and split.high - split.low > gain_rules.RULES.water_db
+    if split and is_apart and split.low < lake_db(is_cross):
+        return before >= split.first
+    return np.ones(before.shape, bool)
+
+
+def gain_of(before: np.ndarray, after: np.ndarray) -> float:
+    """What dry land did, by the brighter half of a sample, in which a flood is rarer."""
+    bright = before + after >= np.median(before + after)
+    return unchanged_db((after - before)[bright], flooded=True)
+
+
+def combined(channels: Sequence[Levels]) -> Levels:
+    """The mean of the polarisations that each pixel has on both sides of the event."""
     if len(channels) == 1:
         return channels[0]
-    shares = [
-        np.isfinite(c.before + c.after) * np.float32(w)
-        for c, w in zip(channels, weights, strict=True)
-    ]
-    total = np.where(sum(shares) > 0, sum(shares), np.float32(np.nan))
-    weighted = [np.nan_to_num(c) * share for c, share in zip(channels, shares, strict=True)]
-    return Levels(*np.sum(weighted, axis=0) / total)
+    known = np.array([np.isfinite(c.before + c.after) for c in channels])[:, None]
+    count = np.where(known.any(axis=0), known.sum(axis=0, dtype="f4"), np.float32(np.nan))
+    return Levels(*np.where(known, channels, 0).sum(axis=0) / count)
 
 
-def is_sure(levels: Levels) -> np.ndarray:
-    drop = levels.before - levels.after
-    dropped = drop > np.maximum(SURE, 2 * levels.temporal_std)
-    return np.asarray(dropped & (levels.after < -DARK) & (levels.before > -DARK))
+def margins(levels: Levels, spread: float, cross: Cross | None = None) -> tuple[np.ndarray, ...]:
+    """By how much a pixel passes the hardest test for a flood, was land, and is water.
 
-
-def margin(levels: Levels, classes: Classes, tuning: Tuning) -> np.ndarray:
-    """By how much a pixel passes the hardest of the tests for a flood."""
-    before, after, temporal_std = levels
-    sure = is_sure(levels) + 0 * after
-    share, depth = box_mean(np.stack([sure, -after * sure]), _AROUND, 1.0)
-    # Wind roughens water in places, so its level is that of the sure water nearby.
-    contrast = (depth + _NEUTRAL * classes.contrast) / (share + _NEUTRAL)
-    is_water = -after - tuning.depth * contrast
-    # A lake that falls calm has no sure pixel, but a marsh that floods lies among many.
-    amid = _AMID * np.minimum(share / _SOME, 1)
-    was_land = before + (tuning.was_water + amid) * classes.contrast
-    expected = classes.offset + classes.slope * before
-    surprises = expected - after - tuning.surprise * np.maximum(classes.spread, temporal_std)
-    prior = tuning.prior * np.log((share + _RAREST) / _NEUTRAL)
-    passed = np.minimum(np.minimum(is_water, was_land), surprises) + prior
-    passed = np.minimum(
-        passed, np.minimum(before - after - SURE, -after - DARK) + share / _VOUCHING
+    Levels count from that of the land.
+    """
+    numbers, drop = rules.RULES, levels.before - levels.after
+    land, water = levels.before + numbers.contrast_db, -levels.after - numbers.shore_db
+    plain = -levels.after - numbers.contrast_db
+    if cross:
+        was, now = (
+            max(numbers.contrast_db, cross.land_db - level)
+            for level in (numbers.lake_vh_db, numbers.wind_vh_db)
+        )
+        land = np.fmin(land, cross.levels.before + was)
+        plain = np.fmax(plain, -cross.levels.after - now)
+    # When the wind falls a lake darkens, and the blur spreads that to its shore.
+    # There half of a square is lake, or too like one to tell.
+    calm = np.where(land < gain_rules.RULES.apart_db, np.fmax(drop, 0), np.float32(0))
+    calm = 2 * box_mean(calm[None], 2 * numbers.blur + 3, 1.0)[0]
+    noise = min(numbers.sigmas * spread, numbers.shore_db)
+    needed = np.maximum(
+        np.minimum(noise + calm, numbers.contrast_db), numbers.sigmas * levels.temporal_std
     )
-    least = LEAST_DROP + min(1.5 * classes.calm, _CALMEST) * np.clip(-before / DARK, 0, 1)
-    return np.asarray(np.minimum(passed, before - after - least))
-
-
-def decide(score: np.ndarray, potts_weight: float) -> np.ndarray:
-    """The exact best map for these margins and that cost of its shore. NaN takes no part."""
-    return potts_cut([score], potts_weight, _MOST)
+    score = np.minimum.reduce([land, water, drop - needed])
+    plain = np.minimum(plain, np.minimum(drop, levels.onset) - numbers.onset_db)
+    plain = np.where(score > 0, plain, np.float32(-numbers.contrast_db))
+    nearby = ndimage.maximum_filter(plain, 2 * numbers.reach + 1, mode="nearest")
+    # Other ground is shown as water from halfway between the shore and open water.
+    between = (numbers.contrast_db - numbers.shore_db) / 2
+    return np.minimum(score, nearby), land - between, water - between
 
 
 def water_classes(flooded: np.ndarray, was_dark: np.ndarray, is_dark: np.ndarray) -> np.ndarray:

@@ -27,24 +27,20 @@ VARIABLES |= {
 
 
 @dataclass(frozen=True)
-class Polarisation:
-    #: The land before the event: its level mid-scene, and its rise across the scene along y and x.
-    land_db: tuple[float, ...]
-    #: What dry land did between the two periods.
+class Land:
+    #: The level of the land before the event, and what dry land did between the two periods.
+    level_db: float
     gain_db: float
-    weight: float = 1
 
 
 @dataclass(frozen=True, kw_only=True)
 class FloodFit(Fit):
-    #: From the main one on.
-    polarisations: dict[str, Polarisation] = learnt("variables", by_variable=True)
-    #: The first and the last coordinate, along y and then x, of the scene that was fitted.
-    extent: tuple[tuple[float, ...], ...]
-    #: The side of the mean that removes the speckle.
-    blur: int
-    #: The fields of `algorithms.flood.evidence.Classes`.
-    classes: dict[str, float]
+    version = 2
+
+    #: By polarisation, from the main one on.
+    land: dict[str, Land] = learnt("variables", default={}, by_variable=True)
+    #: The standard deviation of what dry land did.
+    spread_db: float = 0
 
 
 @declare(FloodFit, VARIABLES, examples=("before.tif after.tif -o flood.tif --plot flood.png",))
@@ -68,7 +64,7 @@ def flood(
 ) -> "xr.Dataset":
     """Map the ground that was land before an event and is open water after it.
 
-    The levels of land and water are learnt from the scene, in all polarisations.
+    The level of land is learnt from the scene, and each pixel's dry state from its earlier dates.
 
     Parameters
     ----------
@@ -112,8 +108,8 @@ def flood(
     )
     fit = fitting.fit(**periods.dates_of(stack, dates))
     inundation.tell_water(fit, water_db)
-    inputs = inundation.inputs(stack, list(fit.polarisations), dates)
+    inputs = inundation.inputs(stack, list(fit.land), dates)
     layers = sum(map(len, inputs))
     grid = base.tile_grid(stack, tile, halo, layers=layers, largest=512, margin=inundation.HALO)
-    task = partial(inundation.flood_tile, fit, inundation.places(stack, fit.extent), water_db)
+    task = partial(inundation.flood_tile, fit, water_db)
     return base.mapped(task, inputs, VARIABLES, stack[names[0]], grid, fit)
