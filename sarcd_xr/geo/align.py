@@ -40,13 +40,16 @@ def template_of(obj: xr.Dataset | xr.DataArray, layer: xr.DataArray) -> xr.DataA
     return template
 
 
-def align(array: Array, own: xr.DataArray, target: xr.DataArray, name: str) -> Array:
+def align(
+    array: Array, own: xr.DataArray, target: xr.DataArray, name: str, nearest: bool = False
+) -> Array:
     """Move float32 (band, y, x) values from the grid of one template to that of another.
 
-    Pixels that ``array`` does not cover are NaN. ``name`` says what it is, in errors.
+    Pixels that ``array`` does not cover are NaN. ``name`` says what it is, in errors. With
+    ``nearest``, a pixel takes the value at its centre.
     """
     if _is_georeferenced(own) and _is_georeferenced(target):
-        return _resampled(array, _grid(own), _grid(target), name)
+        return _resampled(array, _grid(own), _grid(target), name, nearest)
     if own.shape != target.shape:
         raise InputError(
             f"The first image has shape {target.shape} and {name} has shape {own.shape}. They can "
@@ -55,6 +58,16 @@ def align(array: Array, own: xr.DataArray, target: xr.DataArray, name: str) -> A
         )
     rows, columns = (_direction(own, target, dim, name) for dim in ("y", "x"))
     return array if rows == columns == 1 else array[:, ::rows, ::columns]
+
+
+def part_under(own: xr.DataArray, target: xr.DataArray) -> Window | None:
+    """The window of one template that holds all that `align` takes from it for another."""
+    from sarcd_xr.geo.grid import footprint
+
+    is_placed = _is_georeferenced(own) and _is_georeferenced(target)
+    height, width = own.shape
+    box = footprint(_grid(target), _grid(own)) if is_placed else (0, 0, height, width)
+    return _clipped(box, (height, width), 0)
 
 
 def _mapping(template: xr.DataArray) -> dict[str, Any]:
@@ -97,19 +110,23 @@ def _direction(own: xr.DataArray, target: xr.DataArray, dim: str, name: str) -> 
     )
 
 
-def _resampled(array: Array, own: Any, target: Any, name: str) -> Array:
+def _resampled(array: Array, own: Any, target: Any, name: str, nearest: bool) -> Array:
     from sarcd_xr.geo.grid import footprint, shares_lattice
 
-    top, left, bottom, right = box = footprint(own, target)
     same_lattice = shares_lattice(own, target)
-    if same_lattice and box == (0, 0, *target.shape):
+    if same_lattice and footprint(own, target) == (0, 0, *target.shape):
         return array
-    if bottom <= 0 or right <= 0 or top >= target.shape[0] or left >= target.shape[1]:
+    if (near := _clipped(footprint(target, own), own.shape, 0)) is None:
         raise _no_overlap(name)
-    if _clipped(footprint(target, own), own.shape, 0) is None:
+    # Only the part nearby is projected: a map of the world has no outline in a UTM zone.
+    moved = apply(own.transform, Affine.translation(near[1].start, near[0].start))
+    shape = tuple(span.stop - span.start for span in near)
+    box = footprint(own._replace(shape=shape, transform=moved), target)
+    if _clipped(box, target.shape, 0) is None:
         raise _no_overlap(name)
     reduction = _reduction(own, target, box)
-    method = "nearest" if same_lattice else "average" if reduction > _REDUCING else "bilinear"
+    smooth = "average" if reduction > _REDUCING else "bilinear"
+    method = "nearest" if nearest or same_lattice else smooth
     block = int(np.clip(_LARGEST_READ / reduction, 4, _LARGEST_BLOCK))
     warp = _Warp(own, target, method, block, array.shape[0])
     source = direct_source(array)
@@ -175,7 +192,7 @@ class _Warp:
 
         grid = self.block_grid(top, left)
         block = np.full((self.bands, *grid.shape), np.nan, np.float32)
-        if window is None:
+        if window is None or np.isnan(values).all():
             return block
         corner = Affine.translation(window[1].start, window[0].start)
         # One band at a time, because each has its own gaps.

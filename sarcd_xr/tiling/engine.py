@@ -2,6 +2,7 @@
 
 import uuid
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from itertools import islice
 from operator import getitem
 from typing import Any, NamedTuple
@@ -15,8 +16,9 @@ from numpy.typing import DTypeLike
 
 from sarcd_xr.tiling.allocator import keep_freed_memory
 from sarcd_xr.tiling.grid import Grid, Tile
+from sarcd_xr.tiling.region import Region, blanked, no_data
 from sarcd_xr.tiling.regroup import announce
-from sarcd_xr.tiling.sources import Array
+from sarcd_xr.tiling.sources import Array, direct_source, to_regroup
 from sarcd_xr.tiling.tokens import tokenize
 from sarcd_xr.tiling.windows import WindowReader
 
@@ -56,8 +58,34 @@ def _run_tile(
     return {name: np.ascontiguousarray(cut[name], out.dtype) for name, out in outputs.items()}
 
 
+def _blank_tile(
+    job: tuple[TileFunction, Mapping[str, Output]], tile: Tile
+) -> dict[str, np.ndarray]:
+    core = [span.stop - span.start for span in tile.core]
+    return {n: np.full((*out.leading, *core), no_data(out.dtype)) for n, out in job[1].items()}
+
+
+def _run_inside(
+    job: tuple[TileFunction, Mapping[str, Output]], tile: Tile, inside: np.ndarray, *windows: Any
+) -> dict[str, np.ndarray]:
+    """A window may be a function that reads it, which is called only if some pixel is inside."""
+    if not inside.any():
+        return _blank_tile(job, tile)
+    found = _run_tile(job, tile, *(w() if isinstance(w, partial) else w for w in windows))
+    return {name: blanked(values, inside) for name, values in found.items()}
+
+
+def _are_direct(inputs: Sequence[Array], tiles: Sequence[Tile]) -> bool:
+    boxes = [tile.window for tile in tiles]
+    return all(direct_source(a) is not None and to_regroup(a, boxes) is None for a in inputs)
+
+
 def map_tiles(
-    func: TileFunction, inputs: Sequence[Array], outputs: Mapping[str, Output], grid: Grid
+    func: TileFunction,
+    inputs: Sequence[Array],
+    outputs: Mapping[str, Output],
+    grid: Grid,
+    region: Region | None = None,
 ) -> dict[str, Array]:
     """Call ``func(tile, *windows)`` on every tile, and join the cores of its outputs.
 
@@ -70,31 +98,45 @@ def map_tiles(
         Arrays whose last two axes are (y, x). Their chunks have no effect on the result.
     outputs
         The names that ``func`` returns.
+    region
+        Outside it the outputs have no data, and a tile that is wholly outside reads no input. A
+        tile that reads straight from storage finds that out when it runs. What a graph computes
+        must be known beforehand, so for other inputs the region is read once now.
 
     Returns
     -------
     NumPy arrays if all inputs are, else Dask arrays with one chunk per tile.
     """
     eager = is_eager(inputs)
-    if eager and len(tiles := list(islice(grid, 2))) == 1:
+    if eager and not region and len(tiles := list(islice(grid, 2))) == 1:
         # A graph would cost a small image more than its work. The copies are the caller's own.
         found = _run_tile((func, outputs), tiles[0], *map(np.asarray, inputs))
         return {name: values.copy() for name, values in found.items()}
-    token = uuid.uuid4().hex if eager else tokenize(func, inputs, outputs, grid)
+    token = uuid.uuid4().hex if eager else tokenize(func, inputs, outputs, grid, *region or ())
     name, job = f"sarcd-tile-{token}", f"sarcd-job-{token}"
-    boxes = [tile.window for tile in grid]
+    tiles = list(grid)
+    if region and not _are_direct(inputs, tiles):
+        tiles = region.touched(f"sarcd-touched-{token}", tiles, local_scheduler())
+    boxes = [tile.window for tile in tiles]
     readers = [WindowReader(a, f"sarcd-input-{n}-{token}", boxes) for n, a in enumerate(inputs)]
     announce([array for array, reader in zip(inputs, readers, strict=True) if reader.regrouped])
     layer: dict[Any, Any] = {job: DataNode(job, (func, dict(outputs)))}
-    for reader in readers:
+    masks = [region.reader(f"sarcd-region-{token}", tiles)] if region else []
+    for reader in readers + masks:
         layer.update(reader.nodes)
-    positions = []
-    for n, tile in enumerate(grid):
+    for n, tile in enumerate(tiles):
         key = (name, *tile.position)
-        windows = (reader.read(n) for reader in readers)
-        layer[key] = Task(key, _run_tile, TaskRef(job), tile, *windows)
+        if region:
+            inside, later = region.task(tile, masks[0].read(n)), (r.later(n) for r in readers)
+            layer[key] = Task(key, _run_inside, TaskRef(job), tile, inside, *later)
+        else:
+            layer[key] = Task(key, _run_tile, TaskRef(job), tile, *(r.read(n) for r in readers))
+    positions = []
+    for tile in grid:
+        if (key := (name, *tile.position)) not in layer:
+            layer[key] = Task(key, _blank_tile, TaskRef(job), tile)
         positions.append(tile.position)
-    dependencies = [array for reader in readers for array in reader.dependencies]
+    dependencies = [array for reader in readers + masks for array in reader.dependencies]
     graph = HighLevelGraph.from_collections(name, layer, dependencies)
     arrays = {
         variable: _select(graph, name, variable, output, positions, grid)

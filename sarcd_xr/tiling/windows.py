@@ -1,6 +1,7 @@
 """Graph nodes that read a box of an array, however the array is chunked."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -43,6 +44,12 @@ class WindowReader:
             self.nodes = {key: DataNode(key, source)}
         elif isinstance(array, da.Array):
             self.dependencies, self._edges = [array], edges_of(array)
+
+    def later(self, n: int) -> Task:
+        """As `read`, but a read straight from storage is put off: it yields a ``partial``."""
+        if self.nodes:
+            return Task(None, partial, _slice_source, TaskRef(self._key), self._boxes[n])
+        return self.read(n)
 
     def read(self, n: int) -> Task:
         """The task for box ``n``."""

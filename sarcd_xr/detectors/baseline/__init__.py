@@ -64,6 +64,7 @@ def baseline(
     orbit: options.Orbit = None,
     var: options.Var = None,
     unit: options.Unit = None,
+    mask: options.Mask = None,
     like: options.Like = None,
     tile: options.Tile = None,
     halo: options.Halo = None,
@@ -94,7 +95,7 @@ def baseline(
         One seed gives one result.
     before, after
         Where two dates of a series are compared: a date, or a slice whose dates are averaged.
-    orbit, var, unit, like, tile, halo
+    orbit, var, unit, mask, like, tile, halo
         As for `decompose`.
 
     Returns

@@ -53,6 +53,7 @@ def cfar(
     orbit: options.Orbit = None,
     var: options.Var = None,
     unit: options.Unit = None,
+    mask: options.Mask = None,
     like: options.Like = None,
     tile: options.Tile = None,
     halo: options.Halo = None,
@@ -83,7 +84,7 @@ def cfar(
         A file that `train` wrote, or a list of them, in place of the shipped networks.
     device
         Where torch runs the networks, such as ``"cuda"``.
-    orbit, var, unit, like, tile, halo
+    orbit, var, unit, mask, like, tile, halo
         As for `decompose`.
 
     Returns

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from sarcd_xr.detectors.common.fitting import Fitting
+from sarcd_xr.detectors.common.masking import region_of
 from sarcd_xr.detectors.common.orbits import select_orbit
 from sarcd_xr.detectors.common.passes import labels_of
 from sarcd_xr.errors import InputError
@@ -21,6 +22,7 @@ from sarcd_xr.results.record import write_record
 from sarcd_xr.results.variables import Variable
 from sarcd_xr.tiling.engine import Output, TileFunction, map_tiles
 from sarcd_xr.tiling.grid import Grid, default_tile
+from sarcd_xr.tiling.region import Region
 from sarcd_xr.tiling.sources import Array
 
 Images = xr.Dataset | xr.DataArray
@@ -72,11 +74,13 @@ def mapped(
     grid: Grid,
     fit: Fit,
     axes: Mapping[str, int] | None = None,
+    region: Region | None = None,
 ) -> xr.Dataset:
     """The result of ``task(tile, *windows)`` on every tile, placed like ``images``.
 
     The task gets each input cut to the tile and its halo, and returns ``variables`` over that.
-    ``axes`` gives the sizes of those of their axes that the images lack.
+    ``axes`` gives the sizes of those of their axes that the images lack. Outside the call's
+    ``mask=``, or a ``region`` that stands in for it, every variable has no data.
     """
     sizes = {str(dim): size for dim, size in images.sizes.items()} | dict(axes or {})
     outputs = {
@@ -86,7 +90,8 @@ def mapped(
         )
         for name, variable in variables.items()
     }
-    result = labelled(map_tiles(task, inputs, outputs, grid), variables, images)
+    arrays = map_tiles(task, inputs, outputs, grid, region or region_of(images, inputs))
+    result = labelled(arrays, variables, images)
     record_fit(result, fit, images, grid)
     return result
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple, TypeVar, cast, get_args, get_orig
 
 import sarcd_xr
 from sarcd_xr.detectors.common.fitting import Fitting
-from sarcd_xr.detectors.common.options import NOT_KEPT, Keyword, keywords_of, revived
+from sarcd_xr.detectors.common.options import NOT_KEPT, Keyword, Mask, keywords_of, revived
 from sarcd_xr.errors import InputError
 from sarcd_xr.results.fit import Fit
 from sarcd_xr.results.variables import Variable
@@ -88,6 +88,7 @@ def declare(
     """
 
     def decorate(function: F) -> F:
+        function = _with_mask(function)
         name, keywords = function.__name__, keywords_of(function)
         if name in dir(sarcd_xr) and function.__module__ != f"sarcd_xr.detectors.{name}":
             raise InputError(f"sarcd_xr.{name} exists. Give your detector another name.")
@@ -97,6 +98,24 @@ def declare(
         return run
 
     return decorate
+
+
+def _with_mask(function: F) -> F:
+    """The function with ``mask=``, unless it has that or carries a state on, which needs care."""
+    signature = inspect.signature(function)
+    if "mask" in signature.parameters or any(
+        keyword.option.is_state for keyword in keywords_of(function).values()
+    ):
+        return function
+
+    @wraps(function)
+    def run(*args: Any, mask: Any = None, **options: Any) -> Any:
+        return function(*args, **options)
+
+    added = inspect.Parameter("mask", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Mask)
+    parameters = sorted([*signature.parameters.values(), added], key=lambda p: p.kind)
+    vars(run)["__signature__"] = signature.replace(parameters=parameters)
+    return cast(F, run)
 
 
 def checked(function: F) -> F:
@@ -124,18 +143,31 @@ def recorded(function: F, keywords: Mapping[str, Keyword], fit: type[Fit] = Fit)
     """The function with its options resolved, and with what it used noted in its result."""
     method = function.__name__
     carried = "state" if "state" in keywords and keywords["state"].option.is_state else ""
+    masks = [name for name, keyword in keywords.items() if keyword.option.is_mask]
 
     @wraps(function)
     def run(*args: Any, **options: Any) -> Any:
+        from sarcd_xr.detectors.common import masking
         from sarcd_xr.io.store.inputs import noted, sources_of
         from sarcd_xr.results.logs import tell_options
-        from sarcd_xr.results.record import succeed, write_record
+        from sarcd_xr.results.record import read_record, succeed, write_record
 
         if (state := options.get(carried)) is not None:
             options[carried] = state = _carried_on(state, method, keywords, options)
         fitting = Fitting(fit, keywords, options, options.get("like"), method)
+        for name in masks:
+            if (mask := options.get(name)) is not None:
+                fitting.mask = masking.opened(mask, args[0] if args else None)
+                fitting.given[name] = masking.in_record(mask)
+            if state is not None:
+                fitting.given[name] = read_record(state)["given"].get(name)
         with fitting.running():
             result = function(*args, **fitting.options)
+        if fitting.mask is not None and not fitting.is_masked:
+            raise InputError(
+                f"{method} cannot apply mask=, since it makes its result without "
+                "sarcd_xr.authoring.mapped. Leave out mask=, and use .where on the result."
+            )
         given = {
             name: "<array>" if getattr(value, "ndim", 0) > 1 else value
             for name, value in fitting.given.items()
@@ -149,6 +181,7 @@ def recorded(function: F, keywords: Mapping[str, Keyword], fit: type[Fit] = Fit)
         if state is not None:
             succeed(result, state)
         files = [options.get(name) for name, k in keywords.items() if k.option.is_input]
+        files += [getattr(file, "encoding", {}).get("source") for file in files]
         return noted(result, sources_of(*(arg for arg in args if not isinstance(arg, str)), files))
 
     return cast(F, run)
@@ -165,6 +198,8 @@ def _carried_on(
     for name, value in read_record(state, method)["given"].items():
         if name not in keywords or name == "unit" or value in NOT_KEPT:
             continue
+        if keywords[name].option.is_mask:
+            continue  # the state holds it, whatever has become of its file
         options[name] = value if options.get(name) is None else options[name]
         if keywords[name].option.model and options[name] != value:
             raise InputError(

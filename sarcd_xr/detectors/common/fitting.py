@@ -62,6 +62,9 @@ class Fitting(Generic[FitType]):
         self.given = {n: self.options.get(n, k.default) for n, k in keywords.items()}
         self.implied: list[str] = []
         self.data: dict[str, list[str]] = {}
+        #: ``mask=`` as it was opened, and whether the detector has taken it up.
+        self.mask: Any = None
+        self.is_masked = False
 
     @staticmethod
     def current() -> "Fitting[Any]":

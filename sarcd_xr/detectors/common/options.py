@@ -41,6 +41,8 @@ class Option(NamedTuple):
     is_input: bool = False
     #: For ``state=``: it is an earlier result that the call carries on, and whose model holds.
     is_state: bool = False
+    #: For ``mask=``: it says where to decide, and `base.mapped` applies it.
+    is_mask: bool = False
     #: The flag may be given several times.
     repeats: bool = False
     #: The flag takes several of these words in a row.
@@ -180,5 +182,14 @@ Var = Annotated[str | None, Option("Polarisation or variable.", default="co-pola
 #: The command line gives it to the reader.
 Unit = Annotated[UnitName | None, Option(None, has_synonyms=True)]
 Like = Annotated[Any, Option("Reuse the fitted values of this result.", metavar="RESULT")]
+Mask = Annotated[
+    Any,
+    Option(
+        "Decide only here: polygons, or a raster that is not 0 there.",
+        metavar="FILE",
+        is_input=True,
+        is_mask=True,
+    ),
+]
 Tile = Annotated[int | None, Option("Side of a tile, in pixels.", 1)]
 Halo = Annotated[int | None, Option("Overlap between tiles, in pixels.")]

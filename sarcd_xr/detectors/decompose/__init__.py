@@ -124,6 +124,7 @@ def decompose(
     orbit: options.Orbit = None,
     var: options.Var = None,
     unit: options.Unit = None,
+    mask: options.Mask = None,
     like: options.Like = None,
     tile: options.Tile = None,
     halo: options.Halo = None,
@@ -170,6 +171,9 @@ def decompose(
         are those of the co-polarised one.
     unit
         ``"intensity"``, ``"amplitude"`` or ``"db"``. By default from the metadata.
+    mask
+        Where to decide: polygons, or a raster on any grid that is not 0 there. All the ground is
+        still learnt from, so inside the map is the same. Outside, nothing is ``valid``.
     like
         An earlier result. Its options are the defaults, and what it learnt is reused where it
         still holds. If it all does, no pixel is read at call time.

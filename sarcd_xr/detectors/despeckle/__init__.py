@@ -36,6 +36,7 @@ def despeckle(
     orbit: options.Orbit = None,
     var: options.Var = None,
     unit: options.Unit = None,
+    mask: options.Mask = None,
     like: options.Like = None,
     tile: options.Tile = None,
     halo: options.Halo = None,
@@ -62,6 +63,9 @@ def despeckle(
         The only variable to keep. By default all polarisations.
     unit
         ``"intensity"``, ``"amplitude"`` or ``"db"``. By default from the metadata.
+    mask
+        Where to filter: polygons, or a raster on any grid that is not 0 there. The rest is NaN.
+        Inside, the images are those without it.
     like
         An earlier result. Its options are the defaults, and what it learnt is reused where it
         still holds. If it all does, no pixel is read at call time.

@@ -8,6 +8,7 @@ import xarray as xr
 from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.despeckling.despecklers import Despeckler, despeckler
 from sarcd_xr.detectors.common.despeckling.recentring import recentred, require_complex
+from sarcd_xr.detectors.common.masking import region_of
 from sarcd_xr.detectors.common.networks import Network
 from sarcd_xr.detectors.common.orbits import orbit_groups
 from sarcd_xr.detectors.despeckle import DespeckleFit
@@ -27,6 +28,7 @@ def filtered(
     halo: int | None,
 ) -> tuple[xr.Dataset, Grid]:
     dates, arrays = stack.sizes["time"], {}
+    region = region_of(stack, [series.data for series in stack.values()])
     for name, series in stack.items():
         data, speckle = series.data, fit.speckle.get(str(name), {"looks": 1.0})
         filter_ = despeckler(fit.method, dates=dates, size=size, network=network, **speckle)
@@ -36,7 +38,7 @@ def filtered(
         grid = base.tile_grid(series, tile, halo, layers=dates, largest=512, margin=filter_.halo)
         task = partial(_despeckle_tile, filter_, orbit_groups(stack))
         outputs = {"image": Output(np.float32, (dates,))}
-        arrays[str(name)] = map_tiles(task, [data], outputs, grid)["image"]
+        arrays[str(name)] = map_tiles(task, [data], outputs, grid, region)["image"]
     units = {name: stack[name].attrs["source_unit"] for name in arrays}
     coords = {str(name): coord.variable for name, coord in stack.coords.items()}
     return conventional(assemble(arrays, units, coords)), grid

@@ -58,6 +58,7 @@ def flood(
     orbit: options.Orbit = None,
     var: options.Var = None,
     unit: options.Unit = None,
+    mask: options.Mask = None,
     like: options.Like = None,
     tile: options.Tile = None,
     halo: options.Halo = None,
@@ -74,7 +75,7 @@ def flood(
     water_db
         The level in dB, in the co-polarised or only variable, under which ground is water. Set it
         when a warning says that the scene cannot tell, as when all of it is flooded.
-    orbit, var, unit, like, tile, halo
+    orbit, var, unit, mask, like, tile, halo
         As for `decompose`.
 
     Returns

@@ -84,6 +84,7 @@ def manifold(
     orbit: options.Orbit = None,
     var: options.Var = None,
     unit: options.Unit = None,
+    mask: options.Mask = None,
     like: options.Like = None,
     tile: options.Tile = None,
     halo: options.Halo = None,
@@ -121,7 +122,7 @@ def manifold(
         to ``strength``, and end at ``cutoff * reach`` pixels. The paper's ``cutoff`` is 5.
     before, after
         For a radar series: a date, or a slice whose dates are averaged.
-    orbit, var, unit, like, tile, halo
+    orbit, var, unit, mask, like, tile, halo
         As for `decompose`. ``unit`` is that of the radar images.
 
     Returns

@@ -27,7 +27,12 @@ STATE = {
     "judged": Variable("state: dates that were compared with a level", "uint8"),
     "alert_dates": Variable("state: dates in change_db", "uint8"),
 }
-VARIABLES = SHARED | CHANGE_DB | STATE
+#: What a state that has a mask needs too.
+MASKED = {
+    "watched": Variable("state: inside the mask", "bool"),
+    "beyond": Variable("state: alerts outside the mask, where an update needs them", axis="alert"),
+}
+VARIABLES = SHARED | CHANGE_DB | STATE | MASKED
 VARIABLES |= {
     "status": Variable(
         "state of the alert",
@@ -104,6 +109,7 @@ def monitor(
     orbit: options.Orbit = None,
     var: options.Var = None,
     unit: options.Unit = None,
+    mask: options.Mask = None,
     like: options.Like = None,
     tile: options.Tile = None,
     halo: options.Halo = None,
@@ -136,6 +142,9 @@ def monitor(
         The only variable of a Dataset to use. By default all polarisations.
     unit
         ``"intensity"``, ``"amplitude"`` or ``"db"``. By default from the metadata.
+    mask
+        Where to raise alerts: polygons, or a raster on any grid that is not 0 there. Inside, they
+        are those without it. A state remembers its mask, and refuses another.
     like
         An earlier result on the same dates, whose gains and options to reuse where they hold.
     tile, halo

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from typing import Any
 
@@ -12,16 +12,20 @@ import xarray as xr
 from sarcd_xr.algorithms.series import cusum as core
 from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.gain import Gain
-from sarcd_xr.detectors.monitor import STATE, VARIABLES, MonitorFit
+from sarcd_xr.detectors.monitor import MASKED, STATE, VARIABLES, MonitorFit, watching
 from sarcd_xr.detectors.monitor.dates import moments
 from sarcd_xr.errors import InputError
 from sarcd_xr.results.labels import with_missing
+from sarcd_xr.results.record import read_record
 from sarcd_xr.tiling.grid import Box, Grid, Tile
+from sarcd_xr.tiling.region import blanked
 from sarcd_xr.tiling.sources import Array
 
 #: The variables that hold dates, which the algorithm counts.
 _DATED = {"change_time": "first", "last_unchanged": "last", "confirm_time": "confirmed"}
 STORED = (*STATE, "status", "before", "change_db", "score", *_DATED)
+#: What is stored but not part of `STATE`, under the algorithm's names.
+_ALERTS = tuple(_DATED.get(name, name) for name in STORED if name not in STATE)
 #: After so long without a date, an orbit's levels count as only so many dates.
 _LONG_GAP, _AFTER_GAP = np.timedelta64(180, "D"), 4
 
@@ -68,11 +72,12 @@ class Job:
         )
 
     def opened(self, windows: Sequence[np.ndarray]) -> core.State:
-        """The state in the windows of the inputs, which are the images and then `STORED`."""
+        """The state in the windows of the inputs, which are the images, `STORED` and `MASKED`."""
         series = len(self.fit.orbits) * len(self.fit.var)
         if self.past is None:
             return core.blank(windows[0].shape[1:], series, self.model)
-        state = dict(zip(STORED, windows[len(self.present) :], strict=True))
+        state = dict(zip((*STORED, *MASKED), windows[len(self.present) :], strict=False))
+        watched, beyond = (state.pop(name, None) for name in MASKED)
         if (state["seen"] >= self.numbers.start).any():
             raise InputError(
                 "The stored state was updated after this result was made from it. Open the new "
@@ -85,7 +90,11 @@ class Job:
                 self.times, times[known].astype(self.times.dtype)
             )
         rows = self.rows(range(len(self.past.orbits)), self.past.var)
-        return core.with_series(state, rows, series)
+        state = core.with_series(state, rows, series)
+        if watched is None or beyond is None:
+            return state
+        blank = core.blank(watched.shape, series, self.model)
+        return watching.restored(state, blank, watched, dict(zip(_ALERTS, beyond, strict=True)))
 
     def logs(self, windows: Sequence[np.ndarray], number: int) -> np.ndarray:
         out = np.full((len(self.fit.var), *windows[0].shape[1:]), np.nan, np.float32)
@@ -116,8 +125,22 @@ class Job:
         )
 
 
+def _masked_tile(job: Job, tile: Tile, mask: np.ndarray, *windows: np.ndarray) -> core.State:
+    watched, count = mask.reshape(mask.shape[-2:]), len(job.present)
+    # Ground without a state shows no images either, so one run and many updates are alike there.
+    kept = watching.kept(job.fit.boxes, job.model.reach, tile, watched)
+    found = job(tile, *(blanked(images, kept) for images in windows[:count]), *windows[count:])
+    beyond = blanked(np.array([found[name] for name in _ALERTS], "f4"), ~watched)
+    shown = {n: blanked(values, watched) for n, values in found.items() if n not in STATE}
+    return found | shown | {"watched": watched, "beyond": beyond}
+
+
+def _stored(state: xr.Dataset) -> tuple[str, ...]:
+    return (*STORED, *(MASKED if read_record(state)["given"].get("mask") else ()))
+
+
 def check_state(state: xr.Dataset, fit: MonitorFit) -> None:
-    for name in STORED:
+    for name in _stored(state):
         kind = VARIABLES[name].dtype
         if name not in state or kind not in ("time", state[name].dtype):
             raise InputError(
@@ -126,10 +149,11 @@ def check_state(state: xr.Dataset, fit: MonitorFit) -> None:
             )
     if any(box[1] > state.sizes["y"] or box[3] > state.sizes["x"] for box in fit.boxes):
         raise InputError("The state was cropped. Pass it whole, or begin a new state on that area.")
+    watching.check_mask(state)
 
 
 def inputs_of(job: Job, stack: xr.Dataset, state: xr.Dataset | None) -> list[Array]:
-    stored = [] if state is None else [state[name].data for name in STORED]
+    stored = [] if state is None else [state[name].data for name in _stored(state)]
     return [*(stack[name].data for name in job.present), *stored]
 
 
@@ -138,6 +162,7 @@ def alerts(job: Job, stack: xr.Dataset, state: xr.Dataset | None, grid: Grid) ->
         "series": len(job.fit.orbits) * len(job.fit.var),
         "size": len(job.model.sizes),
         "test": len(job.model.sizes) * len(job.model.signs),
+        "alert": len(_ALERTS),
     }
     # The result has no dates of its own, and spans all that it has seen.
     span = job.times[[0, -1]].astype("datetime64[ns]" if job.times.dtype.kind == "M" else float)
@@ -145,4 +170,8 @@ def alerts(job: Job, stack: xr.Dataset, state: xr.Dataset | None, grid: Grid) ->
     if not {"y", "x"} <= set(frame.dims):
         frame = frame.assign(shape=(("y", "x"), np.broadcast_to(np.False_, grid.shape)))
     inputs = inputs_of(job, stack, state)
-    return base.mapped(replace(job), inputs, VARIABLES, frame, grid, job.fit, sizes)
+    if (region := watching.region_of(frame, inputs, state, job.fit, job.model.reach)) is None:
+        variables = {name: v for name, v in VARIABLES.items() if name not in MASKED}
+        return base.mapped(replace(job), inputs, variables, frame, grid, job.fit, sizes)
+    task, grid = partial(_masked_tile, replace(job)), replace(grid, halo=grid.halo + region.reach)
+    return base.mapped(task, [region.mask, *inputs], VARIABLES, frame, grid, job.fit, sizes, region)

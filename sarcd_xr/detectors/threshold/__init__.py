@@ -80,6 +80,7 @@ def threshold(
     orbit: options.Orbit = None,
     var: options.Var = None,
     unit: options.Unit = None,
+    mask: options.Mask = None,
     like: options.Like = None,
     tile: options.Tile = None,
     halo: options.Halo = None,
@@ -109,7 +110,7 @@ def threshold(
         Equivalent number of looks, for a method of `despeckle`. Estimated by default.
     weights, device
         As for `despeckle`.
-    orbit, var, unit, like, tile, halo
+    orbit, var, unit, mask, like, tile, halo
         As for `decompose`.
 
     Returns

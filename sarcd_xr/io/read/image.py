@@ -38,6 +38,15 @@ def open_image(
         or colours. The attributes hold ``crs``, ``nodata``, ``units``, ``scale_factor``,
         ``add_offset`` and the band names (``long_name``), where the file has them.
     """
+    return read_image(path, storage_options)
+
+
+def read_image(
+    path: str | os.PathLike[str],
+    storage_options: Mapping[str, Any] | None = None,
+    colours: bool = True,
+) -> DataArray:
+    """`open_image`. Without ``colours``, a file with a palette gives its own numbers."""
     path = path_or_url(path)
     if is_url(path):
         path = Remote(path, storage_options)
@@ -48,10 +57,11 @@ def open_image(
     reader = (
         _NpyReader(path)
         if path.lower().endswith(".npy")
-        else patiently(path, lambda: _RasterReader(path))
+        else patiently(path, lambda: _RasterReader(path, colours))
     )
     coords = {"band": np.arange(1, reader.shape[0] + 1)} | reader.coords
-    image = xr.DataArray(reader.lazy(fingerprint([path])), coords, _DIMS, attrs=reader.attrs)
+    token = fingerprint([path]) + "-numbers" * (not colours)
+    image = xr.DataArray(reader.lazy(token), coords, _DIMS, attrs=reader.attrs)
     image.name = None  # xarray would borrow the Dask array's name
     if GRID_MAPPING in coords:
         image.encoding["grid_mapping"] = GRID_MAPPING
@@ -60,7 +70,7 @@ def open_image(
 
 
 class _RasterReader(WindowReader):
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, colours: bool) -> None:
         from sarcd_xr.io.read.raster import dtype_of, grid_of, open_raster, palette_of
 
         self.path = path
@@ -68,7 +78,8 @@ class _RasterReader(WindowReader):
             if raster.count == 0:
                 raise InputError(f"{path} holds several variables. Open it with open_stack.")
             # In an exported result the numbers are the data, and the colours only show them.
-            self.palette = None if "change" in raster.descriptions else palette_of(raster)
+            is_picture = colours and "change" not in raster.descriptions
+            self.palette = palette_of(raster) if is_picture else None
             if self.palette is not None and not np.ptp(self.palette, axis=1).any():
                 self.palette = self.palette[:, :1]
             count = raster.count if self.palette is None else self.palette.shape[1]

@@ -181,11 +181,16 @@ def _of_layer(file: str, name: str) -> tuple[Any, Any]:
 
 def rasterised(source: Any, image: xr.DataArray, role: str) -> da.Array:
     """Which pixels of an image have their centre in the polygons, as a lazy (y, x) array."""
+    return cast(da.Array, drawn(source, image, role)[0])
+
+
+def drawn(source: Any, image: xr.DataArray, role: str) -> da.Array:
+    """As `rasterised`, but (1, y, x), which keeps the direct read of a window."""
     area, grid = read_area(source, role), placement(image.to_dataset(name="image"), image)
     outline = area.on(*grid)
     if not outline.holds_a_pixel():
         raise area.misses("the image", *grid)
-    return cast(da.Array, _Drawn(outline, grid[0]).lazy(tokenize(outline.token, grid[0]))[0])
+    return _Drawn(outline, grid[0]).lazy(tokenize(outline.token, grid[0]))
 
 
 class _Drawn(WindowReader):
