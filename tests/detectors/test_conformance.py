@@ -1,6 +1,7 @@
 """What holds for every declared detector, and for the example in CONTRIBUTING."""
 
 import dataclasses
+import html
 import json
 import re
 import shutil
@@ -102,7 +103,7 @@ def maps_change(name):
 
 def test_the_result_is_as_declared(name):
     declared, (stack, result) = declaration.declared(name), case(name)
-    assert {"var", "unit", "orbit", "like", "tile", "halo"} <= set(declared.keywords)
+    assert {"var", "unit", "orbit", "mask", "like", "tile", "halo"} <= set(declared.keywords)
     assert not result.chunks and result.rio.crs == stack.rio.crs
     assert json.loads(result.attrs["sarcd"])["method"] == name
     if maps_change(name):
@@ -169,7 +170,7 @@ OTHER = {
     "sensors": ("sar", "sar"), "device": "cpu",
 }  # fmt: skip
 #: These name other data, of which the tests of each detector vary the content.
-DATA = {"like", "state", "weights", "unchanged", "orbit"}
+DATA = {"like", "state", "weights", "unchanged", "orbit", "mask"}
 #: Their maps rest on what was learnt from the dates that like= compared.
 CHOOSE_DATES = {"before", "after"}
 
@@ -215,6 +216,112 @@ def test_like_and_the_record_hold_for_every_option(name):
         inherited = option.model or option.fixed or option.overrides
         again = run(name, stack, like=fresh, **({} if inherited else changed))
         xr.testing.assert_identical(again, fresh)
+
+
+def corner_mask(stack):
+    """Ground in the two upper tiles, which holds parts of both changes."""
+    mask = xr.zeros_like(stack.vv[0], bool).drop_vars("time")
+    mask[2:30, 10:34] = mask[1, 58] = True
+    return mask
+
+
+@pytest.mark.parametrize("is_lazy", [False, True])
+def test_a_mask_keeps_the_map_inside_and_leaves_nothing_outside(name, is_lazy):
+    stack, whole = case(name)
+    mask = corner_mask(stack)
+    result = run(name, stack.chunk(x=20) if is_lazy else stack, mask=mask)
+    assert bool(result.chunks) == is_lazy and result.rio.crs == whole.rio.crs
+    result, inside = result.compute(), mask.values
+    for variable, expected in whole.items():
+        found = result[variable].values
+        assert found.dtype == expected.dtype
+        np.testing.assert_array_equal(found[..., inside], expected.values[..., inside], variable)
+        if not expected.attrs.get("long_name", "").startswith("state: "):
+            outside = found[..., ~inside]
+            assert (outside == 0 if found.dtype.kind in "biu" else pd.isna(outside)).all(), variable
+
+
+def test_a_mask_is_recorded_but_not_lent_and_nothing_is_learnt_for_it(name, tmp_path, no_compute):
+    stack, whole = case(name)
+    corner_mask(stack).astype("u1").rio.to_raster(path := tmp_path / "mask.tif")
+    masked = run(name, stack, mask=path)
+    with no_compute():
+        lent, unmasked = (
+            run(name, stack.chunk(), like=whole, mask=path),
+            run(name, stack.chunk(), like=masked),
+        )
+    xr.testing.assert_identical(lent.compute(), masked)
+    xr.testing.assert_identical(unmasked.compute(), whole)
+    given = json.loads(masked.attrs["sarcd"])["given"]
+    xr.testing.assert_identical(run(name, stack, **given), masked)
+    if maps_change(name):
+        masked.sarcd.report(tmp_path / "page.html")
+        assert f"mask={str(path)!r}" in html.unescape((tmp_path / "page.html").read_text("utf-8"))
+        assert masked.sarcd.events().pixels.sum() == listed_pixels(masked)
+
+
+def overlap(found, expected):
+    """Dice's coefficient."""
+    return 2 * (found & expected).sum() / (found.sum() + expected.sum())
+
+
+def map_of(name, stack):
+    """What changed. For a filter, where the last date is under a quarter of the first."""
+    result = run(name, stack, tile=None)
+    return (result.change if maps_change(name) else result.vv[-1] < result.vv[0] / 4).values
+
+
+@cache
+def unvaried(name):
+    stack = scene((64, 64))[needs_complex(name)]
+    return stack, map_of(name, stack)
+
+
+def with_values(stack, values, **attrs):
+    return stack.assign(vv=(stack.vv.dims, values, stack.vv.attrs | attrs))
+
+
+def cropped(stack, change):
+    return stack.isel(y=slice(5, 59), x=slice(3, 57)), change[5:59, 3:57]
+
+
+def mirrored(stack, change):
+    return with_values(stack, stack.vv.values[..., ::-1]), change[:, ::-1]
+
+
+def with_holes(stack, change):
+    holes = np.random.default_rng(1).random(change.shape) < 0.005
+    return with_values(stack, np.where(holes, np.nan, stack.vv)), change & ~holes
+
+
+def with_holes_on_each_date(stack, change):
+    holes = np.random.default_rng(1).random(stack.vv.shape) < 0.005
+    return with_values(stack, np.where(holes, np.nan, stack.vv)), change
+
+
+def calibrated(stack, change):
+    gain = 10 ** (2.5 / (20 if stack.vv.dtype.kind == "c" else 10))
+    return with_values(stack, stack.vv.values * gain), change
+
+
+@pytest.mark.parametrize(
+    "vary", [cropped, mirrored, with_holes, with_holes_on_each_date, calibrated]
+)
+def test_the_map_does_not_depend_on_what_does_not_matter(name, vary):
+    stack, expected = vary(*unvaried(name))
+    assert expected.sum() > 30 and overlap(map_of(name, stack), expected) > 0.9
+
+
+def test_the_map_does_not_depend_on_the_type_of_the_array(name):
+    stack, types = unvaried(name)[0], ("c8", "c16")
+    if not needs_complex(name):
+        levels = np.clip(np.round(150 * np.sqrt(stack.vv.values)), 1, 255)
+        stack, types = with_values(stack, levels, units="amplitude"), ("f4", "f8", "u1")
+    first, *others = (with_values(stack, stack.vv.values.astype(kind)) for kind in types)
+    expected = map_of(name, first)
+    assert expected.sum() > 30
+    for other in (*others, others[-1].chunk(time=5, x=40)):
+        assert overlap(map_of(name, other), expected) > 0.99, other.vv.data
 
 
 def test_a_lone_variable_may_go_by_any_name_but_another_polarisations(name, no_compute):
@@ -321,6 +428,17 @@ def test_the_command_on_a_cluster_equals_the_call(name, address, tmp_path):
     shutil.move(tmp_path / "out.zarr", tmp_path / "first.zarr")
     sarcd(name, source, "--like", tmp_path / "first.zarr", *flags[:2], *flags[4:])
     xr.testing.assert_equal(sarcd_xr.open_result(tmp_path / "out.zarr"), expected)
+
+
+def test_the_command_takes_a_mask_on_a_cluster(name, address, tmp_path):
+    stack, mask = case(name)[0], tmp_path / "mask.tif"
+    stack.sarcd.write(source := tmp_path / "in.zarr")
+    corner_mask(stack).astype("u1").rio.to_raster(mask)
+    flags = ["--tile", TILE, "--mask", mask, "--scheduler", address]
+    sarcd(name, source, *flags, "-o", tmp_path / "out.zarr")
+    expected = run(name, stack, mask=corner_mask(stack))
+    xr.testing.assert_equal(sarcd_xr.open_result(tmp_path / "out.zarr"), expected)
+    assert "holds the input" in sarcd(name, source, *flags, "-o", mask, "--overwrite", status=2)
 
 
 def test_bad_options_are_named_before_any_work(name, no_compute):
