@@ -31,7 +31,7 @@ nav:
   - Data:
       - Inputs: inputs.md
       - STAC: stac.md
-      - Areas: areas.md
+      - Areas and masks: areas.md
       - Stacks: stacks.md
       - Registration: registration.md
   - Methods:
