@@ -41,8 +41,6 @@ class Option(NamedTuple):
     is_input: bool = False
     #: For ``state=``: it is an earlier result that the call carries on, and whose model holds.
     is_state: bool = False
-    #: For ``mask=``: it says where to decide, and `base.mapped` applies it.
-    is_mask: bool = False
     #: The flag may be given several times.
     repeats: bool = False
     #: The flag takes several of these words in a row.
@@ -51,6 +49,8 @@ class Option(NamedTuple):
     has_synonyms: bool = False
     #: It stands in for a learnt value, so ``like=`` keeps it, also where None is passed.
     overrides: bool = False
+    #: For ``mask=``: it says where to decide, and `base.mapped` applies it.
+    is_mask: bool = False
 
 
 class Keyword(NamedTuple):
