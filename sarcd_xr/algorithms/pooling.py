@@ -31,6 +31,20 @@ def pooled(logs: np.ndarray, size: int, lattice: Box = EVERYWHERE) -> np.ndarray
     return means
 
 
+def blur_reach(size: int) -> int:
+    return 0 if size == 1 else 2 * ((size + 1) // 4)
+
+
+def blurred(logs: np.ndarray, size: int) -> np.ndarray:
+    """As `pooled`, but with a round kernel of about that width, which leaves no squares."""
+    if size == 1:
+        return logs
+    side, level = blur_reach(size) + 1, known_mean(logs)
+    means = box_mean(box_mean(logs, side, side * side / 2, EVERYWHERE, level), side, 1)
+    means += box_mean(box_mean(level[None], side, 1), side, 1)
+    return means
+
+
 @kernel
 def members(names: np.ndarray, odds: np.ndarray) -> np.ndarray:
     """Who joins, given the pattern that each pixel is offered and its own log-odds."""

@@ -56,11 +56,14 @@ def _from_0_2_0(method: str, given: Any, fitted: Any, record: Any) -> None:
     used, names, gain = {}, fitted.get("var"), fitted.get("gain")
     if method == "breaks":
         sizes = list(fitted.get("memory") or fitted.get("spread") or ["1"])
-        used = {"pool": int(sizes[-1]), "min_duration": fitted["min_duration"]}
+        used = {"pool": int(sizes[-1])}
         least = fitted["passing_db"] = fitted["min_db"]
         by_size = {size: 4.5 if size == "1" else 1.5 for size in sizes}
         is_default = given["min_db"] is None and len(sizes) > 1
         fitted["min_db"] = by_size if is_default else dict.fromkeys(sizes, least)
+        if len(sizes) > 1:  # These were measured on squares.
+            for name in ("memory", "spread"):
+                fitted.pop(name, None)
         names = [*names, *fitted.get("empty", ())]
     elif method == "decompose":
         used, names = {"pool": 5}, list(fitted.get("polarisations") or [names])

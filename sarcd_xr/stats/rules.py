@@ -24,6 +24,8 @@ class Rules(NamedTuple):
     steady: bool = True
     #: A gain, or a step in it, counts from so many standard errors. Less may be speckle alone.
     sigmas: float = 5.0
+    #: A lasting step of this size would be mapped if it were not in the gain, so it is warned of.
+    lasting_db: float = 1.5
     #: A wide scene's gain is smoothed over this length, so that a flood is a local minority.
     smoothing_km: float = 10.0
 

@@ -116,9 +116,8 @@ def margins(levels: Levels, spread: float, cross: Cross | None = None) -> tuple[
         land = np.fmin(land, cross.levels.before + was)
         plain = np.fmax(plain, -cross.levels.after - now)
     # When the wind falls a lake darkens, and the blur spreads that to its shore.
-    # There half of a square is lake, or too like one to tell.
-    calm = np.where(land < gain_rules.RULES.apart_db, np.fmax(drop, 0), np.float32(0))
-    calm = 2 * box_mean(calm[None], 2 * numbers.blur + 3, 1.0)[0]
+    calm = np.where(land < 0, np.fmax(drop, 0), np.float32(0))
+    calm = ndimage.maximum_filter(calm, 2 * numbers.blur + 3)
     noise = min(numbers.sigmas * spread, numbers.shore_db)
     needed = np.maximum(
         np.minimum(noise + calm, numbers.contrast_db), numbers.sigmas * levels.temporal_std

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sarcd_xr.algorithms import pooling
-from sarcd_xr.algorithms.series import scan
+from sarcd_xr.algorithms.series import rules, scan
 from sarcd_xr.algorithms.series.dispersion import dispersions, speckle_dispersions
 from sarcd_xr.algorithms.series.robust import Autocorrelation, contrast_of, screen
 
@@ -18,26 +18,21 @@ _FEWEST, _FEWEST_DATES = 200, 8
 _NOISE = 0.08
 #: The fewest rows of a table, and the p-value under which one is taken to have changed.
 _FEWEST_ROWS, _SET_ASIDE = 16, 1e-3
-#: The tail of the best span grows faster than its median. This power makes `pfa` hold for
-#: autoregressive speckle.
-_TAIL = 1.25
 
 
 def high_passed(logs: np.ndarray, size: int) -> np.ndarray:
     """(polarisation, time, pixel): means of one size over those of the ground around them."""
-    near, wide = (
-        [pooling.pooled(p, s) if s > 1 else p for p in logs] for s in (size, 2 * size + 3)
-    )
+    near, wide = ([pooling.blurred(p, s) for p in logs] for s in (size, 2 * size + 1))
     step = min(size, 3)
     return np.subtract(near, wide)[..., ::step, ::step].reshape(*logs.shape[:2], -1)
 
 
 def fit_image(
-    windows: Sequence[np.ndarray], orbit: np.ndarray, size: int, shortest: int
+    windows: Sequence[np.ndarray], orbit: np.ndarray, size: int, shortest: int, dip: int = 0
 ) -> Autocorrelation:
     """Of an image, from windows of its logs."""
     values = np.exp(np.concatenate([high_passed(window, size) for window in windows], axis=2))
-    return _against_shuffled(values, orbit, shortest, _FEWEST)
+    return _against_shuffled(values, orbit, shortest, _FEWEST, dip)
 
 
 def fit_rows(values: np.ndarray, orbit: np.ndarray, shortest: int) -> Autocorrelation:
@@ -54,7 +49,7 @@ def fit_rows(values: np.ndarray, orbit: np.ndarray, shortest: int) -> Autocorrel
 
 
 def _against_shuffled(
-    values: np.ndarray, orbit: np.ndarray, shortest: int, fewest: int
+    values: np.ndarray, orbit: np.ndarray, shortest: int, fewest: int, dip: int = 0
 ) -> Autocorrelation:
     """Compare the dates in true order with the same dates shuffled."""
     if values.shape[2] < fewest:
@@ -62,17 +57,20 @@ def _against_shuffled(
     rng, order = np.random.default_rng(0), np.arange(len(orbit))
     medians = []
     for _ in range(3):
-        found = scan.scan(np.ascontiguousarray(values[:, order]), orbit, shortest)
+        found = scan.scan(np.ascontiguousarray(values[:, order]), orbit, shortest, dip)
         found = found[:, found[scan.STEP] > 0]
         if found.shape[1] < fewest:
             return Autocorrelation()
-        medians.append(np.median([contrast_of(found[scan.STEP], found), found[scan.DRIFT]], axis=1))
+        step, brief = contrast_of(found[[scan.STEP, scan.BRIEF]], found)
+        medians.append(np.median([step, found[scan.DRIFT], brief], axis=1))
         for group in range(orbit.max() + 1):
             order[orbit == group] = rng.permutation(np.flatnonzero(orbit == group))
-    (contrast, drift), (usual, no_drift) = medians[0], np.mean(medians[1:], axis=0)
-    if contrast < (1 + _NOISE * max(np.sqrt(_FEWEST / found.shape[1]), 1)) * usual:
+    own, usual = medians[0], np.mean(medians[1:], axis=0)
+    if own[0] < (1 + _NOISE * max(np.sqrt(_FEWEST / found.shape[1]), 1)) * usual[0]:
         return Autocorrelation()
-    return Autocorrelation(float((contrast / usual) ** _TAIL), float(max(drift - no_drift, 0)))
+    step, brief = np.maximum(own[::2] / np.maximum(usual[::2], 1e-9), 1)
+    step **= rules.BREAKS.tail
+    return Autocorrelation(float(step), float(max(own[1] - usual[1], 0)), float(brief))
 
 
 def excess_over_speckle(windows: Sequence[np.ndarray], orbit: np.ndarray, looks: float) -> float:

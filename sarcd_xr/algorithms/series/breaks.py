@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sarcd_xr.algorithms.series import known_date, locate, omnibus, robust, segments
+from sarcd_xr.algorithms.series import known_date, locate, omnibus, robust, rules, segments
 from sarcd_xr.stats import DB_PER_LOG
 
 
@@ -27,6 +27,8 @@ class Settings(NamedTuple):
     spread: known_date.Spread | None = None
     #: The least change of a neighbourhood whose level comes back.
     passing_db: float = 0
+    #: The fewest dates of a brief dip; with 0 there is no test for one.
+    shortest_dip: int = 0
 
 
 def _logs(intensity: np.ndarray, pixels: np.ndarray) -> np.ndarray:
@@ -39,10 +41,13 @@ def just_under(threshold: float, score: np.ndarray) -> np.ndarray:
 
 
 def search(
-    intensity: np.ndarray, orbit: np.ndarray, settings: Settings
+    intensity: np.ndarray, orbit: np.ndarray, settings: Settings, rival: np.ndarray | float = 0
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The score of all pixels, the indices of those with breaks, and their breaks (pixel, time)."""
-    method, pfa, looks, min_db, shortest, most, serial, at, spread, _ = settings
+    """The score of all pixels, the indices of those with breaks, and their breaks (pixel, time).
+
+    Breaks are placed only where the score beats that of a ``rival``.
+    """
+    method, pfa, looks, min_db, shortest, most, serial, at, spread, _, dip = settings
     limits = (shortest, float(min_db / DB_PER_LOG), most or orbit.size)
     threshold = -np.log10(pfa)
     if at is not None:
@@ -50,17 +55,24 @@ def search(
             score = known_date.gamma_screen(intensity, orbit, at, looks)
         else:
             score = known_date.screen(intensity, orbit, at, spread)
-        flagged = np.flatnonzero(score > threshold)
+        flagged = np.flatnonzero(score > np.maximum(threshold, rival))
         cuts = np.tile(np.arange(orbit.size) == at, (len(flagged), 1))
         sizes = segments.largest(_logs(intensity, flagged), orbit, cuts)[1]
         cuts[np.abs(sizes).max(axis=1, initial=0) < limits[1]] = False
     elif method == "robust":
-        score, penalty = robust.screen(intensity, orbit, shortest, pfa, serial)
-        flagged = np.flatnonzero(score > threshold)
-        cuts = locate.locate(_logs(intensity, flagged), orbit, penalty[flagged], *limits)
+        score, brief, penalty = robust.screen(intensity, orbit, shortest, pfa, serial, dip)
+        numbers, least = rules.BREAKS, np.maximum(threshold, rival)
+        flagged = np.flatnonzero(np.maximum(score, brief) > least)
+        cuts, wanted = np.zeros((len(flagged), orbit.size), bool), (score > least)[flagged]
+        logs, penalty = _logs(intensity, flagged[wanted]), numbers.keep * penalty[flagged[wanted]]
+        cuts[wanted] = locate.locate(logs, orbit, penalty, limits, float(numbers.clip))
+        if (wanted := (brief > least)[flagged] & ~cuts.any(axis=1)).any():
+            logs, limits = _logs(intensity, flagged[wanted]), (dip, *limits[1:])
+            cuts[wanted] = locate.locate_dips(logs, orbit, limits, numbers.longest_dip)
+        score = np.maximum(score, brief)
     else:
         score = omnibus.screen(intensity, orbit, looks)
-        flagged = np.flatnonzero(score > threshold)
+        flagged = np.flatnonzero(score > np.maximum(threshold, rival))
         cuts = omnibus.locate(_logs(intensity, flagged), orbit, looks, pfa, *limits)
     kept = cuts.any(axis=1)
     score[flagged[~kept]] = just_under(threshold, score[flagged[~kept]])

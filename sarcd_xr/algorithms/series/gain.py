@@ -92,7 +92,7 @@ def lasting_step(gain: np.ndarray) -> tuple[int, float] | None:
     date, step = int(dates[best]), float(jumps[best, 0])
     swings = np.concatenate([part - part.mean() for part in np.split(gain, [date])])
     is_sure = abs(step) * weights[best] > rules.RULES.sigmas * swings.std(ddof=2)
-    return (date, step) if is_sure and abs(step) * DB_PER_LOG > rules.RULES.apart_db else None
+    return (date, step) if is_sure and abs(step) * DB_PER_LOG > rules.RULES.lasting_db else None
 
 
 def uniform_gain(blocks: np.ndarray, groups: Sequence[np.ndarray]) -> np.ndarray:

@@ -11,15 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from sarcd_xr.algorithms.series import rules
+from sarcd_xr.stats import DB_PER_LOG
 from sarcd_xr.stats.gamma import glr
 from sarcd_xr.stats.robust import mad_std
 from sarcd_xr.stats.shrinkage import moderated_variance
 from sarcd_xr.stats.tails import minus_log10
-
-#: The scene's variance counts as so many of a pixel's own dates.
-_PRIOR_DATES = 12
-#: The share of the sample that is taken to be unchanged ground, and closest to no change.
-_QUIET = 0.4
 
 
 class Spread(NamedTuple):
@@ -56,7 +53,7 @@ def fit_spread(intensity: np.ndarray, orbit: np.ndarray, at: int) -> Spread:
     across, within = [], []
     for difference, weight, squares, freedom in _sums(intensity, orbit, at).swapaxes(0, 1):
         scores = difference[weight > 0] / np.sqrt(weight[weight > 0])
-        across.append(max(float(mad_std(scores, _QUIET)) ** 2, 1e-6))
+        across.append(max(float(mad_std(scores, rules.BREAKS.quiet)) ** 2, 1e-6))
         known = (weight > 0) & (freedom > 0)
         typical = squares[known] / special.chdtri(freedom[known], 0.5)
         within.append(max(float(np.median(typical)), 1e-6) if typical.size else across[-1])
@@ -67,10 +64,23 @@ def screen(intensity: np.ndarray, orbit: np.ndarray, at: int, spread: Spread) ->
     """Minus log10 of each pixel's p-value; NaN where no orbit has data on both sides."""
     difference, weight, squares, freedom = _sums(intensity, orbit, at)
     across, within = (np.reshape(values, (-1, 1)) for values in spread)
-    overdispersion = moderated_variance(squares / within, freedom, 1, _PRIOR_DATES)
+    overdispersion = moderated_variance(squares / within, freedom, 1, rules.BREAKS.prior_dates)
     t = np.abs(difference) / np.sqrt(np.where(weight > 0, weight, np.nan) * across * overdispersion)
     # Bonferroni's bound over the series and the two signs.
-    return minus_log10(2 * len(t) * np.fmin.reduce(special.stdtr(_PRIOR_DATES + freedom, -t)))
+    return minus_log10(
+        2 * len(t) * np.fmin.reduce(special.stdtr(rules.BREAKS.prior_dates + freedom, -t))
+    )
+
+
+def smallest_step(spread: Spread, orbit: np.ndarray, at: int, pfa: float) -> float:
+    """The step in dB that `screen` finds half of the time, on usual ground with every date."""
+    early, late = (np.bincount(part, minlength=orbit.max() + 1) for part in np.split(orbit, [at]))
+    weight = (early * late / np.maximum(early + late, 1)).sum()
+    freedom = rules.BREAKS.prior_dates + np.maximum([early - 1, late - 1], 0).sum()
+    t = -special.stdtrit(freedom, pfa / (2 * len(spread.across)))
+    # The test is on fourth roots, over their mean.
+    half = min(t * np.sqrt(min(spread.across) / weight) / 2, 0.99)
+    return float(4 * DB_PER_LOG * np.log((1 + half) / (1 - half)))
 
 
 def gamma_screen(intensity: np.ndarray, orbit: np.ndarray, at: int, looks: float) -> np.ndarray:

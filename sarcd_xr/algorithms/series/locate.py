@@ -20,14 +20,12 @@ from sarcd_xr.algorithms.series.segments import (
 )
 from sarcd_xr.stats.robust import MEAN_DIFFERENCE_PER_STD
 
-#: A date this many standard deviations beyond both of its neighbours is pulled back.
-_SPIKE = 3.0
-#: In penalties: the extra that an epidemic change must explain, and what a break needs to stay.
-_EPIDEMIC_COST, _KEEP = 0.5, 0.75
+#: The fewest dates of a level, the least jump, and the most breaks.
+Limits = tuple[int, float, int]
 
 
 @kernel
-def _despike(x: np.ndarray, orbit: np.ndarray, clip: bool) -> np.ndarray:
+def _despike(x: np.ndarray, orbit: np.ndarray, clip: bool, sigmas: float) -> np.ndarray:
     """Clip lone outliers in place. Return the noise as successive differences show it."""
     noise = np.full_like(x, np.nan)
     for pol in range(len(x)):
@@ -37,8 +35,8 @@ def _despike(x: np.ndarray, orbit: np.ndarray, clip: bool) -> np.ndarray:
                 continue
             values = x[pol][dates]
             steps = values[1:] - values[:-1]
-            rough = np.abs(steps).mean()
-            limit = _SPIKE * np.minimum(np.abs(steps), 3 * rough).mean() / MEAN_DIFFERENCE_PER_STD
+            sizes = np.minimum(np.abs(steps), sigmas * np.abs(steps).mean())
+            limit = sigmas * sizes.mean() / MEAN_DIFFERENCE_PER_STD
             for i in range(dates.size):
                 k = min(max(i, 1), dates.size - 2)
                 a, b, c = values[k - 1], values[k], values[k + 1]
@@ -130,21 +128,22 @@ def _best_epidemic(white: Sums, start: int, stop: int, shortest: int) -> tuple[f
 
 
 @kernel
-def _grow(white: Sums, length: int, shortest: int, penalty: float) -> list[int]:
+def _grow(white: Sums, length: int, shortest: int, needed: float) -> list[int]:
     """Split until no segment gains enough. The first split is free: the test has asked for it."""
     edges, i = [0, length], 0
     while i < len(edges) - 1:
         step, cut = _best_cut(white, edges[i], edges[i + 1], shortest)
         epidemic, first, last = _best_epidemic(white, edges[i], edges[i + 1], shortest)
-        epidemic -= _EPIDEMIC_COST * penalty
-        if max(step, epidemic) <= (_KEEP * penalty if len(edges) > 2 else -np.inf):
+        # A departure and its return are two breaks, and must explain more than one.
+        epidemic -= needed / 2
+        if max(step, epidemic) <= (needed if len(edges) > 2 else -np.inf):
             i += 1
         elif step >= epidemic:
             edges.insert(i + 1, cut)
         else:
             edges.insert(i + 1, last)
             edges.insert(i + 1, first)
-            # Pulses are tried on a coarse grid, and a date left on the wrong side would be a level.
+            # Spans lie on a coarse grid, and a date left on the wrong side would be a level.
             edges[i + 1] = _best_cut(white, edges[i], last, shortest)[1]
             edges[i + 2] = _best_cut(white, edges[i + 1], edges[i + 3], shortest)[1]
     return edges
@@ -177,10 +176,11 @@ def _is_transition(sums: Sums, edges: list[int], i: int) -> bool:
 
 @kernel
 def _segment(
-    x: np.ndarray, orbit: np.ndarray, penalty: float, shortest: int, least_jump: float, most: int
+    x: np.ndarray, orbit: np.ndarray, penalty: float, limits: Limits, sigmas: float
 ) -> list[int]:
+    shortest, least_jump, most = limits
     finest = min(shortest, 2)
-    white = _whiten(x, orbit, _despike(x, orbit, shortest > 1))
+    white = _whiten(x, orbit, _despike(x, orbit, shortest > 1, sigmas))
     edges = _grow(white, orbit.size, finest, penalty)
     _redate(white, edges, finest)
     # The test vouches for one break, unless what it saw is set aside.
@@ -190,7 +190,7 @@ def _segment(
             sums = running_sums(x, orbit)
             white = _whiten(x, orbit, _residuals(x, orbit, sums, edges))
         _redate(white, edges, finest)
-        needed = 0.0 if vouched and len(edges) == 3 else _KEEP * penalty
+        needed = 0.0 if vouched and len(edges) == 3 else penalty
         brief = _briefest(edges, shortest)
         allowed = most if brief < 0 else orbit.size
         weakest = weakest_break(sums, white, edges, least_jump, needed, allowed)
@@ -212,15 +212,40 @@ def locate(
     logs: np.ndarray,
     orbit: np.ndarray,
     penalties: np.ndarray,
-    shortest: int,
-    least_jump: float,
-    most: int,
+    limits: Limits,
+    sigmas: float,
 ) -> np.ndarray:
     """Mark (pixel, time) the first date of each new segment."""
     cuts = np.zeros((logs.shape[2], logs.shape[1]), np.bool_)
     for pixel in range(len(cuts)):
         dates, x = dates_with_data(logs, pixel)
-        edges = _segment(x, orbit[dates], penalties[pixel], shortest, least_jump, most)
+        edges = _segment(x, orbit[dates], penalties[pixel], limits, sigmas)
         for i in range(1, len(edges) - 1):
             cuts[pixel, dates[edges[i]]] = True
+    return cuts
+
+
+@kernel
+def locate_dips(logs: np.ndarray, orbit: np.ndarray, limits: Limits, longest: int) -> np.ndarray:
+    """Mark (pixel, time) the start and the end of the best brief span, if it is a deep dip."""
+    shortest, least_jump, most = limits
+    cuts = np.zeros((logs.shape[2], logs.shape[1]), np.bool_)
+    for pixel in range(len(cuts)):
+        dates, x = dates_with_data(logs, pixel)
+        sums, end = running_sums(x, orbit[dates]), dates.size
+        best, first, last = 0.0, 0, 0
+        for length in range(shortest, min(longest, end - 2 * shortest) + 1):
+            firsts = np.arange(shortest, end - shortest - length + 1)
+            values = contrasts(sums, 0, end, firsts, firsts + length)
+            i = _argmax(values)
+            if values[i] > best:
+                best, first, last = values[i], firsts[i], firsts[i] + length
+        if first and shortest > 1:
+            # One dark date must not pass for a dip.
+            days = np.arange(first, last)
+            x[:, first + _argmax(contrasts(sums, 0, end, days, days + 1))] = np.nan
+            sums = running_sums(x, orbit[dates])
+        fall, rise = jumps(sums, 0, first, last), jumps(sums, first, last, end)
+        if first and fall.sum() < 0 and np.minimum(-fall, rise).max() >= least_jump:
+            cuts[pixel, dates[first]], cuts[pixel, dates[last]] = True, most > 1
     return cuts

@@ -13,8 +13,9 @@ from scipy import ndimage
 
 from sarcd_xr._jit import kernel
 from sarcd_xr.algorithms import pooling
-from sarcd_xr.algorithms.series import segments
+from sarcd_xr.algorithms.series import rules, segments
 from sarcd_xr.algorithms.series.breaks import Settings, just_under, maps_of, search
+from sarcd_xr.algorithms.series.scan import VARIANCE_FLOOR
 from sarcd_xr.stats import DB_PER_LOG
 from sarcd_xr.stats.half_height import half_height_log_odds
 from sarcd_xr.stats.robust import MEAN_DIFFERENCE_PER_STD
@@ -23,12 +24,6 @@ from sarcd_xr.stats.robust import MEAN_DIFFERENCE_PER_STD
 Rows = Callable[[int, int], np.ndarray]
 #: A tile is worked through in strips of about this many values, which bounds the copies.
 _STRIP_VALUES = 2**21
-#: No pixel's own log-odds go lower, so that its neighbours can still fill a hole.
-_GAP = -4.0
-#: The largest jump nearby overstates the true one, of which this share is about half.
-_HALF = 0.43
-#: The variance of a mean of logs falls no lower than this (0.25 dB), however many dates it has.
-_FLOOR = 0.0033
 
 
 class Seeds(NamedTuple):
@@ -43,7 +38,7 @@ class Seeds(NamedTuple):
 
 def reach(widest: int) -> int:
     """How far away a pixel can still matter to another."""
-    return 0 if widest == 1 else 2 * (widest // 2) + pooling.ROUNDS
+    return 0 if widest == 1 else 2 * pooling.blur_reach(widest) + pooling.ROUNDS
 
 
 def _strips(shape: tuple[int, ...], least: int = 1) -> list[tuple[int, int]]:
@@ -87,9 +82,9 @@ def _log_odds(
                 share = sizes[pixel, pol] / length
                 noise = (rough / pairs / MEAN_DIFFERENCE_PER_STD if pairs else needed[pixel]) ** 2
                 own += share * jump / weights
-                variance += share * share * (noise / weights + _FLOOR)
+                variance += share * share * (noise / weights + VARIANCE_FLOOR)
         if variance:
-            odds[pixel] = max(half_height_log_odds(own, needed[pixel], variance), _GAP)
+            odds[pixel] = half_height_log_odds(own, needed[pixel], variance)
     return odds
 
 
@@ -106,8 +101,11 @@ def _sources(
                 best = 0.0
                 for y in range(max(i - radius, 0), min(i + radius + 1, height)):
                     for x in range(max(j - radius, 0), min(j + radius + 1, width)):
+                        distance = (y - i) ** 2 + (x - j) ** 2
+                        if distance > radius * radius:
+                            continue
                         peak[i, j] = max(peak[i, j], sizes[y, x])
-                        value = score[y, x] / (2 + (y - i) ** 2 + (x - j) ** 2)
+                        value = score[y, x] / (2 + distance)
                         if value > best:
                             best, source[i, j] = value, y * width + x
     return source, peak
@@ -129,13 +127,15 @@ def _flat(values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(values).reshape(*values.shape[:2], -1)
 
 
-def _passes(
+def _is_seasonal(
     logs: np.ndarray, orbit: np.ndarray, cuts: np.ndarray, jumps: np.ndarray, least_db: float
 ) -> np.ndarray:
-    """Whether a level came back, and never strayed by ``least_db``, as with the seasons."""
+    """Whether a level came back after long, and never strayed by ``least_db``."""
     _, first, last = segments.describe(logs, orbit, cuts, 0, len(orbit))[0]
-    came_back = (cuts.sum(axis=1) > 1) & (DB_PER_LOG * np.abs(np.log(last / first)) < least_db / 2)
-    return np.asarray(came_back & (DB_PER_LOG * np.abs(jumps).max(axis=1, initial=0) < least_db))
+    away = len(orbit) - 1 - cuts[:, ::-1].argmax(axis=1) - cuts.argmax(axis=1)
+    came_back = DB_PER_LOG * np.abs(np.log(last / first)) < least_db / 2
+    is_faint = DB_PER_LOG * np.abs(jumps).max(axis=1, initial=0) < least_db
+    return np.asarray(came_back & is_faint & (away > rules.BREAKS.longest_dip))
 
 
 def _tested(
@@ -144,10 +144,9 @@ def _tested(
     orbit: np.ndarray,
     tests: Mapping[int, Settings],
     pfa: float,
-    origin: tuple[int, int],
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, Seeds]:
     """Each pixel's own score and breaks, its best pooled score, and the seeds."""
-    (pols, dates, height, width), half = shape, max(tests) // 2
+    (pols, dates, height, width), half = shape, pooling.blur_reach(max(tests))
     score, evidence = np.empty(height * width), np.zeros(height * width)
     cuts = np.zeros((score.size, dates), bool)
     seeds = Seeds(
@@ -167,27 +166,15 @@ def _tested(
                 found, flagged, breaks = search(_flat(values[:, :, inner]), orbit, settings)
                 score[part], cuts[part][flagged] = found + share, breaks
                 continue
-            # Squares that overlap by over half would tell little more.
-            step = (size + 1) // 2
-            down, across = -(origin[0] + top) % step, -origin[1] % step
-            places = (
-                np.arange(part.start, part.stop)
-                .reshape(-1, width)[down::step, across::step]
-                .ravel()
-            )
-            if not places.size:
-                continue
-            lattice = np.s_[inner.start + down : inner.stop : step, across::step]
-            means = _flat(np.array([pooling.pooled(pol, size, lattice) for pol in logs]))
-            found, flagged, breaks = search(np.exp(means), orbit, settings)
-            evidence[places] = np.fmax(evidence[places], found + share)
-            logs_seen = means.take(flagged, axis=2)
-            told = (found[flagged] + share, breaks, *segments.largest(logs_seen, orbit, breaks))
-            better = told[0] > seeds.score[places[flagged]]
-            better &= ~_passes(logs_seen, orbit, breaks, told[3], settings.passing_db)
+            means = _flat(np.array([pooling.blurred(pol, size)[:, inner] for pol in logs]))
+            rival = seeds.score[part] - share
+            found, flagged, breaks = search(np.exp(means), orbit, settings, rival)
+            evidence[part] = np.fmax(evidence[part], found + share)
+            seen = means.take(flagged, axis=2)
+            told = (found[flagged] + share, breaks, *segments.largest(seen, orbit, breaks))
+            counts = ~_is_seasonal(seen, orbit, breaks, told[3], settings.passing_db)
             for kept, new in zip(seeds, told, strict=True):
-                kept[places[flagged[better]]] = new[better]
-    evidence = ndimage.maximum_filter(evidence.reshape(height, width), half + 1 | 1).ravel()
+                kept[part][flagged[counts]] = new[counts]
     return score, cuts, evidence, seeds
 
 
@@ -211,11 +198,12 @@ def _joining(
         if (offered := np.flatnonzero(source[top * width : bottom * width] >= 0)).size:
             logs, at = np.log(_flat(rows(top, bottom)).take(offered, axis=2)), offered + top * width
             # Beside a far stronger change, a region is still judged by its own size.
-            needed = np.minimum(_HALF * peak[at], sizes[source[at]])
+            needed = np.minimum(rules.BREAKS.half * peak[at], sizes[source[at]])
             spans, jumps = seeds.spans[source[at]], seeds.jumps[source[at]]
             odds[at] = _log_odds(logs, orbit, spans, jumps, needed)
-    odds = np.where(odds > _GAP, odds / inflation, odds)
-    joins = pooling.members(near.astype(np.uint64), odds.reshape(plane))
+    joins = pooling.members(
+        (source >= 0).reshape(plane).astype(np.uint64), odds.reshape(plane) / inflation
+    )
     return np.where(joins.ravel(), source, -1)
 
 
@@ -225,7 +213,6 @@ def find_breaks(
     orbit: np.ndarray,
     tests: Mapping[int, Settings],
     pfa: float,
-    origin: tuple[int, int] = (0, 0),
     sign: int = 0,
     most: int | None = None,
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
@@ -233,15 +220,16 @@ def find_breaks(
 
     ``tests`` holds the settings of each size, from 1 on.
     """
-    score, cuts, evidence, seeds = _tested(rows, shape, orbit, tests, pfa, origin)
+    score, cuts, evidence, seeds = _tested(rows, shape, orbit, tests, pfa)
     threshold, width = -np.log10(pfa), shape[3]
     if seeds.score.any():
-        source = _joining(rows, shape, orbit, seeds, max(tests) // 2, tests[1].serial.inflation)
+        radius = pooling.blur_reach(max(tests))
+        source = _joining(rows, shape, orbit, seeds, radius, tests[1].serial.inflation)
         # A pixel keeps its own breaks if it shows them more clearly than its neighbourhood.
         takes = (
             (source >= 0) & ~(cuts.any(axis=1) & (score >= seeds.score[source])) & (score == score)
         )
-        cuts[takes], score[takes] = seeds.cuts[source[takes]], seeds.score[source[takes]]
+        cuts[takes] = seeds.cuts[source[takes]]
     strips = []
     for top, bottom in _strips(shape):
         values, part = _flat(rows(top, bottom)), slice(top * width, bottom * width)
@@ -251,8 +239,10 @@ def find_breaks(
         cuts[part][changed] = moved
         strips.append(maps_of(values, orbit, score[part], cuts[part], sign, most))
     out = {name: np.hstack([strip[name] for strip in strips]) for name in strips[0]}
-    best = np.where(out["change"], score, np.maximum(score, evidence) if len(tests) > 1 else score)
-    over = ~out["change"] & (best > threshold)
+    best = np.maximum(score, evidence) if len(tests) > 1 else score
+    over, under = ~out["change"] & (best > threshold), out["change"] & (best <= threshold)
     best[over] = just_under(threshold, best[over])
+    # The rim of a region ranks just above the threshold, in its own order.
+    best[under] = threshold + 0.01 * np.maximum(best[under], 0) + 1e-4
     maps = {name: values.reshape(shape[2:]) for name, values in (out | {"score": best}).items()}
     return maps, cuts.reshape(*shape[2:], -1)

@@ -6,18 +6,17 @@ earlier polarisations explain, and scaled to unit variance. None of that depends
 the dates, so on an unchanged pixel the law of the statistics hardly depends on that of the noise.
 """
 
-from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from sarcd_xr._jit import kernel, vector_kernel
+from sarcd_xr.algorithms.series import rules
 
-#: Values are clipped at this many standard deviations, so that no single date carries a test.
-CLIP = 2.75
 #: Added to every variance of a natural log, so that a constant series shows nothing.
 VARIANCE_FLOOR = 1e-4
 #: The rows of the result of `scan`.
-STEP, EPIDEMIC, DRIFT, DATES, CHANNELS, ORBITS, _LAST_ORBIT = range(7)
+STEP, EPIDEMIC, BRIEF, DRIFT, DATES, CHANNELS, ORBITS, _LAST_ORBIT = range(8)
 _BLOCK = 256
 _ZERO, _ONE = np.float32(0), np.float32(1)
 
@@ -71,16 +70,15 @@ def _covariance(a: np.ndarray, b: np.ndarray, dates: np.ndarray, count: np.ndarr
 
 
 @vector_kernel
-def _clip(z: np.ndarray, dates: np.ndarray, count: np.ndarray) -> None:
+def _clip(z: np.ndarray, dates: np.ndarray, count: np.ndarray, clip: float) -> None:
     limit = _covariance(z, z, dates, count)
     for j in range(limit.size):
-        limit[j] = CLIP * np.sqrt(limit[j])
+        limit[j] = clip * np.sqrt(limit[j])
     for t in dates:
         values = z[t]
         for j in range(limit.size):
             value, bound = values[j], limit[j]
-            value = value if value < bound else bound
-            values[j] = value if value > -bound else -bound
+            values[j] = value if value < bound else bound
 
 
 @vector_kernel
@@ -95,11 +93,11 @@ def _subtract(
 
 @vector_kernel
 def _standardize(
-    z: np.ndarray, known: np.ndarray, pol: int, dates: np.ndarray, count: np.ndarray
+    z: np.ndarray, known: np.ndarray, pol: int, dates: np.ndarray, count: np.ndarray, clip: float
 ) -> None:
     """Make one channel white in place. With too few dates it becomes 0, and so does its count."""
     own, seen = z[pol], known[pol]
-    _clip(own, dates, count)
+    _clip(own, dates, count, clip)
     for other in range(pol):
         _subtract(own, _covariance(own, z[other], dates, count), z[other], seen, dates)
     mean = _covariance(own, seen, dates, count)
@@ -185,8 +183,9 @@ def _scan_block(
     start: int,
     orbit: np.ndarray,
     rows: np.ndarray,
-    spans: tuple[np.ndarray, np.ndarray],
-    shortest: int,
+    spans: tuple[np.ndarray, np.ndarray, np.ndarray],
+    shortest: tuple[int, int, int],
+    clip: float,
     work: np.ndarray,
     out: np.ndarray,
 ) -> None:
@@ -200,7 +199,7 @@ def _scan_block(
         dates = np.flatnonzero(orbit == group)
         for pol in range(pols):
             count = _load(intensity[pol], start, dates, z[pol], known[pol])
-            _standardize(z, known, pol, dates, count)
+            _standardize(z, known, pol, dates, count, clip)
             _accumulate(z[pol], dates, sums, rows[group * pols + pol, 0])
             _accumulate(known[pol], dates, counts, rows[group * pols + pol, 0])
             _add_lagged(z[pol], known[pol], dates, lagged[pol])
@@ -217,36 +216,51 @@ def _scan_block(
         out[DATES, j] = seen[length, j]
         for pol in range(pols):
             out[DRIFT, j] = max(out[DRIFT, j], lagged[pol, j] / np.sqrt(max(freedom[pol, j], 1)))
-    _best_contrast(sums, counts, rows, seen, spans[0], shortest, out[STEP])
-    _best_contrast(sums, counts, rows, seen, spans[1], shortest, out[EPIDEMIC])
+    for row in (STEP, EPIDEMIC, BRIEF):
+        _best_contrast(sums, counts, rows, seen, spans[row], shortest[row], out[row])
 
 
-@lru_cache(maxsize=8)
-def candidate_spans(dates: int, shortest: int) -> tuple[np.ndarray, np.ndarray]:
-    """The (start, stop) of every step and of every epidemic change that is tried."""
-    stops = np.arange(shortest, dates - shortest + 1)
-    epidemics = [np.empty((0, 2), np.int64)]
-    for length, stride in epidemic_lengths(dates, shortest):
+def brief_lengths(dates: int, dip: int) -> np.ndarray:
+    """The `epidemic_lengths` of a dip that lasts at least ``dip`` dates. With 0 there are none."""
+    rows = epidemic_lengths(dates, dip or dates)
+    return np.asarray(rows[rows[:, 0] <= rules.BREAKS.longest_dip])
+
+
+def _spans(dates: int, shortest: int, lengths: np.ndarray) -> np.ndarray:
+    spans = [np.empty((0, 2), np.int64)]
+    for length, stride in lengths:
         starts = np.arange(shortest, dates - shortest - length + 1, stride)
-        epidemics.append(np.column_stack([starts, starts + length]))
-    return np.column_stack([0 * stops, stops]), np.vstack(epidemics)
+        spans.append(np.column_stack([starts, starts + length]))
+    return np.vstack(spans)
 
 
-def scan(intensity: np.ndarray, orbit: np.ndarray, shortest: int) -> np.ndarray:
-    """Statistics (6, pixel) of float32 intensities (polarisation, time, pixel).
+def candidate_spans(dates: int, shortest: int, dip: int) -> tuple[np.ndarray, ...]:
+    """The (start, stop) of every step, epidemic change and brief one that is tried."""
+    stops = np.arange(shortest, dates - shortest + 1)
+    epidemics = _spans(dates, shortest, epidemic_lengths(dates, shortest))
+    return (
+        np.column_stack([0 * stops, stops]),
+        epidemics,
+        _spans(dates, dip, brief_lengths(dates, dip)),
+    )
+
+
+def scan(intensity: np.ndarray, orbit: np.ndarray, shortest: int, dip: int = 0) -> np.ndarray:
+    """Statistics (7, pixel) of float32 intensities (polarisation, time, pixel).
 
     ``STEP`` and ``EPIDEMIC`` are the most variance explained by a break, and by a departure and its
-    return. ``DRIFT`` is the polarisations' largest standard score of the correlation of successive
+    return. ``BRIEF`` is the latter for the `brief_lengths`.
+    ``DRIFT`` is the polarisations' largest standard score of the correlation of successive
     dates, which many breaks raise even when they mask each other. The other rows count the data.
     """
     pols, dates, pixels = intensity.shape
     member = np.repeat(orbit == np.arange(orbit.max() + 1)[:, None], pols, axis=0)
     # Where each channel's running sum up to each date is kept.
     rows = np.column_stack([np.ones(len(member), bool), member]).cumsum().reshape(-1, dates + 1) - 1
-    spans = candidate_spans(dates, shortest)
+    spans: Any = candidate_spans(dates, shortest, dip)
     work = np.empty((5, (rows.max() + 1) * min(_BLOCK, pixels)), np.float32)
-    blocks = []
+    blocks, least, clip = [], (shortest, shortest, dip), float(rules.BREAKS.clip)
     for start in range(0, pixels, _BLOCK):
         blocks.append(np.zeros((_LAST_ORBIT + 1, min(_BLOCK, pixels - start)), np.float32))
-        _scan_block(intensity, start, orbit, rows, spans, shortest, work, blocks[-1])
+        _scan_block(intensity, start, orbit, rows, spans, least, clip, work, blocks[-1])
     return np.hstack(blocks)[:_LAST_ORBIT]

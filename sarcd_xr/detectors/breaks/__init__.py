@@ -22,16 +22,14 @@ if TYPE_CHECKING:
 
 VARIABLES = SHARED | DATED | CHANGE_DB
 VARIABLES |= {"last_change_time": Variable("first date of the last new state", "time")}
-#: Each method's default ``min_db``, ``min_duration`` and ``pool``.
-_DEFAULTS = {"robust": (3.0, 3, 7), "omnibus": (0.0, 1, 1)}
-#: With pooling, the default ``min_db`` of a pixel alone and of a neighbourhood.
-_LONE_DB, _POOLED_DB = 4.5, 1.5
+#: Each method's default ``pool``.
+_POOL = {"robust": 7, "omnibus": 1}
 _NULL = ("variables", "gain", "method", "at", "pool")
 
 
 @dataclass(frozen=True, kw_only=True)
 class BreaksFit(Fit):
-    version = 2
+    version = 3
 
     #: The polarisations that were tested, and those that were left out for want of data.
     var: tuple[str, ...]
@@ -41,11 +39,17 @@ class BreaksFit(Fit):
     #: The smallest change of each size of neighbourhood, and of one whose level comes back.
     min_db: dict[str, float]
     passing_db: float
+    #: The fewest dates of a level, and of a neighbourhood that is darker and comes back.
     min_duration: int
+    shortest_dip: int = 0
     #: By size: the fields of `algorithms.series.robust.Autocorrelation`.
-    memory: dict[str, tuple[float, ...]] = learnt(*_NULL, "min_duration", default={})
+    memory: dict[str, tuple[float, ...]] = learnt(
+        *_NULL, "min_duration", "shortest_dip", default={}
+    )
     #: For a known date, by size: the fields of `algorithms.series.known_date.Spread`.
     spread: dict[str, tuple[tuple[float, ...], ...]] = learnt(*_NULL, default={})
+    #: For a known date: the smallest step that is found half of the time on usual ground.
+    smallest_db: float | None = None
     #: For the omnibus test: how many times more than speckle the ground varies.
     excess: float | None = learnt("main", "gain", "method", "looks", default=None)
 
@@ -114,7 +118,8 @@ def breaks(
         ``"both"``, ``"decrease"`` or ``"increase"``: the breaks that count.
     at
         Test this one date, such as that of an earthquake, instead of searching. Images from that
-        moment on are after it, and one is enough.
+        moment on are after it, and one is enough. The fitted value ``smallest_db`` is the smallest
+        step that can then be seen.
     pool
         Side of the widest neighbourhood whose evidence is added. With 1, each pixel is judged
         alone. Default 7; 1 for ``"omnibus"``.
@@ -124,7 +129,8 @@ def breaks(
         Smallest change, in the polarisation that changes most. By default 1.5 for a neighbourhood
         and 4.5 for a pixel alone; 3 with ``pool=1``; 0 for ``"omnibus"``.
     min_duration
-        Fewest dates with data that a level must last. Default 3; 1 for ``"omnibus"``.
+        Fewest dates with data that a level must last. By default 3, or 2 for a neighbourhood that
+        is darker and comes back; 1 for ``"omnibus"``.
     max_changes
         Most changes per pixel; the strongest are kept. No limit by default.
     normalize
@@ -168,28 +174,26 @@ def breaks(
     """
     from sarcd_xr.algorithms import pooling
     from sarcd_xr.detectors.breaks import change_points, tabular
-    from sarcd_xr.detectors.breaks.fitting import checked_dates, fit_scene
+    from sarcd_xr.detectors.breaks.fitting import checked_dates, fit_scene, limits_of
     from sarcd_xr.detectors.common import base
     from sarcd_xr.detectors.common.sample import Sample
 
     fitting, table = Fitting.current(), tabular.table_of(obj)
-    least, shortest, widest = _DEFAULTS[method]
-    shortest = fitting.default("min_duration", shortest)
-    sizes = pooling.sizes(fitting.default("pool", 1 if table else widest))
+    sizes = pooling.sizes(fitting.default("pool", 1 if table else _POOL[method]))
     if table and len(sizes) > 1:
         raise InputError("Series without y and x have no neighbours to pool. Pass pool=1.")
     if method == "omnibus" and len(sizes) > 1:
         raise InputError("method='omnibus' tests each pixel alone. Pass pool=1, or use 'robust'.")
-    least = least if min_db is None else min_db
-    by_size = {str(size): _POOLED_DB if size > 1 else _LONE_DB for size in sizes}
-    by_size = by_size if min_db is None and len(sizes) > 1 else dict.fromkeys(by_size, least)
-    fitting.note(min_db=by_size, passing_db=least, min_duration=shortest)
+    limits = limits_of(method, sizes, min_db, min_duration)
+    fitting.note(**limits)
     stack = base.clean_stack(table.images if table else obj, var, unit, orbit)
     sample = (tabular.RowSample if table else Sample)(stack, base.main_first(stack))
-    fit = fit_scene(fitting, sample, sizes, checked_dates(stack, method, shortest, at))
-    job = change_points.job_of(stack, fit, fitting.given, has_neighbours=not table)
+    fit = fit_scene(
+        fitting, sample, sizes, checked_dates(stack, method, limits["min_duration"], at)
+    )
+    job = change_points.job_of(stack, fit, fitting.given)
     # A tile is held once and its copies are small, so it may be larger than in other detectors.
     layers = stack.sizes["time"] * len(fit.var) // 8
-    grid = base.tile_grid(stack, tile, halo, layers=layers, largest=256, margin=job.halo(tile))
+    grid = base.tile_grid(stack, tile, halo, layers=layers, largest=256, margin=job.halo)
     result = base.mapped(job, [stack[name].data for name in fit.var], VARIABLES, stack, grid, fit)
     return table.restored(result) if table else result

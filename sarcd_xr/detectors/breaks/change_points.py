@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from sarcd_xr.algorithms.series import Settings, pixel_levels, regions
-from sarcd_xr.algorithms.series.consensus import CELL, agreed_dates
 from sarcd_xr.algorithms.series.known_date import Spread
 from sarcd_xr.algorithms.series.robust import Autocorrelation
 from sarcd_xr.detectors.breaks import BreaksFit
+from sarcd_xr.detectors.breaks.fitting import share_of
 from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.gain import Gain
 from sarcd_xr.detectors.common.orbits import orbit_numbers
@@ -22,8 +22,6 @@ from sarcd_xr.stats import DB_PER_LOG
 from sarcd_xr.tiling.grid import Box, Tile
 
 _SIGNS = {"both": 0, "increase": 1, "decrease": -1}
-#: The share of pfa for pixels alone.
-_LONE_SHARE = 0.6
 
 
 @dataclass(frozen=True)
@@ -37,12 +35,10 @@ class Job:
     gains: Sequence[Gain]
     orbit: np.ndarray
     times: np.ndarray
-    #: Whether pixels that lie side by side are neighbours on the ground.
-    has_neighbours: bool = True
 
-    def halo(self, tile: int | None) -> int:
-        votes = len(self.tests) > 1 or (tile is not None and tile % CELL != 0)
-        return regions.reach(max(self.tests)) + votes
+    @property
+    def halo(self) -> int:
+        return regions.reach(max(self.tests))
 
     def corrected(self, windows: Sequence[np.ndarray], box: Box) -> np.ndarray:
         """The intensity (polarisation, time, y, x) of the windows at ``box``, without its gain."""
@@ -64,38 +60,27 @@ class Job:
             self.orbit,
             self.tests,
             self.pfa,
-            (box[0].start, box[1].start),
             self.sign,
             self.max_changes,
         )
 
     def __call__(self, tile: Tile, *windows: np.ndarray) -> dict[str, np.ndarray]:
         out, times = self.search(tile.window, windows)[0], self.times
-        if self.has_neighbours and self.tests[1].method == "robust" and self.tests[1].at is None:
-            lone, main = out["n_changes"] == 1, base.intensity(windows[0])
-            agreed = agreed_dates(
-                np.where(lone, out["first"], -1), out["change_db"], main, tile.origin
-            )
-            out |= {name: np.where(lone, agreed, out[name]) for name in ("first", "last")}
         seen = np.logical_or.reduce([~np.isnan(window) for window in windows])
         return (
             out | base.dated(times, out["first"], seen) | {"last_change_time": times[out["last"]]}
         )
 
 
-def job_of(
-    stack: xr.Dataset, fit: BreaksFit, given: Mapping[str, Any], has_neighbours: bool = True
-) -> Job:
+def job_of(stack: xr.Dataset, fit: BreaksFit, given: Mapping[str, Any]) -> Job:
     """``given`` holds the resolved options."""
     pfa, most = float(given["pfa"]), given["max_changes"] and int(given["max_changes"])
     at = None if given["at"] is None else first_from(stack, "at", given["at"])
-    tests, wider = {}, len(fit.min_db) - 1
+    tests = {}
     for key, least in fit.min_db.items():
-        # A false alarm of a wider size flags several pixels.
-        share = (1 - _LONE_SHARE) / wider / int(key) if key != "1" else _LONE_SHARE
         tests[int(key)] = Settings(
             method=given["method"],
-            pfa=pfa * (share if wider else 1),
+            pfa=share_of(pfa, int(key), len(fit.min_db)),
             looks=fit.looks,
             min_db=least,
             min_duration=fit.min_duration,
@@ -104,6 +89,7 @@ def job_of(
             at=at,
             spread=Spread(*fit.spread[key]) if key in fit.spread else None,
             passing_db=fit.passing_db,
+            shortest_dip=0 if key == "1" else fit.shortest_dip,
         )
     return Job(
         tests=tests,
@@ -113,7 +99,6 @@ def job_of(
         gains=[Gain(fit.gain[name]) for name in fit.var] if fit.gain else [],
         orbit=orbit_numbers(stack),
         times=base.time_lookup(stack),
-        has_neighbours=has_neighbours,
     )
 
 
@@ -127,7 +112,7 @@ def pixel_steps(result: xr.Dataset, images: xr.Dataset, row: int, col: int) -> b
             f"{len(times)} of {list(images)}. Give the stack whole, as it was."
         )
     job = job_of(images, fit, given)
-    reach = job.halo(None)
+    reach = job.halo
     rows, columns = (
         slice(max(n - reach, 0), min(n + reach + 1, images.sizes[dim]))
         for n, dim in ((row, "y"), (col, "x"))
@@ -136,13 +121,7 @@ def pixel_steps(result: xr.Dataset, images: xr.Dataset, row: int, col: int) -> b
         [images[name][:, rows, columns].values for name in names],
         (row - rows.start, col - columns.start),
     )
-    found, pixel = (
-        np.flatnonzero(job.search((rows, columns), windows)[1][inner]),
-        result.isel(y=row, x=col),
-    )
-    if len(found) == 1 == pixel["n_changes"]:
-        # The neighbours may have settled its date.
-        found = np.flatnonzero(times == pixel["change_time"].values)
+    found = np.flatnonzero(job.search((rows, columns), windows)[1][inner])
     logs = np.log(job.corrected(windows, (rows, columns))[..., *inner])
     levels = pixel_levels(logs, job.orbit, found)
     series, steps = (dict(zip(names, DB_PER_LOG * v, strict=True)) for v in (logs, levels))

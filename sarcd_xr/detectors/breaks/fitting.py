@@ -1,13 +1,13 @@
 """What ``breaks`` measures on a sample of the scene."""
 
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from sarcd_xr.algorithms import pooling
-from sarcd_xr.algorithms.series import known_date
+from sarcd_xr.algorithms.series import known_date, rules
 from sarcd_xr.algorithms.speckle.looks import temporal_looks
 from sarcd_xr.detectors.breaks import BreaksFit
 from sarcd_xr.detectors.common import base
@@ -22,6 +22,29 @@ from sarcd_xr.errors import InputError, warn
 _FEWEST_ROBUST = 6
 #: Ground that varies this many times more than speckle breaks the omnibus test's assumption.
 _PLAINLY_MORE = 1.6
+#: A user expects a step of this size to be found, and is told if it cannot be.
+_PLAIN_STEP_DB = 5.0
+
+
+def share_of(pfa: float, size: int, sizes: int) -> float:
+    """The sizes share ``pfa`` equally, and one false alarm of a wider one flags several pixels."""
+    return pfa / sizes / size
+
+
+def limits_of(
+    method: str, sizes: tuple[int, ...], min_db: float | None, min_duration: int | None
+) -> dict[str, Any]:
+    """The fields of the fit that say how small and how brief a change may be."""
+    numbers, is_robust = rules.BREAKS, method == "robust"
+    least = numbers.passing_db * is_robust if min_db is None else min_db
+    by_size = {str(size): numbers.pooled_db if size > 1 else numbers.lone_db for size in sizes}
+    shortest = min_duration or (numbers.shortest if is_robust else 1)
+    return {
+        "min_db": by_size if min_db is None and sizes[1:] else dict.fromkeys(by_size, least),
+        "passing_db": least,
+        "min_duration": shortest,
+        "shortest_dip": min_duration or min(numbers.shortest_dip, shortest),
+    }
 
 
 def checked_dates(stack: xr.Dataset, method: str, min_duration: int, at: Any) -> int | None:
@@ -64,7 +87,7 @@ def fit_scene(
     looks = fitting.value(
         "looks", lambda: temporal_looks(sample.pixels(names[0])[longest]), given["looks"]
     )
-    logs = cache(lambda: sample.logs(gain or dict.fromkeys(names)))
+    logs, fit = cache(lambda: sample.logs(gain or dict.fromkeys(names))), fitting.fit()
     if given["method"] == "omnibus":
         excess = fitting.value("excess", lambda: sample.excess(logs(), looks))
         if excess > _PLAINLY_MORE:
@@ -74,16 +97,32 @@ def fit_scene(
                 "Use the default method='robust'."
             )
     elif at is None:
-        shortest = given["min_duration"]
-        fitting.value(
-            "memory", lambda: {str(n): sample.autocorrelation(logs(), n, shortest) for n in sizes}
-        )
+        measure = partial(sample.autocorrelation, shortest=fit.min_duration, dip=fit.shortest_dip)
+        fitting.value("memory", lambda: {str(n): measure(logs(), n) for n in sizes})
     else:
         fitting.value("spread", lambda: {str(n): _spread(logs(), orbit, n, at) for n in sizes})
+        fitting.note(smallest_db=_smallest_db(fitting.fit(), orbit, at, given["pfa"]))
     return fitting.fit()
 
 
+def _smallest_db(fit: BreaksFit, orbit: np.ndarray, at: int, pfa: float) -> float:
+    """The smallest step at a known date that any size can see. Warn if that is large."""
+    seen = {
+        size: known_date.smallest_step(
+            known_date.Spread(*spread), orbit, at, share_of(pfa, int(size), len(fit.spread))
+        )
+        for size, spread in fit.spread.items()
+    }
+    if (least := min(seen.values())) > _PLAIN_STEP_DB:
+        warn(
+            f"At this date only a step of {least:.1f} dB or more can be seen, because unchanged "
+            "ground varies so much between these images. Smaller changes are missed. Give more "
+            "dates, raise pfa, or use threshold."
+        )
+    return round(min(max(db, fit.min_db[size]) for size, db in seen.items()), 2)
+
+
 def _spread(windows: list[np.ndarray], orbit: np.ndarray, size: int, at: int) -> known_date.Spread:
-    means = ([pooling.pooled(pol, size) for pol in window] for window in windows)
+    means = ([pooling.blurred(pol, size) for pol in window] for window in windows)
     pixels = np.concatenate([np.reshape(m, (len(m), len(orbit), -1)) for m in means], axis=2)
     return known_date.fit_spread(np.exp(pixels), orbit, at)

@@ -96,7 +96,9 @@ class RowSample(Sample):
     def logs(self, gains: Gains) -> list[np.ndarray]:
         return [np.log([self.windows(name, gain)[0] for name, gain in gains.items()])]
 
-    def autocorrelation(self, logs: list[np.ndarray], size: int, shortest: int) -> Autocorrelation:
+    def autocorrelation(
+        self, logs: list[np.ndarray], size: int, shortest: int, dip: int = 0
+    ) -> Autocorrelation:
         return autocorrelation.fit_rows(
             np.exp(logs[0][:, :, 0]), orbit_numbers(self.stack), shortest
         )

@@ -100,9 +100,11 @@ class Sample:
         known = np.cumsum([np.isfinite(window[0]).any(axis=0).sum() for window in windows])
         return [np.log(window) for window in windows[: 1 + np.searchsorted(known, _NULL_PIXELS)]]
 
-    def autocorrelation(self, logs: list[np.ndarray], size: int, shortest: int) -> Autocorrelation:
+    def autocorrelation(
+        self, logs: list[np.ndarray], size: int, shortest: int, dip: int = 0
+    ) -> Autocorrelation:
         """What the likeness of successive dates does to a test of unchanged ground."""
-        return autocorrelation.fit_image(logs, orbit_numbers(self.stack), size, shortest)
+        return autocorrelation.fit_image(logs, orbit_numbers(self.stack), size, shortest, dip)
 
     def excess(self, logs: list[np.ndarray], looks: float) -> float:
         """How many times more than speckle the ground varies, slowly or in its restless pixels."""

@@ -76,7 +76,9 @@ def fit_scene(
         dry[dry] = evidence.land_of(before[dry], name in _CROSS)
         land[name] = Land(float(np.median(before[dry])), evidence.gain_of(before[dry], after[dry]))
     levels = evidence.combined([_from_land(sample[name], land[name]) for name in land])
-    levels = Levels(*np.array(levels)[:, levels.before + 0 * levels.after > -rules.RULES.contrast_db])
+    levels = Levels(
+        *np.array(levels)[:, levels.before + 0 * levels.after > -rules.RULES.contrast_db]
+    )
     rise = levels.after - levels.before
     # No flood widens the bright side. Classes that lie closer than this cannot be told apart.
     spread = max(float(mad_std(rise[rise > 0])), gain_rules.RULES.apart_db)
