@@ -3,18 +3,15 @@
 Run as a script, it draws every map of errors into the folder `errors`.
 """
 
-import itertools
 import warnings
-from unittest import mock
 
 import numpy as np
+from ablation import ablate, held_out
 from common import data_folder, header, part, peak_as_area_grows, ratio, row, size, some
 from scipy import ndimage
 
 import sarcd_xr
-from sarcd_xr.algorithms.flood.evidence import Tuning
-
-GRID = {"depth": (0.3, 0.38, 0.46), "surprise": (1.6, 2.0, 2.4), "prior": (0.2, 0.4)}
+from sarcd_xr.algorithms.flood import rules as numbers
 
 
 def load_floods():
@@ -59,50 +56,63 @@ def recipes(pair):
     return drop > 3, drop > otsu(drop[known])[0], (after < cut) & (drop > 3)
 
 
-def leave_one_out(floods):
-    """Each scene under the constants that are best on the other nine."""
-    table = []
-    for values in some(itertools.product(*GRID.values())):
-        tuning = Tuning(**dict(zip(GRID, values, strict=True)))
-        with mock.patch("sarcd_xr.detectors.flood.inundation._TUNING", tuning):
-            table.append([kappa(shifted.sarcd.flood().change, t) for _, _, shifted, t in floods])
-    table = np.array(table)
-    others = table.sum(axis=1, keepdims=True) - table
-    return table[others.argmax(axis=0), np.arange(len(floods))].tolist()
-
-
 @part("accuracy", needs=["data"])
 def scores():
     warnings.simplefilter("ignore", sarcd_xr.errors.SarcdWarning)
-    floods = some(load_floods())
-    header(
-        "Scene, kappa",
-        "`flood`",
-        "Leave one out",
-        "`threshold`",
-        "3 dB drop",
-        "Otsu",
-        "Split-based",
-    )
+    header("Scene, kappa", "`flood`", "`threshold`", "3 dB drop", "Otsu", "Split-based")
     table = []
-    for (name, pair, shifted, truth), unseen in zip(floods, leave_one_out(floods), strict=True):
+    for name, pair, shifted, truth in some(load_floods()):
         maps = shifted.sarcd.flood().change, pair.sarcd.threshold(direction="decrease").change
         table.append([kappa(change, truth) for change in (*maps, *recipes(pair))])
-        table[-1].insert(1, unseen)
         row(name, *(f"{value:.3f}" for value in table[-1]))
     row("mean", *(f"{value:.3f}" for value in np.mean(table, axis=0)))
+
+
+def dry_series(name):
+    """Each date but the first of each orbit, with all those before it."""
+    paths = sorted((data_folder() / "series" / name).iterdir())
+    for path in some(p for p in paths if p.is_dir() or p.suffix == ".nc"):
+        stack = sarcd_xr.open_stack(path).load()
+        for _, own in stack.groupby("orbit") if "orbit" in stack.coords else [("", stack)]:
+            yield from some(own.isel(time=slice(t + 1)) for t in range(1, own.sizes["time"]))
+
+
+def flagged(stacks, **options):
+    return [100 * float(stack.sarcd.flood(**options).change.mean()) for stack in stacks]
 
 
 @part("accuracy", needs=["data"])
 def no_flood():
     warnings.simplefilter("ignore", sarcd_xr.errors.SarcdWarning)
-    folders = some(sorted((data_folder() / "series/opera_rtc").iterdir()))
-    stacks = [sarcd_xr.open_stack(folder).load() for folder in folders]
-    pairs = some(s.isel(time=[t - 1, t]) for s in stacks for t in range(1, s.sizes["time"]))
-    header("Polarisations", "Pairs", "Mean % flagged", "Worst % flagged")
-    for name, var in (("default", None), ("VV alone", "vv")):
-        shares = [100 * float(pair.sarcd.flood(var=var).change.mean()) for pair in pairs]
-        row(name, len(pairs), float(np.mean(shares)), max(shares))
+    header("Ground", "Dates before", "Polarisations", "Maps", "Mean % flagged", "Worst % flagged")
+    for ground, name in (("OPERA", "opera_rtc"), ("farmland", "farmland")):
+        series = list(dry_series(name))
+        for dates, stacks in (("one", [s.isel(time=[-2, -1]) for s in series]), ("all", series)):
+            for label, var in (("both", None), ("VV", "vv")):
+                shares = flagged(stacks, var=var)
+                row(ground, dates, label, len(shares), float(np.mean(shares)), max(shares))
+
+
+@part("accuracy", needs=["data"])
+def rules():
+    warnings.simplefilter("ignore")
+    floods = some(load_floods())
+    opera, farms = list(dry_series("opera_rtc")), list(dry_series("farmland"))[::3]
+    dry = {
+        "OPERA pairs, %": [s.isel(time=[-2, -1]) for s in opera],
+        "Farmland pairs, %": [s.isel(time=[-2, -1]) for s in farms],
+        "Farmland series, %": farms,
+    }
+    halves = "First five floods, kappa", "Last five floods, kappa"
+
+    def measure():
+        found = [kappa(shifted.sarcd.flood().change, truth) for _, _, shifted, truth in floods]
+        scores = dict(zip(halves, (np.mean(found[:5]), np.mean(found[-5:])), strict=True))
+        return scores | {name: np.mean(flagged(stacks)) for name, stacks in dry.items()}
+
+    off = {"sigmas": 0.0, "onset_db": 0.0, "potts": 0.0, "wind_vh_db": -99.0, "lake_db": -99.0}
+    table = ablate(numbers, "RULES", measure, off, skip=["doubt_share"])
+    held_out(table, halves, lambda scores: scores["OPERA pairs, %"] < 0.01)
 
 
 @part("speed")

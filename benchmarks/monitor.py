@@ -6,12 +6,14 @@ from itertools import product
 
 import numpy as np
 import xarray as xr
+from ablation import ablate
 from common import data_folder, header, part, ratio, row, scratch, size, some
 from objects import BURSTS, burst
 from scipy import ndimage
 from series import implanted
 
 import sarcd_xr
+from sarcd_xr.algorithms.series import rules as numbers
 
 HISTORY = 18
 
@@ -78,6 +80,29 @@ def alerts():
             "nrt: {} px, sensitivity {}, {} in a row".format(*options),
             *scores(with_nrt(*options), forest, land),
         )
+
+
+@part("accuracy", needs=["data"])
+def rules():
+    warnings.simplefilter("ignore")
+    forest = sarcd_xr.open_stack(data_folder() / "forest/bolivia_vv").load()
+    land = [burst(folder) for folder in some(BURSTS.values())]
+    winter = sarcd_xr.open_stack(data_folder() / "series/tuwien_vh").load()
+    ratio = (winter.vh[-40:].mean("time") / winter.vh[:25].mean("time")).values
+
+    def measure():
+        kappa, flagged, _, within, _ = scores(ours, forest, land)
+        found = ours(winter, 25) >= 0
+        return {
+            "Bolivia, kappa": kappa,
+            "3 dB drop, % within 4 dates": within,
+            "OPERA, %": flagged,
+            "Winter's strip, % found": 100 * found[ratio < 0.4].mean(),
+            "Winter, %": 100 * found[ratio > 0.74].mean(),
+        }
+
+    off = {"alone": 0.0, "long_gap": 9999, "prior_dates": 9999, "clip_db": 99.0, "lone": 1.0}
+    ablate(numbers, "MONITOR", measure, off | {"most_spread": 999.0, "prior_pixels": 0.01})
 
 
 @part("speed")

@@ -9,7 +9,8 @@ from ablation import ablate, held_out
 from common import data_folder, header, part, peak_as_area_grows, ratio, row, size, some
 
 import sarcd_xr
-from sarcd_xr.algorithms.thresholds import MODELS, rules
+from sarcd_xr.algorithms.thresholds import MODELS
+from sarcd_xr.algorithms.thresholds import rules as numbers
 
 PUBLISHED = {
     "ottawa": 0.963,
@@ -33,15 +34,10 @@ def kappas(pairs, detect):
     return [sarcd_xr.evaluate(detect(pair), truth)["kappa"] for pair, truth in pairs]
 
 
-def leave_one_pair_out(pairs):
-    """Each pair under the tuning that is best on the other six."""
-    table = []
-    for tuning in some(itertools.product((0.06, 0.12, 0.24), (0.7, 0.9, 1.1, 1.4))):
-        with mock.patch("sarcd_xr.detectors.threshold.log_ratio._TUNING", Tuning(*tuning)):
-            table.append(kappas(pairs, sarcd_xr.threshold))
-    table = np.array(table)
-    others = table.sum(axis=1, keepdims=True) - table
-    return table[others.argmax(axis=0), np.arange(len(pairs))].tolist()
+def load_set(name):
+    for folder in some(sorted(p for p in (data_folder() / name).iterdir() if p.is_dir())):
+        pair = sarcd_xr.open_stack([folder / "before.tif", folder / "after.tif"]).load()
+        yield pair, sarcd_xr.open_image(folder / "truth.png").load()
 
 
 def as_in_paper(model, despeckle):
@@ -51,10 +47,10 @@ def as_in_paper(model, despeckle):
 
 @part("accuracy", needs=["data"])
 def scores():
+    warnings.simplefilter("ignore")
     pairs = list(load_pairs())
     columns = {
         "Default": kappas(pairs, sarcd_xr.threshold),
-        "Leave one out": leave_one_pair_out(pairs),
         "Paper's pipeline": kappas(pairs, as_in_paper("lognormal", "auto")),
         "PCA-k-means": kappas(pairs, sarcd_xr.baseline),
     }
@@ -62,6 +58,40 @@ def scores():
     for name, *values in zip(some(PUBLISHED), *columns.values(), strict=True):
         row(name, *(f"{value:.3f}" for value in values), PUBLISHED[name])
     row("mean", *(f"{np.mean(values):.3f}" for values in columns.values()), "")
+
+
+@part("accuracy", needs=["data"])
+def towns():
+    warnings.simplefilter("ignore")
+    header("Town", "Kappa", "AUC", "Kappa of a cut at 3 dB")
+    names, table = sorted(p.name for p in (data_folder() / "towns").iterdir() if p.is_dir()), []
+    for name, (pair, truth) in zip(names, load_set("towns"), strict=False):
+        found, fixed = (
+            pair.sarcd.threshold(threshold_db=db).sarcd.evaluate(truth) for db in (None, 3)
+        )
+        table.append([found["kappa"], found["auc"], fixed["kappa"]])
+        row(name, *map(float, table[-1]))
+    row("mean", *np.mean(table, axis=0).tolist())
+
+
+@part("accuracy", needs=["data"])
+def rules():
+    warnings.simplefilter("ignore")
+    sets = {
+        "Pairs, kappa": (list(load_pairs()), "both"),
+        "Towns, kappa": (list(load_set("towns")), "both"),
+        "Floods, kappa": (list(load_set("floods")), "decrease"),
+    }
+
+    def measure():
+        return {
+            name: np.mean(kappas(pairs, partial(sarcd_xr.threshold, direction=way)))
+            for name, (pairs, way) in sets.items()
+        }
+
+    off = dict.fromkeys(("floor", "blur", "variation", "least_db", "least_noise", "potts"), 0.0)
+    table = ablate(numbers, "RULES", measure, off | {"valley_db": 0.0}, skip=["suspect_db"])
+    held_out(table, sets)
 
 
 @part("accuracy", needs=["data"])

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from sarcd_xr.algorithms.series import Settings, omnibus, pixel_breaks, scan
+from sarcd_xr.algorithms.series import Settings, omnibus, pixel_breaks, rules, scan
 
 pytestmark = pytest.mark.kernel
 seeds = st.integers(0, 10**6)
@@ -17,8 +17,8 @@ def plain_contrast(intensity, orbit, start, stop):
         dates = np.flatnonzero((orbit == group) & ~np.isnan(intensity[0]))
         roots = intensity[:, dates].astype(float) ** 0.25
         z = roots / roots.mean(axis=1, keepdims=True) - 1
-        limit = scan.CLIP * z.std(axis=1, ddof=1, keepdims=True)
-        z, inside = np.clip(z, -limit, limit), (start <= dates) & (dates < stop)
+        limit = rules.BREAKS.clip * z.std(axis=1, ddof=1, keepdims=True)
+        z, inside = np.minimum(z, limit), (start <= dates) & (dates < stop)
         if 0 < inside.sum() < dates.size:
             gap = z[:, inside].mean(axis=1) - z[:, ~inside].mean(axis=1)
             weight = inside.sum() * (~inside).sum() / dates.size
@@ -32,13 +32,14 @@ def test_scan_equals_the_plain_statistic(seed, pols, orbits, dates):
     intensity = rng.gamma(2, size=(pols, dates, 260)).astype(np.float32)
     intensity[:, rng.integers(dates, size=2), -1] = np.nan
     orbit, pixel = np.arange(dates) % orbits, intensity[..., -1]
-    found, known = scan.scan(intensity, orbit, 3)[:, -1], ~np.isnan(pixel[0])
+    found, known = scan.scan(intensity, orbit, 3, 2)[:, -1], ~np.isnan(pixel[0])
     assert list(found[scan.DATES :]) == [known.sum(), pols * orbits, orbits]
-    for row, spans in zip((scan.STEP, scan.EPIDEMIC), scan.candidate_spans(dates, 3), strict=True):
+    rows = (scan.STEP, scan.EPIDEMIC, scan.BRIEF)
+    for row, spans, least in zip(rows, scan.candidate_spans(dates, 3, 2), (3, 3, 2), strict=True):
         best = max(
             plain_contrast(pixel, orbit, a, b)
             for a, b in spans
-            if min(known[:a].sum() if a else 3, known[a:b].sum(), known[b:].sum()) >= 3
+            if min(known[:a].sum() if a else 3, known[a:b].sum(), known[b:].sum()) >= least
         )
         assert found[row] == pytest.approx(best, rel=0.02)
 

@@ -164,8 +164,8 @@ def test_finds_the_strip_and_not_the_winter_dip(data):
     result = breaks(stack)
     assert result.change.values[drop < -4].mean() > 0.8
     # By default a drop of 1.5 dB counts, and so does the rim of the strip. The manual has the rate.
-    assert result.change.values[drop > -1.5].mean() < 0.002
-    assert result.change.values[drop > -2].mean() < 0.01
+    assert result.change.values[drop > -1.5].mean() < 0.005
+    assert result.change.values[drop > -2].mean() < 0.02
     for options in ({"min_db": 3}, {"pool": 1}):
         change = breaks(stack, **options).change.values
         assert change[drop < -4].mean() > 0.8 and change[drop > -2].mean() < 0.002

@@ -1,5 +1,7 @@
 """`breaks` with its neighbours: weak regions, slow speckle, a known date and real forests."""
 
+import warnings
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -9,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import ndimage, stats
 
 import sarcd_xr
-from sarcd_xr.algorithms.series import known_date, regions
+from sarcd_xr.algorithms.series import known_date, regions, rules
 from sarcd_xr.errors import InputError, SarcdWarning
 
 BOX = np.s_[20:50, 10:40]
@@ -134,7 +136,7 @@ def test_the_known_date_is_students_test(seed, at):
     own = (roots[:at].var() * at + roots[at:].var() * (9 - at)) / 7
     t = abs(stats.ttest_ind(roots[:at], roots[at:]).statistic)
     score = known_date.screen(values, np.zeros(9, int), at, known_date.Spread((own,), (own,)))
-    assert 10 ** -score[0] == pytest.approx(2 * stats.t.sf(t, 7 + known_date._PRIOR_DATES))
+    assert 10 ** -score[0] == pytest.approx(2 * stats.t.sf(t, 7 + rules.BREAKS.prior_dates))
 
 
 def test_omnibus_is_the_textbook_test_and_warns_of_real_ground(land):
@@ -145,7 +147,63 @@ def test_omnibus_is_the_textbook_test_and_warns_of_real_ground(land):
 
 
 def test_real_land_is_quiet(land):
-    assert max(stack.sarcd.breaks().change.mean() for stack in land) <= 0.01
+    shares = [stack.sarcd.breaks().change.mean() for stack in land]
+    assert np.mean(shares) <= 0.005 and max(shares) <= 0.01
+
+
+@pytest.mark.parametrize(("db", "dates"), [(3.5, 3), (4, 2), (3, 5)])
+def test_a_clearing_that_grows_back_on_real_land(land, db, dates):
+    found = []
+    for stack, date in ((stack.copy(deep=True), date) for stack in land for date in (8, 17)):
+        for images in stack.values():
+            images.values[date : date + dates, 60:70, 20:30] *= 10 ** (-db / 10)
+        found.append((stack.sarcd.breaks().change_time[60:70, 20:30] == stack.time[date]).mean())
+    assert np.mean(found) > 0.75
+
+
+def test_a_dip_needs_two_dark_dates_and_obeys_min_duration():
+    stack = changed(-4, dates=np.s_[12:14])
+    result = stack.sarcd.breaks()
+    assert ((result.change_time[BOX] == 12) & (result.last_change_time[BOX] == 14)).mean() > 0.9
+    assert stack.sarcd.breaks(min_duration=3).change.mean() < 0.005
+    assert changed(-8, dates=np.s_[12:13]).sarcd.breaks().change.mean() < 0.005
+
+
+def test_the_map_and_the_score_show_no_squares():
+    stack = changed(-2)
+    result = stack.sarcd.breaks()
+    score = result.score.values
+    assert (score[:, 1:] == score[:, :-1])[score[:, 1:] > 0.5].mean() < 0.01
+    # A lattice would not move with the image.
+    moved = stack[:, 1:, 1:].sarcd.breaks(like=result)
+    xr.testing.assert_equal(moved.change[12:, 12:], result.change[13:, 13:])
+
+
+@pytest.mark.parametrize("wander", [0.3, 1.8])
+def test_a_known_date_tells_the_smallest_step_that_it_sees(wander):
+    moved = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(200, 200)), 3)
+    moved *= wander / moved.std()
+
+    def found(db):
+        values = speckle((2, 200, 200), 30)
+        values[1] *= 10 ** (moved / 10)
+        values[1, :40] *= 10 ** (db / 10)
+        return series(values).sarcd.breaks(at=1)
+
+    with warnings.catch_warnings(record=True, action="always") as heard:
+        least = fitted(found(0))["smallest_db"]
+        assert (least > 5) == (wander > 1) == any("only a step" in str(w.message) for w in heard)
+        assert (
+            found(1.6 * least).change[:40].mean()
+            > 0.8
+            > 0.4
+            > found(0.5 * least).change[:40].mean()
+        )
+
+
+def test_a_lasting_change_of_the_whole_scene_is_told():
+    with pytest.warns(SarcdWarning, match=r"moved by -2.5 dB.*stayed there.*mask="):
+        changed(-2.5, np.s_[:, :]).sarcd.breaks()
 
 
 @pytest.mark.parametrize(("db", "side", "least"), [(2, 30, 0.75), (3, 10, 0.75), (6, 10, 0.98)])
@@ -172,7 +230,7 @@ def test_damage_on_real_land(land):
 def test_bolivia(data, tmp_path):
     sarcd("breaks", data / "forest/bolivia_vv", "--unit", "db", "-o", tmp_path / "a.zarr")
     assert (
-        sarcd_xr.evaluate(tmp_path / "a.zarr", data / "forest/bolivia_truth.tif")["kappa"] >= 0.92
+        sarcd_xr.evaluate(tmp_path / "a.zarr", data / "forest/bolivia_truth.tif")["kappa"] >= 0.94
     )
 
 

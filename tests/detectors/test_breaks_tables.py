@@ -39,6 +39,7 @@ def test_the_order_of_the_rows_does_not_matter(options, monkeypatch):
 
 
 @pytest.mark.parametrize("rows", [16, 40, 200, 241, 1000])
+@pytest.mark.filterwarnings("ignore:Most of the scene moved")
 def test_any_number_of_rows_loses_its_common_shift(rows):
     values = means(rows)
     values[15:] *= 0.4

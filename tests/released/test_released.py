@@ -27,7 +27,8 @@ RESULTS = [(version, name) for version in PROMISED for name in PROMISED[version]
 #: Defaults that were changed because they gave wrong maps. like= still gives the earlier ones.
 BETTER = {("decompose", "max_changes")}
 #: Calls whose maps have improved since. The others are published methods, or have not changed.
-IMPROVED = {"breaks", "decompose", "decompose_several"}
+IMPROVED = {"breaks", "breaks_at", "decompose", "decompose_several", "flood", "flood_series"}
+IMPROVED |= {"monitor", "threshold"}
 each_release = pytest.mark.parametrize("version", ARCHIVES)
 
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sarcd_xr.stats.level import shorth, unchanged_db, unchanged_mode
+from sarcd_xr.stats.level import shorth, unchanged_db, unchanged_level
 
 seeds = st.integers(0, 2**16)
 
@@ -31,20 +31,20 @@ def test_the_error_of_the_shorth_is_its_spread_over_samples():
 
 @given(seeds, st.floats(0, 0.7), st.sampled_from([-1.5, 1.5]))
 def test_the_unchanged_mode_need_not_be_the_main_one(seed, share, change):
-    assert abs(unchanged_mode(ratios(seed, share, change, 0.1))) < 0.05
+    assert abs(unchanged_level(ratios(seed, share, change, 0.1))) < 0.05
 
 
 @given(seeds)
 def test_only_dry_land_may_be_a_minor_mode(seed):
     dark = ratios(seed, 0.9, -2, 0.1)
-    assert unchanged_mode(dark) == pytest.approx(-2, abs=0.1)
-    assert unchanged_mode(dark, flooded=True) == pytest.approx(0, abs=0.1)
-    assert unchanged_mode(-dark, flooded=True) == pytest.approx(2, abs=0.1)
+    assert unchanged_level(dark) == pytest.approx(-2, abs=0.1)
+    assert unchanged_db(5 * dark, flooded=True) == pytest.approx(0, abs=0.4)
+    assert unchanged_db(-5 * dark, flooded=True) == pytest.approx(10, abs=0.4)
 
 
 @given(seeds, st.floats(0, 0.9), st.floats(-3, 3))
 def test_a_pairs_gain_is_found_under_a_flood_of_any_size(seed, share, gain):
-    assert unchanged_db(ratios(seed, share, -10, 0.7) + gain) == pytest.approx(gain, abs=0.3)
+    assert unchanged_db(ratios(seed, share, -10, 0.7) + gain, True) == pytest.approx(gain, abs=0.3)
 
 
 @pytest.mark.parametrize("count", [1, 99, 100, 500_000])

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from sarcd_xr.algorithms.series import rules
 from sarcd_xr.stats import DB_PER_LOG
 from sarcd_xr.stats.boxes import box_mean
 from sarcd_xr.stats.half_height import above_half_height
@@ -19,25 +20,6 @@ from sarcd_xr.stats.shrinkage import moderated_variance
 
 State = dict[str, np.ndarray]
 NONE, PROVISIONAL, CONFIRMED = 0, 1, 2
-#: In standard deviations: the CUSUM's reference value, which a date must exceed to add to it, the
-#: most that a date adds, and the decision limits at which an alert is raised and confirmed. One
-#: date can therefore never confirm.
-REFERENCE_VALUE, LARGEST_STEP, RAISE, CONFIRM = 1.5, 3.0, 3.0, 5.0
-#: What one polarisation alone must show beyond the mean of all, since it is a second chance.
-_ALONE = 1.0
-#: A level, and a pixel's overdispersion, is the mean of at most so many dates. It follows seasons.
-MEMORY = 24
-#: The scene's variance counts as so many of a pixel's own dates.
-_PRIOR_DATES = 6
-#: A residual counts as no more than this (8 dB) for its neighbours and for a settled level. So one
-#: bright pixel has no halo, and a ship leaves no trace.
-_CLIP = 1.85
-#: A pixel alone must move this many times the least change of a neighbourhood.
-_LONE = 3.0
-#: Of the largest change nearby, the share that lies inside its outline.
-_HALF = 0.4
-#: A single pixel is noisier, and must show this share.
-_OWN = 0.25
 
 
 def _lender(size: int) -> int:
@@ -66,7 +48,8 @@ class Date(NamedTuple):
     #: (size, channel): the variance of unchanged ground. The last channel is the mean of all.
     spread: np.ndarray
     is_history: bool
-    memory: int = MEMORY
+    #: The most dates that the levels count as.
+    memory: int
 
 
 def blank(shape: tuple[int, ...], series: int, model: Model) -> State:
@@ -97,15 +80,17 @@ def _mean(values: np.ndarray, least: int = 1) -> np.ndarray:
     )
 
 
+def _clipped(logs: np.ndarray) -> np.ndarray:
+    most = rules.MONITOR.clip_db / DB_PER_LOG
+    return np.asarray(np.clip(logs, -most, most), np.float32)
+
+
 def evidence(
     state: State, left: np.ndarray, series: tuple[int, ...], model: Model
 ) -> tuple[np.ndarray, np.ndarray]:
     """(size, channel, y, x) means of the residuals, and the weight that the levels deserve."""
-    tame = np.clip(left, -_CLIP, _CLIP)
-    means = [
-        left if size == 1 else box_mean(tame, size, size * size / 3) + 0 * left
-        for size in model.sizes
-    ]
+    tame = _clipped(left)
+    means = [left if size == 1 else box_mean(tame, size, 1) + 0 * left for size in model.sizes]
     if len(left) > 1:
         means = [np.concatenate([each, _mean(each, 2)[None]]) for each in means]
     dates = np.where(left == left, state["level_dates"][list(series)], 255).min(axis=0).astype("f4")
@@ -122,16 +107,14 @@ def advance(
     known = mean == mean
     with np.errstate(all="ignore"):
         _update_cusums(state, means, weight, known, date, model, pols)
-    state["drift"] = np.where(
-        known, (state["drift"] + np.clip(mean, -_CLIP, _CLIP)) / 2, state["drift"]
-    )
+    state["drift"] = np.where(known, (state["drift"] + _clipped(mean)) / 2, state["drift"])
     _judge(state, known, date, model, mean)
     state["seen"][(logs == logs).any(axis=0)] = date.number
     for row, values, residual in zip(date.series, logs, left, strict=True):
         level, dates = state["level"][row], state["level_dates"][row]
         has = values == values
         counted = np.minimum(dates, date.memory - 1) + np.uint8(1)
-        step = np.where(dates < 3, residual, np.clip(residual, -_CLIP, _CLIP)) / counted
+        step = residual / counted
         np.copyto(level, np.where(dates > 0, level + step, values), where=has)
         np.copyto(dates, counted, where=has)
 
@@ -145,9 +128,8 @@ def _update_cusums(
     model: Model,
     pols: int,
 ) -> None:
-    learnt = np.minimum(state["judged"], MEMORY).astype("f4") + np.float32(_PRIOR_DATES)
-    # An overdispersion from few dates may be too low by chance.
-    weight_now = weight * np.sqrt(1 - 2 / learnt)
+    numbers = rules.MONITOR
+    learnt = np.minimum(state["judged"], numbers.memory).astype("f4") + numbers.prior_dates
     for k, size in enumerate(model.sizes):
         overdispersion = state["unrest"][k]
         spread = date.spread[k, : means.shape[1], None, None].astype("f4")
@@ -156,17 +138,17 @@ def _update_cusums(
         )
         together = scores[-1] == scores[-1] if pols > 1 else np.False_
         least = np.float32(
-            model.min_db * (_LONE if size == 1 < len(model.sizes) else 1) / DB_PER_LOG
+            model.min_db * (numbers.lone if size == 1 < len(model.sizes) else 1) / DB_PER_LOG
         )
         is_calm = np.True_
         for n, sign in enumerate(model.signs) if not date.is_history else ():
             test = n * len(model.sizes) + k
             # However sure, a change below the least counts no more than that.
             shown = np.minimum(
-                sign * scores * weight_now, sign * means[k] * (2 * REFERENCE_VALUE / least)
+                sign * scores * weight, sign * means[k] * (2 * numbers.reference / least)
             )
-            shown[:pols] -= np.float32(_ALONE) * together
-            step = np.minimum(np.fmax.reduce(shown) - REFERENCE_VALUE, LARGEST_STEP)
+            shown[:pols] -= np.float32(numbers.alone) * together
+            step = np.minimum(np.fmax.reduce(shown) - numbers.reference, numbers.raised)
             earlier = state["sums"][test]
             # The little that chance had gathered does not date a plain change.
             starts = 2 * earlier < step
@@ -174,12 +156,14 @@ def _update_cusums(
                 date.number,
                 state["seen"][starts],
             )
-            np.copyto(earlier, np.clip(earlier + step, 0, CONFIRM + 1), where=step == step)
-            is_calm = is_calm & (earlier < REFERENCE_VALUE)
+            np.copyto(
+                earlier, np.clip(earlier + step, 0, numbers.confirmed + 1), where=step == step
+            )
+            is_calm = is_calm & (earlier < numbers.reference)
         typical = np.where(together, scores[-1] ** 2, _mean(scores[:pols] ** 2)) * weight**2
-        grown = overdispersion * moderated_variance(np.minimum(typical, 9), 1, 1, learnt)
+        grown = overdispersion * moderated_variance(typical, 1, 1, learnt)
         np.copyto(
-            overdispersion, np.maximum(grown, np.float32(0.25)), where=is_calm & (grown == grown)
+            overdispersion, np.maximum(grown, np.float32(1)), where=is_calm & (grown == grown)
         )
     state["judged"] += known & (state["judged"] < 255)
 
@@ -191,11 +175,11 @@ def _largest(values: np.ndarray, side: int) -> np.ndarray:
 def _inside(drift: np.ndarray, model: Model) -> np.ndarray:
     """Whether a pixel shares the change of its neighbourhood, and does not merely lie beside it."""
     near = box_mean(drift[None], 3, 1)[0]
-    weaker = np.minimum(near, drift * (_HALF / _OWN))
-    return above_half_height(weaker, near, max(model.sizes), _HALF)
+    return above_half_height(np.minimum(near, drift), near, max(model.sizes), rules.MONITOR.half)
 
 
 def _judge(state: State, known: np.ndarray, date: Date, model: Model, mean: np.ndarray) -> None:
+    numbers = rules.MONITOR
     cusums, starts = (
         state["sums"].copy(),
         {"first": state["onset"].copy(), "last": state["eve"].copy()},
@@ -207,22 +191,24 @@ def _judge(state: State, known: np.ndarray, date: Date, model: Model, mean: np.n
             # a square further in, if it shares that change.
             own, side = cusums[test], _lender(size)
             offered = _largest(own, side)
-            for start in starts.values() if (offered >= RAISE).any() else ():
-                theirs = _largest(np.where(own >= RAISE, start[test], np.int16(-1)), side)
-                np.copyto(start[test], theirs, where=own < RAISE)
+            for start in starts.values() if (offered >= numbers.raised).any() else ():
+                theirs = _largest(np.where(own >= numbers.raised, start[test], np.int16(-1)), side)
+                np.copyto(start[test], theirs, where=own < numbers.raised)
             cusums[test] = np.where(
-                inside, np.where(offered >= RAISE, offered, own), np.minimum(own, 1)
+                inside, np.where(offered >= numbers.raised, offered, own), np.minimum(own, 1)
             )
     best, open_ = cusums.max(axis=0), known & (state["status"] < CONFIRMED)
     # An alert is withdrawn once most of its evidence is gone.
-    raised = (best >= RAISE) | ((state["status"] == PROVISIONAL) & (best >= REFERENCE_VALUE))
+    raised = (best >= numbers.raised) | (
+        (state["status"] == PROVISIONAL) & (best >= numbers.reference)
+    )
     new = open_ & raised & (state["status"] == NONE)
     test = cusums[:, new].argmax(axis=0)[None]
     for name, start in starts.items():
         state[name][new] = np.take_along_axis(start[:, new], test, 0)[0]
         state[name][open_ & ~raised] = -1
-    state["confirmed"][open_ & (best >= CONFIRM)] = date.number
-    np.copyto(state["status"], raised.astype("u1") + (best >= CONFIRM), where=open_)
+    state["confirmed"][open_ & (best >= numbers.confirmed)] = date.number
+    np.copyto(state["status"], raised.astype("u1") + (best >= numbers.confirmed), where=open_)
     # The size of a change is its mean over the dates on which it was suspected.
     fresh = open_ & ((state["alert_dates"] == 0) | (best == 0))
     count = np.where(fresh, 1, np.minimum(state["alert_dates"], 254) + 1).astype("u1")
@@ -237,7 +223,7 @@ def _judge(state: State, known: np.ndarray, date: Date, model: Model, mean: np.n
     # Within one sum, the larger change ranks higher.
     np.copyto(
         state["score"],
-        best + np.tanh(hint) / 100 * ((best == 0) | (best > CONFIRM + 0.01)),
+        best + np.tanh(hint) / 100 * ((best == 0) | (best > numbers.confirmed + 0.01)),
         where=open_,
     )
 

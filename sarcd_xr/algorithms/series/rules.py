@@ -33,4 +33,31 @@ class Breaks(NamedTuple):
     quiet: float = 0.4
 
 
-BREAKS = Breaks()
+class Monitor(NamedTuple):
+    #: The CUSUM's reference value: the standard deviations that a date must exceed to add to it.
+    reference: float = 1.5
+    #: The sum at which an alert is raised. No date adds more, so one image can never confirm.
+    raised: float = 3.0
+    #: The sum at which it is confirmed.
+    confirmed: float = 5.0
+    #: What one polarisation alone must show beyond the mean of all, since it is a second chance.
+    alone: float = 1.0
+    #: Levels and spreads are means of at most so many dates, so that they follow the seasons.
+    memory: int = 24
+    #: After a gap of so many days, the old level counts as no more than ``prior_dates`` dates.
+    long_gap: int = 180
+    #: The scene's variance counts as so many of a pixel's own dates.
+    prior_dates: int = 6
+    #: A pixel counts as no more than this for its neighbours, so that a ship has no halo.
+    clip_db: float = 8.0
+    #: A pixel alone must move this many times as far, as its speckle drifts on still ground.
+    lone: float = 3.0
+    #: As for `Breaks`: the share of the largest change nearby at which a region is outlined.
+    half: float = 0.4
+    #: A date's variance is at most this multiple of the usual one, so that a change cannot hide
+    #: in it. The usual one counts as so many independent pixels, for a very small scene.
+    most_spread: float = 4.0
+    prior_pixels: float = 20.0
+
+
+BREAKS, MONITOR = Breaks(), Monitor()

@@ -45,7 +45,7 @@ def histogram(values: np.ndarray, centre: float) -> Histogram:
 
 
 def otsu_cut(hist: Histogram, noise_db: float, direction: str) -> float:
-    """Otsu's (1979) cut of the distance from the centre, raised until it clears unchanged ground."""
+    """Otsu's (1979) cut of the distance from the centre, kept clear of unchanged ground."""
     numbers = rules.RULES
     hist = hist.folded() if direction == "both" else hist.facing(SIDES[direction])
     db, width = hist.offsets, 2 * hist.reach / hist.counts.size

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from sarcd_xr.algorithms.series import cusum as core
+from sarcd_xr.algorithms.series import rules
 from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.gain import Gain
 from sarcd_xr.detectors.monitor import MASKED, STATE, VARIABLES, MonitorFit, watching
@@ -26,8 +27,6 @@ _DATED = {"change_time": "first", "last_unchanged": "last", "confirm_time": "con
 STORED = (*STATE, "status", "before", "change_db", "score", *_DATED)
 #: What is stored but not part of `STATE`, under the algorithm's names.
 _ALERTS = tuple(_DATED.get(name, name) for name in STORED if name not in STATE)
-#: After so long without a date, an orbit's levels count as only so many dates.
-_LONG_GAP, _AFTER_GAP = np.timedelta64(180, "D"), 4
 
 
 @dataclass(frozen=True)
@@ -61,6 +60,8 @@ class Job:
         orbit = fit.orbit_of[number]
         last = next((n for n in range(number)[::-1] if fit.orbit_of[n] == orbit), number)
         gap = self.times[number] - self.times[last]
+        numbers = rules.MONITOR
+        is_long = gap.dtype.kind == "m" and gap > np.timedelta64(numbers.long_gap, "D")
         if spread is None:
             spread = np.transpose([fit.spread[name][number] for name in self.channels])
         return core.Date(
@@ -68,7 +69,7 @@ class Job:
             tuple(self.rows([orbit], fit.var)),
             spread,
             bool(self.times[number] < moments([fit.start])[0]),
-            _AFTER_GAP if gap.dtype.kind == "m" and gap > _LONG_GAP else core.MEMORY,
+            numbers.prior_dates if is_long else numbers.memory,
         )
 
     def opened(self, windows: Sequence[np.ndarray]) -> core.State:

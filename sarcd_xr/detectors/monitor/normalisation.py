@@ -13,6 +13,7 @@ import xarray as xr
 
 from sarcd_xr.algorithms.series import cusum as core
 from sarcd_xr.algorithms.series import gain as estimate
+from sarcd_xr.algorithms.series import rules
 from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.gain import Gain, gain_fit, is_uniform, placed, varying_gain
@@ -24,6 +25,7 @@ from sarcd_xr.detectors.monitor.alerting import Job, inputs_of
 from sarcd_xr.detectors.monitor.dates import moments
 from sarcd_xr.errors import InputError, warn
 from sarcd_xr.stats import DB_PER_LOG
+from sarcd_xr.stats import rules as gain_rules
 from sarcd_xr.stats.boxes import block_means
 from sarcd_xr.stats.level import FEWEST, unchanged_level
 from sarcd_xr.stats.robust import mad_std
@@ -31,18 +33,11 @@ from sarcd_xr.stats.shrinkage import moderated_variance
 from sarcd_xr.tiling.grid import Box
 from sarcd_xr.tiling.sample import read_boxes, sample_boxes
 
-_BLOCK = 4
 _WEATHER = ("gain", "spread", "boxes", "water")
 #: The side and the number of the windows, in a scene with one gain per date and in a wider one.
 _SMALL_SCENE, _WIDE_SCENE = (64, 12), (32, 96)
-#: The share of the quiet pixels that is taken to be unchanged.
-_QUIET = 0.6
-#: The usual variance counts as so many independent pixels, and a date's is at most this multiple.
-_PRIOR_PIXELS, _MOST_SPREAD = 20, 4.0
 #: The variance of the log of Sentinel-1's speckle, from which the first date starts.
 _SPECKLE = 0.25
-#: Weather seldom moves a whole scene by more dB than this beyond what its history showed.
-_UNLIKE_WEATHER = 2.0
 
 
 def first(fitting: Fitting[MonitorFit], job: Job, stack: xr.Dataset) -> Job:
@@ -137,13 +132,16 @@ def _gain(job: Job, scene: xr.DataArray, blocks: list[np.ndarray]) -> tuple[Any,
 
 def _spread(values: np.ndarray, size: int, earlier: list[float]) -> float:
     """The variance of unchanged ground, drawn towards the usual one if the pixels are few."""
-    values = values[np.isfinite(values)]
+    values, numbers = values[np.isfinite(values)], rules.MONITOR
     if not values.size and not earlier:
         return 0.0
-    usual = float(np.median(earlier[-core.MEMORY :])) if earlier else _SPECKLE / size
-    own = float(mad_std(values, _QUIET)) ** 2
-    own, count = min(own, _MOST_SPREAD * usual) if len(earlier) > 2 else own, values.size / size**2
-    blended = moderated_variance(count * own, count, usual, _PRIOR_PIXELS)
+    usual = float(np.median(earlier[-numbers.memory :])) if earlier else _SPECKLE / size
+    own = float(mad_std(values)) ** 2
+    own, count = (
+        min(own, numbers.most_spread * usual) if len(earlier) > 2 else own,
+        values.size / size**2,
+    )
+    blended = moderated_variance(count * own, count, usual, numbers.prior_pixels)
     return float(f"{max(blended, 1e-5):.4g}")
 
 
@@ -163,7 +161,9 @@ def measured(job: Job, stack: xr.Dataset, state: xr.Dataset | None) -> Job:
         logs, land = [job.logs(w, number) for w in sample.windows], sample.land(job, date)
         left = [core.residuals(s, v, date.series) for s, v in zip(sample.states, logs, strict=True)]
         blocks = [
-            block_means(np.where(keep, r[inner], np.float32(np.nan)), (0, 0), _BLOCK)
+            block_means(
+                np.where(keep, r[inner], np.float32(np.nan)), (0, 0), gain_rules.RULES.block
+            )
             for r, inner, keep in zip(left, sample.cores, land, strict=True)
         ]
         for n, name in enumerate(fit.var):
@@ -207,10 +207,11 @@ def _check_gain(job: Job, db: np.ndarray) -> None:
     """A change of the whole scene cannot be told from weather."""
     history = job.times < moments([job.fit.start])
     for sign in job.model.signs:
-        odd = sign * db > (sign * db[history]).max() + _UNLIKE_WEATHER
+        odd = sign * db > (sign * db[history]).max() + gain_rules.RULES.lasting_db
         if (dates := np.flatnonzero(odd[job.numbers.start :]) + job.numbers.start).size:
             warn(
                 f"On {job.fit.dates[dates[0]]} most of the scene moved by {db[dates[0]]:+.1f} dB, "
                 "far more than ever in its history. That was taken for weather. If it may be "
-                "real, monitor a wider area, or begin a state with normalize=False."
+                "real, begin a state on a wider area and give yours as mask=, or with "
+                "normalize=False."
             )

@@ -36,7 +36,7 @@ def test_a_date_that_was_passed_over_stays_so(stack, no_compute):
     xr.testing.assert_identical(again.compute(), first)
 
 
-@pytest.mark.filterwarnings("ignore:.*of the scene darkened")
+@pytest.mark.filterwarnings("ignore:.*of the land darkened")
 def test_another_polarisation_is_learnt_again_with_a_warning(stack):
     with pytest.warns(SarcdWarning, match=r"fitted on \['vv'\], and these images have \['vh'\]"):
         stack.rename("vh").sarcd.flood(like=stack.rename("vv").sarcd.flood())
@@ -45,10 +45,10 @@ def test_another_polarisation_is_learnt_again_with_a_warning(stack):
 def test_a_default_that_followed_from_other_options_is_not_inherited(stack):
     first = stack.sarcd.breaks()
     record = json.loads(first.attrs["sarcd"])
-    assert (record["given"]["pool"], record["given"]["min_duration"]) == (7, 3)
+    assert (record["given"]["pool"], record["fitted"]["min_duration"]) == (7, 3)
     assert record["fitted"]["min_db"] == {"1": 4.5, "3": 1.5, "7": 1.5}
     omnibus = json.loads(stack.sarcd.breaks(like=first, method="omnibus").attrs["sarcd"])
-    assert (omnibus["given"]["pool"], omnibus["given"]["min_duration"]) == (1, 1)
+    assert (omnibus["given"]["pool"], omnibus["fitted"]["min_duration"]) == (1, 1)
 
 
 def test_a_training_area_is_lent_but_cannot_be_learnt_from_again(stack):
