@@ -139,6 +139,7 @@ def rules():
         return measure() | {"`at=`": found, "`at=`, %": np.mean(others)}
 
     off = {"pooled_db": 0.0, "lone_db": 0.0, "passing_db": 0.0, "tail": 0.0, "longest_dip": 0}
+    off |= {"patchy": 0.0}
     table = ablate(numbers, "BREAKS", with_a_known_date, off | {"clip": 99.0})
     held_out(table, ["Bolivia, kappa", "Faint step", "Dip"], lambda s: s["OPERA, %"] <= 0.5)
 

@@ -90,7 +90,9 @@ def rules():
         }
 
     off = dict.fromkeys(("floor", "blur", "variation", "least_db", "least_noise", "potts"), 0.0)
-    table = ablate(numbers, "RULES", measure, off | {"valley_db": 0.0}, skip=["suspect_db"])
+    table = ablate(
+        numbers, "RULES", measure, off | {"valley_db": 0.0, "most_db": 999.0}, skip=["suspect_db"]
+    )
     held_out(table, sets)
 
 

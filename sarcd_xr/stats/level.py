@@ -39,7 +39,7 @@ def unchanged_db(db: np.ndarray, flooded: bool = False) -> float:
     If the scene may be ``flooded``, a minor one will do that is much less dark than the highest.
     """
     numbers, middle = rules.RULES, float(np.median(db))
-    counts = np.histogram(db - middle, len(_EDGES) - 1, _EDGES[[0, -1]])[0].astype(float)
+    counts = np.histogram(db - middle, len(_EDGES) - 1, (_EDGES[0], _EDGES[-1]))[0].astype(float)
     if len(db) < FEWEST or not counts.any():
         return middle
     density = ndimage.gaussian_filter1d(counts, numbers.apart_db / 2 / (_EDGES[1] - _EDGES[0]))

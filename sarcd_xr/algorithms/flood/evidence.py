@@ -7,7 +7,6 @@ import numpy as np
 from scipy import ndimage, special
 
 from sarcd_xr.algorithms.flood import rules
-from sarcd_xr.stats import rules as gain_rules
 from sarcd_xr.stats.boxes import box_mean
 from sarcd_xr.stats.level import FEWEST, unchanged_db
 from sarcd_xr.stats.otsu import otsu
@@ -77,12 +76,14 @@ def lake_db(is_cross: bool) -> float:
 
 
 def land_of(before: np.ndarray, is_cross: bool) -> np.ndarray:
-    """Which pixels of a sample tell the level of land: all but a class of open water."""
+    """Which pixels of a sample tell the level of land.
+
+    Of two classes, it is the brighter if the other is as dark as a lake, else the larger.
+    """
     split = otsu(before, FEWEST, max(FEWEST, len(before) // 50))
-    is_apart = split and split.high - split.low > gain_rules.RULES.water_db
-    if split and is_apart and split.low < lake_db(is_cross):
-        return before >= split.first
-    return np.ones(before.shape, bool)
+    if split is None or np.mean(np.abs(before - split.first) < 1) > rules.RULES.valley:
+        return np.ones(before.shape, bool)
+    return (before >= split.first) == (split.low < lake_db(is_cross) or split.share < 0.5)
 
 
 def gain_of(before: np.ndarray, after: np.ndarray) -> float:

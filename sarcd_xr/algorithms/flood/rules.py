@@ -23,6 +23,8 @@ class Rules(NamedTuple):
     onset_db: float = 5.0
     #: The Potts weight: what a pixel's length of shore costs, in dB of margin.
     potts: float = 1.0
+    #: The ground has two classes if under this share of it lies within 1 dB of Otsu's cut.
+    valley: float = 0.05
     #: Ground that was much darker than the rest was a lake only under these calibrated levels.
     #: Otherwise it was fields beside a town or a forest.
     lake_db: float = -15.0

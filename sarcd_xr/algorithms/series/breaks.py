@@ -29,6 +29,8 @@ class Settings(NamedTuple):
     passing_db: float = 0
     #: The fewest dates of a brief dip; with 0 there is no test for one.
     shortest_dip: int = 0
+    #: For each date, the standard deviation in dB of what wide patches of the scene did.
+    patchiness: tuple[float, ...] = ()
 
 
 def _logs(intensity: np.ndarray, pixels: np.ndarray) -> np.ndarray:
@@ -47,7 +49,7 @@ def search(
 
     Breaks are placed only where the score beats that of a ``rival``.
     """
-    method, pfa, looks, min_db, shortest, most, serial, at, spread, _, dip = settings
+    method, pfa, looks, min_db, shortest, most, serial, at, spread, _, dip, _ = settings
     limits = (shortest, float(min_db / DB_PER_LOG), most or orbit.size)
     threshold = -np.log10(pfa)
     if at is not None:

@@ -108,7 +108,8 @@ def uniform_gain(blocks: np.ndarray, groups: Sequence[np.ndarray]) -> np.ndarray
                 gain[dates] = [shorth(date - level)[0] for date in blocks[dates]]
             gain[dates] -= np.nanmedian(gain[dates])
     # Among dates that differ only by speckle, a correction would add noise.
-    return np.nan_to_num(gain) * (np.abs(gain) > rules.RULES.sigmas * error).any() + 0.0
+    is_real = (np.abs(gain) > rules.RULES.sigmas * error).any()
+    return np.nan_to_num(gain) if is_real else np.zeros(len(gain))
 
 
 def _local_planes(

@@ -240,12 +240,14 @@ def locate_dips(logs: np.ndarray, orbit: np.ndarray, limits: Limits, longest: in
             i = _argmax(values)
             if values[i] > best:
                 best, first, last = values[i], firsts[i], firsts[i] + length
-        if first and shortest > 1:
-            # One dark date must not pass for a dip.
+        if not first:
+            continue
+        # Fewer dark dates than the shortest must not pass for a dip.
+        for _ in range(shortest - 1):
             days = np.arange(first, last)
             x[:, first + _argmax(contrasts(sums, 0, end, days, days + 1))] = np.nan
             sums = running_sums(x, orbit[dates])
         fall, rise = jumps(sums, 0, first, last), jumps(sums, first, last, end)
-        if first and fall.sum() < 0 and np.minimum(-fall, rise).max() >= least_jump:
+        if fall.sum() < 0 and np.minimum(-fall, rise).max() >= least_jump:
             cuts[pixel, dates[first]], cuts[pixel, dates[last]] = True, most > 1
     return cuts

@@ -127,15 +127,19 @@ def _flat(values: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(values).reshape(*values.shape[:2], -1)
 
 
-def _is_seasonal(
-    logs: np.ndarray, orbit: np.ndarray, cuts: np.ndarray, jumps: np.ndarray, least_db: float
+def _is_weather(
+    logs: np.ndarray, orbit: np.ndarray, cuts: np.ndarray, jumps: np.ndarray, settings: Settings
 ) -> np.ndarray:
-    """Whether a level came back after long, and never strayed by ``least_db``."""
+    """Whether a level came back, and strayed no further than seasons or patchy rain take it."""
     _, first, last = segments.describe(logs, orbit, cuts, 0, len(orbit))[0]
-    away = len(orbit) - 1 - cuts[:, ::-1].argmax(axis=1) - cuts.argmax(axis=1)
-    came_back = DB_PER_LOG * np.abs(np.log(last / first)) < least_db / 2
-    is_faint = DB_PER_LOG * np.abs(jumps).max(axis=1, initial=0) < least_db
-    return np.asarray(came_back & is_faint & (away > rules.BREAKS.longest_dip))
+    start, stop = cuts.argmax(axis=1), len(orbit) - 1 - cuts[:, ::-1].argmax(axis=1)
+    came_back = (stop > start) & (
+        DB_PER_LOG * np.abs(np.log(last / first)) < settings.passing_db / 2
+    )
+    rain = rules.BREAKS.patchy * np.r_[0, np.cumsum(settings.patchiness or 0.0 * orbit)]
+    rain = (rain[stop] - rain[start]) / np.maximum(stop - start, 1)
+    least = np.where(stop - start > rules.BREAKS.longest_dip, settings.passing_db, rain)
+    return np.asarray(came_back & (DB_PER_LOG * np.abs(jumps).max(axis=1, initial=0) < least))
 
 
 def _tested(
@@ -172,7 +176,7 @@ def _tested(
             evidence[part] = np.fmax(evidence[part], found + share)
             seen = means.take(flagged, axis=2)
             told = (found[flagged] + share, breaks, *segments.largest(seen, orbit, breaks))
-            counts = ~_is_seasonal(seen, orbit, breaks, told[3], settings.passing_db)
+            counts = ~_is_weather(seen, orbit, breaks, told[3], settings)
             for kept, new in zip(seeds, told, strict=True):
                 kept[part][flagged[counts]] = new[counts]
     return score, cuts, evidence, seeds

@@ -15,6 +15,8 @@ class Breaks(NamedTuple):
     #: A tropical clearing is darker for a few dates, and then as bright as before.
     shortest_dip: int = 2
     longest_dip: int = 6
+    #: Rain is patchy, so a brief change needs this many standard deviations of its dates' scene.
+    patchy: float = 3.0
     #: Bright dates are clipped at so many standard deviations, so that a ship hides no step.
     clip: float = 2.75
     #: Successive dates are alike, so the null is widened by this power of what the scene shows.

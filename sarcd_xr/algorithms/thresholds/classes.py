@@ -50,7 +50,7 @@ def otsu_cut(hist: Histogram, noise_db: float, direction: str) -> float:
     hist = hist.folded() if direction == "both" else hist.facing(SIDES[direction])
     db, width = hist.offsets, 2 * hist.reach / hist.counts.size
     least = max(numbers.least_db, numbers.least_noise * noise_db)
-    split = otsu(np.repeat(np.maximum(db, 0), hist.counts))
+    split = otsu(np.repeat(np.maximum(db, 0), hist.counts * (db < numbers.most_db)))
     cut = least if split is None else (split.last + split.first) / 2
     if cut >= least or not numbers.valley_db:
         return float(max(cut, least))

@@ -18,6 +18,8 @@ class Rules(NamedTuple):
     least_db: float = 3.0
     #: Denoising leaves plateaus up to this share of the noise from their true level.
     least_noise: float = 0.8
+    #: Larger ratios are changes or fill values for sure, and a few of them must not draw the cut.
+    most_db: float = 30.0
     #: The cut moves from Otsu's towards that least one only as far as the histogram falls, so that
     #: it never splits a faint class. The histogram is smoothed over so many dB for that.
     valley_db: float = 0.5

@@ -46,6 +46,8 @@ class BreaksFit(Fit):
     memory: dict[str, tuple[float, ...]] = learnt(
         *_NULL, "min_duration", "shortest_dip", default={}
     )
+    #: By date: the standard deviation in dB of what the widest neighbourhoods did.
+    patchiness: dict[str, float] = learnt(*_NULL, "dates", default={})
     #: For a known date, by size: the fields of `algorithms.series.known_date.Spread`.
     spread: dict[str, tuple[tuple[float, ...], ...]] = learnt(*_NULL, default={})
     #: For a known date: the smallest step that is found half of the time on usual ground.

@@ -15,6 +15,7 @@ from sarcd_xr.detectors.breaks.fitting import share_of
 from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.gain import Gain
 from sarcd_xr.detectors.common.orbits import orbit_numbers
+from sarcd_xr.detectors.common.passes import labels_of, same_passes
 from sarcd_xr.detectors.common.periods import first_from
 from sarcd_xr.errors import InputError
 from sarcd_xr.results.record import read_record
@@ -76,7 +77,8 @@ def job_of(stack: xr.Dataset, fit: BreaksFit, given: Mapping[str, Any]) -> Job:
     """``given`` holds the resolved options."""
     pfa, most = float(given["pfa"]), given["max_changes"] and int(given["max_changes"])
     at = None if given["at"] is None else first_from(stack, "at", given["at"])
-    tests = {}
+    tests, known = {}, list(fit.patchiness)
+    dates = same_passes(labels_of(stack["time"].values), known) if known else []
     for key, least in fit.min_db.items():
         tests[int(key)] = Settings(
             method=given["method"],
@@ -89,7 +91,8 @@ def job_of(stack: xr.Dataset, fit: BreaksFit, given: Mapping[str, Any]) -> Job:
             at=at,
             spread=Spread(*fit.spread[key]) if key in fit.spread else None,
             passing_db=fit.passing_db,
-            shortest_dip=0 if key == "1" else fit.shortest_dip,
+            shortest_dip=0 if key == "1" or not known else fit.shortest_dip,
+            patchiness=tuple(fit.patchiness[known[n]] for n in dates),
         )
     return Job(
         tests=tests,

@@ -14,9 +14,12 @@ from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.gain import placed
 from sarcd_xr.detectors.common.orbits import orbit_groups, orbit_numbers
+from sarcd_xr.detectors.common.passes import labels_of
 from sarcd_xr.detectors.common.periods import first_from
 from sarcd_xr.detectors.common.sample import Sample
 from sarcd_xr.errors import InputError, warn
+from sarcd_xr.stats import DB_PER_LOG
+from sarcd_xr.stats.robust import mad_std, nan_quantiles
 
 #: Fewer dates than this cannot show a pixel's own variability.
 _FEWEST_ROBUST = 6
@@ -99,6 +102,8 @@ def fit_scene(
     elif at is None:
         measure = partial(sample.autocorrelation, shortest=fit.min_duration, dip=fit.shortest_dip)
         fitting.value("memory", lambda: {str(n): measure(logs(), n) for n in sizes})
+        if sizes[1:]:
+            fitting.value("patchiness", lambda: _patchiness(logs(), stack, sizes[-1]))
     else:
         fitting.value("spread", lambda: {str(n): _spread(logs(), orbit, n, at) for n in sizes})
         fitting.note(smallest_db=_smallest_db(fitting.fit(), orbit, at, given["pfa"]))
@@ -122,7 +127,20 @@ def _smallest_db(fit: BreaksFit, orbit: np.ndarray, at: int, pfa: float) -> floa
     return round(min(max(db, fit.min_db[size]) for size, db in seen.items()), 2)
 
 
+def _blurred(windows: list[np.ndarray], size: int) -> np.ndarray:
+    """The logs (polarisation, time, pixel) of the neighbourhoods of one size."""
+    means = [np.array([pooling.blurred(pol, size) for pol in window]) for window in windows]
+    return np.concatenate([mean.reshape(*mean.shape[:2], -1) for mean in means], axis=2)
+
+
 def _spread(windows: list[np.ndarray], orbit: np.ndarray, size: int, at: int) -> known_date.Spread:
-    means = ([pooling.blurred(pol, size) for pol in window] for window in windows)
-    pixels = np.concatenate([np.reshape(m, (len(m), len(orbit), -1)) for m in means], axis=2)
-    return known_date.fit_spread(np.exp(pixels), orbit, at)
+    return known_date.fit_spread(np.exp(_blurred(windows, size)), orbit, at)
+
+
+def _patchiness(windows: list[np.ndarray], stack: xr.Dataset, size: int) -> dict[str, float]:
+    logs = np.ascontiguousarray(_blurred(windows, size)[..., ::size].swapaxes(0, 1))
+    for dates in orbit_groups(stack):
+        logs[dates] -= nan_quantiles(logs[dates], [0.5])[0]
+    pixels = logs.transpose(2, 0, 1)
+    spread = np.fmax.reduce(mad_std(pixels - nan_quantiles(pixels, [0.5])[0]), axis=1, initial=0)
+    return dict(zip(labels_of(stack["time"].values), (DB_PER_LOG * spread).round(2), strict=True))

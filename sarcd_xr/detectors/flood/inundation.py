@@ -40,9 +40,9 @@ def _levels(before: np.ndarray, after: np.ndarray) -> Levels:
 
 
 def _from_land(levels: Levels, land: Land) -> Levels:
-    return levels._replace(
-        before=levels.before - land.level_db, after=levels.after - land.level_db - land.gain_db
-    )
+    before, after, temporal_std, onset = levels
+    level, gain = land.level_db, land.gain_db
+    return Levels(before - level, after - level - gain, temporal_std, onset + gain)
 
 
 def _sample(stack: xr.Dataset, names: list[str], dates: list[np.ndarray]) -> dict[str, Levels]:

@@ -16,6 +16,7 @@ from sarcd_xr.detectors.common.periods import period_mean
 from sarcd_xr.detectors.common.registration import check_periods
 from sarcd_xr.detectors.threshold import Histogram, ThresholdFit
 from sarcd_xr.errors import warn
+from sarcd_xr.stats import rules as gain_rules
 from sarcd_xr.tiling.grid import Tile
 from sarcd_xr.tiling.sample import sample_windows
 from sarcd_xr.tiling.sources import Array
@@ -120,7 +121,7 @@ def thresholds_of(
 
 def _doubt(hist: class_models.Histogram, cut: float, sides: dict[str, int]) -> str | None:
     """What was seen and done, if it is not plain which ground is the unchanged one."""
-    if hist.counts[abs(hist.offsets) < cut].sum() < hist.counts.sum() / 2:
+    if hist.counts[abs(hist.offsets) < cut].sum() < hist.counts.sum() / gain_rules.RULES.rarest:
         return (
             f"Most of the scene has changed, if ground at {hist.centre:+.1f} dB has not. If "
             "instead the two images differ in calibration, scale one to match the other."

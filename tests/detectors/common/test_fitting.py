@@ -12,7 +12,7 @@ from sarcd_xr.errors import InputError, SarcdWarning
 
 @pytest.fixture(scope="module")
 def stack():
-    values = speckle((16, 48, 48), 4.4) * np.linspace(0.7, 1.4, 16)[:, None, None]
+    values = speckle((16, 48, 48), 4.4) * np.resize([0.7, 1.4, 1], 16)[:, None, None]
     values[10:, 10:30, 10:30] /= 8
     return series(values)
 
