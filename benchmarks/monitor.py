@@ -101,7 +101,7 @@ def rules():
             "Winter, %": 100 * found[ratio > 0.74].mean(),
         }
 
-    off = {"alone": 0.0, "long_gap": 9999, "prior_dates": 9999, "clip_db": 99.0, "lone": 1.0}
+    off = {"alone": 0.0, "long_gap": 9999, "prior_dates": 200, "clip_db": 99.0, "lone": 1.0}
     ablate(numbers, "MONITOR", measure, off | {"most_spread": 999.0, "prior_pixels": 0.01})
 
 

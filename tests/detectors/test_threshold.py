@@ -202,7 +202,8 @@ def test_a_flood_over_most_of_a_calibrated_scene(share):
 def test_a_gain_that_cancels_a_small_change(gain_db):
     pair, truth = sarcd_xr.simulate.flood_pair(share=0.1, change_db=-gain_db)
     pair.vv[1] *= 10 ** (gain_db / 10)
-    assert sarcd_xr.evaluate(pair.sarcd.threshold(), truth)["kappa"] > 0.9
+    with pytest.warns(SarcdWarning, match="whole scene shifted"):
+        assert kappa(pair.sarcd.threshold(), truth) > 0.9
 
 
 def test_black_water_that_is_not_exactly_equal(data):

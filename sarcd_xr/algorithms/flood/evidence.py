@@ -83,7 +83,8 @@ def land_of(before: np.ndarray, is_cross: bool) -> np.ndarray:
     split = otsu(before, FEWEST, max(FEWEST, len(before) // 50))
     if split is None or np.mean(np.abs(before - split.first) < 1) > rules.RULES.valley:
         return np.ones(before.shape, bool)
-    return (before >= split.first) == (split.low < lake_db(is_cross) or split.share < 0.5)
+    is_brighter = split.low < lake_db(is_cross) or split.share < 0.5
+    return np.asarray((before >= split.first) == is_brighter)
 
 
 def gain_of(before: np.ndarray, after: np.ndarray) -> float:

@@ -26,7 +26,7 @@ class Rules(NamedTuple):
     #: The Potts weight, where a pixel that lies at twice the cut gains 1.
     potts: float = 0.2
     #: Weather seldom moves all of a scene by more than this, so it is worth a warning.
-    suspect_db: float = 4.5
+    suspect_db: float = 3.5
 
 
 RULES = Rules()

@@ -44,6 +44,7 @@ def fit_gain(
         warn_of_a_step(series, gain)
         return uniform_fit(series, gain)
     uniform = estimate.uniform_gain(joined, groups)
+    warn_of_a_step(series, uniform)
     centres = [[(span.start + span.stop) / 2 for span in box] for box, _ in windows]
     nodes, varying = varying_gain(series, centres, blocks, uniform)
     for dates in groups:

@@ -126,8 +126,7 @@ def _doubt(hist: class_models.Histogram, cut: float, sides: dict[str, int]) -> s
             f"Most of the scene has changed, if ground at {hist.centre:+.1f} dB has not. If "
             "instead the two images differ in calibration, scale one to match the other."
         )
-    # With both sides asked for, it is a darker scene that may be flooded all over.
-    if min(sides.values()) * hist.centre > rules.RULES.suspect_db:
+    if max(sign * hist.centre for sign in sides.values()) > rules.RULES.suspect_db:
         return (
             f"The whole scene shifted by {hist.centre:+.1f} dB. That was taken for calibration or "
             "weather, and only what shifted further is flagged."

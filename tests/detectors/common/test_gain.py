@@ -87,6 +87,7 @@ def test_an_earlier_gain_follows_a_crop():
 @pytest.mark.parametrize(
     ("method", "options"), [("decompose", {"pool": 1, "max_changes": 1}), ("breaks", {})]
 )
+@pytest.mark.filterwarnings("ignore:Most of the scene moved")
 def test_detectors_remove_it_by_default(method, options):
     db = weather(20, 160) / 2 + np.where(np.arange(20) < 10, 0, 4)[:, None, None]
     stack = on_grid(speckle(db.shape, 4.4) * 10 ** (db / 10), 1500)
@@ -96,3 +97,12 @@ def test_detectors_remove_it_by_default(method, options):
     assert detect(normalize=False).change.mean() > 0.05
     assert "gain" in fitted(result)
     assert (detect(like=result, tile=50).change != result.change).sum() <= 1
+
+
+def test_a_windy_sea_does_not_set_the_gain_of_its_coast():
+    rng = np.random.default_rng(0)
+    truth = rng.normal(0, 1, (12, 1, 1))
+    db = np.tile(truth, (1, 96, 96))
+    db[..., :64] = rng.normal(-7, 3, (12, 1, 1))
+    found, _ = gain_db(series(speckle(db.shape, 4.4) * 10 ** (db / 10)))
+    assert abs(error(found, truth)).max() < 0.3
