@@ -4,16 +4,23 @@ from functools import partial
 
 import dask
 import numpy as np
+from ablation import ablate
 from common import PAPER, data_folder, header, part, ratio, row, size, some
 from scipy import ndimage
 
 import sarcd_xr
+from sarcd_xr.algorithms.decomposition import rules as search
 
 BURSTS = {"town": "T137-292319-IW2", "hills": "T137-292320-IW2", "more hills": "T137-292323-IW2"}
 #: A vehicle, a building and a ship.
 SHAPES = ((3, 3), (6, 6), (5, 18))
 #: The open sea leaves out a boat at row 139, and the port's azimuth ghosts west of column 900.
 YARD, OPEN_SEA = np.s_[100:170, 255:310], np.s_[150:, 900:]
+SEA, GHOSTS, TERMINAL = np.s_[300:500, 800:1000], np.s_[300:, 700:], np.s_[150:300, 540:760]
+
+
+def cropped(stack, box):
+    return stack.isel(y=box[0], x=box[1])
 
 
 def burst(name):
@@ -63,6 +70,12 @@ def count(change, objects):
     return sum(change[box].mean() >= 0.5 for box, _ in objects), int((sizes[1:] >= 9).sum())
 
 
+def found_and_dated(result, objects):
+    """How many objects are half flagged on all of their dates, and on no other."""
+    on = (result.scatterers.values > 0) & result.change.values
+    return sum(((on[:, *box].mean((1, 2)) >= 0.5) == when).all() for box, when in objects)
+
+
 def score(stacks, shape, db, lasting, seeds):
     """Shares found by the three detectors, then false objects a scene of the first and last."""
     totals = np.zeros(5)
@@ -73,8 +86,7 @@ def score(stacks, shape, db, lasting, seeds):
         for seed in range(seeds):
             scene, objects = implanted(stack, shape, db, lasting, seed)
             result = scene.sarcd.decompose()
-            on = (result.scatterers.values > 0) & result.change.values
-            dated = sum(((on[:, *box].mean((1, 2)) >= 0.5) == when).all() for box, when in objects)
+            dated = found_and_dated(result, objects)
             maps = result.change.values, scene.sarcd.decompose(**PAPER).change.values
             default, paper, recipe = (count(m, objects) for m in (*maps, variation(scene) > limit))
             totals += [dated, paper[0], recipe[0], default[1], recipe[1]]
@@ -85,7 +97,7 @@ def score(stacks, shape, db, lasting, seeds):
 @part("accuracy", needs=["data"])
 def implants():
     land = [burst(name) for name in BURSTS.values()]
-    sea = [jeddah().isel(y=slice(300, 500), x=slice(800, 1000))]
+    sea = [cropped(jeddah(), SEA)]
     cases = [("OPERA land", land, db, False) for db in (10, 15)]
     cases += [("Jeddah's sea", sea, db, False) for db in (15, 25)]
     cases += [("OPERA town", land[:1], 7, True)]
@@ -123,11 +135,49 @@ def untouched():
         "the same strip, with one boat in it",
         *(100 * float(change[:, 900:].mean()) for change in maps),
     )
-    row("sea with the port's ghosts", *(100 * float(m[300:, 700:].mean()) for m in maps))
+    row("sea with the port's ghosts", *(100 * float(m[GHOSTS].mean()) for m in maps))
     row(
         "the yard that empties in Jeddah",
         *(100 * float(change[emptied_yard(stack)].mean()) for change in maps),
     )
+
+
+@part("accuracy", needs=["data"])
+def rules():
+    land, port = [burst(name) for name in BURSTS.values()], jeddah()
+    water, yard = burst("T137-292319-IW1"), emptied_yard(port)
+    cases = {
+        "Land, 10 dB": (land, 10, False, 2),
+        "Sea, 15 dB": ([cropped(port, SEA)], 15, False, 3),
+        "Town, lasting 7 dB": (land[:1], 7, True, 4),
+    }
+    scenes = {
+        name: [implanted(s, SHAPES[0], db, lasting, n) for s in stacks for n in some(range(seeds))]
+        for name, (stacks, db, lasting, seeds) in cases.items()
+    }
+
+    def measure():
+        scores, false = {}, []
+        for name, group in scenes.items():
+            results = [(scene.sarcd.decompose(), objects) for scene, objects in group]
+            found = sum(found_and_dated(*pair) for pair in results)
+            scores[name] = 100 * found / sum(len(objects) for _, objects in results)
+            false += [count(result.change.values, objects)[1] for result, objects in results]
+        town, *hills, sea = (100 * s.sarcd.decompose().change.values.mean() for s in (*land, water))
+        whole, crop = (s.sarcd.decompose().change.values for s in (port, cropped(port, TERMINAL)))
+        return scores | {
+            "False objects": sum(false),
+            "Town": town,
+            "Hills": np.mean(hills),
+            "OPERA sea": sea,
+            "Jeddah's sea": 100 * whole[GHOSTS].mean(),
+            "Yard": 100 * whole[yard].mean(),
+            "Crop": 2 * (crop & whole[TERMINAL]).sum() / (crop.sum() + whole[TERMINAL].sum()),
+        }
+
+    off = {"sure_db": 1e3, "texture_db": 0.0, "most_looks": 1e3, "prior_dates": 1e9, "patch": 0}
+    off |= {"screen": 0.0, "rounds": 0, "reach": 0, "gap": np.inf}
+    ablate(search, "RULES", measure, off)
 
 
 @part("speed", needs=["data"])

@@ -70,6 +70,8 @@ def _from_0_2_0(method: str, given: Any, fitted: Any, record: Any) -> None:
         if given["max_changes"] == "auto":
             record["implied"] = ["max_changes"]
         gain, fitted["empty"] = gain and {"main": gain}, []
+        # The looks of its pooled sizes were those of means of logs.
+        fitted.pop("polarisations", None)
     elif method == "monitor":
         used = {"pool": 7}
     elif method == "baseline":

@@ -7,11 +7,13 @@ import pytest
 from helpers import speckle
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import ndimage
+from scipy import ndimage, stats
 
 from sarcd_xr.algorithms import pooling
-from sarcd_xr.algorithms.decomposition import Model, on_off, targets
+from sarcd_xr.algorithms.decomposition import Model, ground, on_off, outline, rules, targets
+from sarcd_xr.algorithms.speckle.looks import pooled_looks, speckle_correlation
 from sarcd_xr.stats.boxes import known_mean
+from sarcd_xr.stats.gamma import log_bias
 
 pytestmark = pytest.mark.kernel
 seeds = st.integers(0, 2**16)
@@ -28,6 +30,45 @@ def test_a_bright_neighbour_that_misses_a_date_is_no_change():
     np.testing.assert_allclose(pooling.pooled(logs, 3)[:, 2, 1], 1)
 
 
+def test_a_neighbour_that_misses_a_date_moves_no_pooled_intensity():
+    values = np.ones((3, 5, 5), "f4")
+    values[:, 2, 2], values[:, 1, 1] = (91, np.nan, 91), (1, np.nan, 91)
+    np.testing.assert_allclose(targets.pooled(values, 3)[:, 2, 1], [11, 11, 21])
+
+
+@pytest.mark.parametrize("size", [3, 5])
+def test_pooled_looks_are_those_of_speckle_that_neighbours_share(size):
+    field = np.random.default_rng(0).normal(size=(8, 6, 100, 100))
+    values = (ndimage.uniform_filter(field, (1, 1, 2, 2)) ** 2).mean(axis=0).astype("f4")
+    means = targets.pooled(values, size)[:, 3:-3, 3:-3]
+    found = pooled_looks(4, speckle_correlation([values]), size)
+    assert found == pytest.approx(means.mean() ** 2 / means.var(), rel=0.15)
+
+
+@given(seeds, st.integers(0, 8), st.integers(0, 10), st.integers(1, 6))
+def test_the_ground_is_the_median_of_eight_patches(seed, i, j, distance):
+    logs, found = with_gaps(seed, (4, 9, 11)), np.empty(4)
+    logs[0] = logs[:, i, j] = 0
+    ground.around(ground.measured(logs, 2, 1, 0, 0), i, j, distance, np.arange(4), found)
+    padded = np.pad(logs, [(0, 0), (1, 1), (1, 1)], constant_values=np.nan)
+    sites = [
+        np.clip([i + down, j + right], 0, [8, 10])
+        for down, right in product([-distance, 0, distance], repeat=2)
+        if down or right
+    ]
+    patches = np.ma.masked_invalid([padded[:, y : y + 3, x : x + 3] for y, x in sites])
+    wanted = np.ma.median(patches.reshape(8, 4, 9).mean(axis=2), axis=0) + log_bias(2)
+    np.testing.assert_allclose(np.log(found), wanted, atol=1e-5)
+
+
+@given(seeds, st.integers(1, 5))
+def test_a_pixels_odds_are_those_of_the_ratio_of_its_means(seed, n_on):
+    values, on = np.random.default_rng(seed).exponential(size=6), np.arange(6) < n_on
+    ratio, law = values[on].mean() / values[~on].mean(), stats.f(2 * n_on, 2 * (6 - n_on))
+    wanted = np.log(law.pdf(ratio / 20) / 20 / law.pdf(ratio))
+    assert outline.log_odds(values, on, np.log(20)) == pytest.approx(wanted, abs=1e-6)
+
+
 @given(seeds, st.integers(2, 8), st.integers(1, 7))
 def test_the_best_path_is_the_best_of_all_patterns(seed, dates, most):
     gains, on = np.random.default_rng(seed).normal(0, 3, dates), np.empty(dates, bool)
@@ -41,10 +82,10 @@ def test_the_best_path_is_the_best_of_all_patterns(seed, dates, most):
 @given(seeds)
 def test_the_screen_is_the_best_run(seed):
     stack = np.exp(with_gaps(seed, (7, 1, 2)))
-    mean = known_mean(stack)
-    ratios = [np.nan_to_num(stack / mean * (1 - 1 / u) - np.log(u)) for u in on_off._WATCHED]
+    mean, steps = known_mean(stack), np.array([0.2, 0.6, 1.6, 4])
+    ratios = [np.nan_to_num(stack / mean * (1 - 1 / u) - np.log(u)) for u in steps]
     runs = [r[a:b].sum(axis=0) for r in ratios for a in range(7) for b in range(a, 8)]
-    np.testing.assert_allclose(on_off.screen(stack, mean), np.max(runs, axis=0), atol=1e-4)
+    np.testing.assert_allclose(on_off.screen(stack, mean, steps), np.max(runs, axis=0), atol=1e-4)
 
 
 @given(seeds)
@@ -60,18 +101,12 @@ def test_members_are_the_mean_field_of_their_neighbours(seed):
 
 
 @pytest.mark.parametrize("looks", [1, 4.4])
-def test_the_screen_loses_almost_no_target(looks):
+def test_the_screen_loses_almost_no_target(looks, monkeypatch):
     rng = np.random.default_rng(0)
     on = np.cumsum(rng.random((20, 40, 40)) < 0.1, axis=0) % 2
     stack = speckle(on.shape, looks) * 10 ** (on * rng.uniform(0.5, 2, on.shape[1:]))
-    call = (
-        [stack.astype("f4")],
-        [targets.Channel((looks,), 1.0)],
-        (1,),
-        Model(looks, (1,), 1, 5, max_changes=None),
-    )
-    fast, full = (
-        targets.find_targets(*call, (0, 0), np.s_[0:40, 0:40], screened).found
-        for screened in (True, False)
-    )
-    assert full.sum() > 400 and (full & ~fast).sum() <= 0.005 * full.sum()
+    call = [stack.astype("f4")], [(looks,)], (1,), Model(looks, (1,), 1, 5, max_changes=None)
+    fast = targets.find_targets(*call, np.s_[0:40, 0:40]).found
+    monkeypatch.setattr(rules, "RULES", rules.RULES._replace(screen=0.0))
+    full = targets.find_targets(*call, np.s_[0:40, 0:40]).found
+    assert full.sum() > 300 and (full & ~fast).sum() <= 0.005 * full.sum()

@@ -85,6 +85,30 @@ def test_wind_around_a_ship_is_no_target_and_rescales_no_land():
     assert result.change.sum() < 130
 
 
+@pytest.mark.parametrize("pattern", ["01010", "10101", "0110110", "1101011101"])
+@pytest.mark.parametrize("db", [18, 40])
+def test_a_stay_ends_when_the_berth_is_empty(pattern, db):
+    stack, on = visited(pattern, db)
+    np.testing.assert_allclose(there(stack.sarcd.decompose()), on, atol=0.1)
+
+
+def test_a_mirror_and_a_calibration_change_no_target():
+    stack = visited("0110010", 14, shape=(51, 61))[0]
+    change = stack.sarcd.decompose(normalize=False).change.values
+    other = series(7 * stack.values[:, ::-1, ::-1]).sarcd.decompose(normalize=False).change.values
+    assert change.sum() > 100 and (change != other[::-1, ::-1]).sum() <= 1
+
+
+def test_no_data_around_an_area_acts_as_a_crop():
+    stack, box = visited("0110010", 20, 4.4, shape=(100, 100))[0], np.s_[12:36, 4:40]
+    stack.values[3] *= 10
+    blanked = np.full_like(stack.values, np.nan)
+    blanked[:, *box] = stack.values[:, *box]
+    masked, crop = (s.sarcd.decompose(normalize=False) for s in (series(blanked), stack[:, *box]))
+    np.testing.assert_array_equal(masked.change[box], crop.change)
+    assert masked.change[SHIP].all() and masked.change.sum() < 130
+
+
 def test_tiles_change_no_pattern():
     stack = visited("0110010", 18, shape=(70, 70))[0]
     stack.values[2, 22:40, 25:] = np.nan
@@ -165,3 +189,16 @@ def test_the_port(data):
     mean = ndimage.uniform_filter(stack.backscatter.values, (1, 5, 5))[:, 100:170, 255:310]
     emptied = mean[:2].mean(axis=0) > 4 * mean[2:].mean(axis=0)
     assert result.change.values[100:170, 255:310][emptied].mean() > 0.7
+
+
+@pytest.mark.parametrize(
+    "box", [np.s_[120:280, 500:720], np.s_[190:270, 590:710], np.s_[290:420, 460:620]]
+)
+def test_a_crop_of_a_terminal_keeps_its_ships_and_their_dates(data, box):
+    stack = sarcd_xr.open_stack(data / "series/jeddah_port", unit="amplitude").load()
+    whole, crop = (
+        (result.scatterers.values > 0) & result.change.values
+        for result in (stack.sarcd.decompose(), stack.isel(y=box[0], x=box[1]).sarcd.decompose())
+    )
+    whole = whole[:, *box]
+    assert 2 * (whole & crop).sum() > 0.85 * (whole.sum() + crop.sum())

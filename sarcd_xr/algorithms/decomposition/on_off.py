@@ -1,8 +1,8 @@
 """On which dates a target is there: the best pattern of one series, pooled or not.
 
-A pattern is believed if it passes three tests. Its two means must differ by more than speckle and
-the off-dates' own spread explain. They must differ by more than weather does, which asks more of a
-brief stay than of a long one. And the target must stand out from the ground around it.
+A pattern is believed if its on-dates are brighter than its off-dates by more than ground drifts,
+and than the ground around by more than ground differs. Each excess is a likelihood ratio that must
+beat the pattern's penalty, so a brief stay or a small target needs more contrast.
 """
 
 from typing import NamedTuple
@@ -11,28 +11,11 @@ import numpy as np
 
 from sarcd_xr._jit import inline_kernel, kernel
 from sarcd_xr.algorithms.decomposition import change_points
+from sarcd_xr.algorithms.decomposition.ground import Ground, around
+from sarcd_xr.algorithms.decomposition.rules import Rules
 from sarcd_xr.stats import DB_PER_LOG
 from sarcd_xr.stats.gamma import best_step, deviance, glr
 from sarcd_xr.stats.shrinkage import moderated_variance
-
-DB = 1 / DB_PER_LOG
-#: The least contrast of a stay or a gap of one date, and of any. It falls with the cube root of the
-#: length, more slowly than independent errors would, since weather lasts.
-BRIEF, LASTING = 10 * DB, 5 * DB
-#: The least for a pixel alone, whose speckle on still ground drifts by several dB over months.
-LONE = 8 * DB
-#: A target may stand on ground that is this much darker than its surroundings.
-_TEXTURE = 2.5 * DB
-#: However many pixels are pooled, the ground varies by about 1 dB, as speckle of so many looks.
-MOST_LOOKS = 16.0
-#: The scene's looks count as so many dates in a pixel's own spread.
-_PRIOR_DATES = 4.0
-#: Steps of the mean for which the screen watches. Each is a CUSUM of likelihood ratios.
-_WATCHED = (1.6, 4.0, 0.6, 0.2)
-#: Of a pattern's evidence, one run holds at least about half.
-SCREEN = 0.4
-#: Side of the blocks in which the surrounding ground is measured.
-BLOCK = 8
 
 
 class Test(NamedTuple):
@@ -40,10 +23,7 @@ class Test(NamedTuple):
     #: As in `model.Terms`.
     change_penalty: np.ndarray
     several_penalty: np.ndarray
-    target_penalty: float
     max_changes: int
-    #: The log of the least contrast of any pattern.
-    least: float
 
 
 class Seeds(NamedTuple):
@@ -53,16 +33,15 @@ class Seeds(NamedTuple):
     on: np.ndarray
     #: By how much its likelihood ratio beats its penalty; 0 for none.
     gain: np.ndarray
-    #: The log of its contrast, its penalty, and the polarisation in which it was seen.
+    #: The log of its contrast, and the polarisation in which it was seen.
     contrast: np.ndarray
-    penalty: np.ndarray
     channel: np.ndarray
 
 
 def no_seeds(shape: tuple[int, ...]) -> Seeds:
-    gain, contrast, penalty = np.zeros((3, *shape[1:]), np.float32)
+    gain, contrast = np.zeros((2, *shape[1:]), np.float32)
     on = np.zeros((*shape[1:], shape[0]), np.bool_)
-    return Seeds(on, gain, contrast, penalty, np.zeros(shape[1:], np.uint8))
+    return Seeds(on, gain, contrast, np.zeros(shape[1:], np.uint8))
 
 
 @kernel
@@ -75,18 +54,18 @@ def _watch(run: np.ndarray, best: np.ndarray, ratios: np.ndarray, step: float) -
 
 
 @kernel
-def screen(stack: np.ndarray, mean: np.ndarray) -> np.ndarray:
-    """(y, x): the largest likelihood ratio, per look, of any run of dates against the mean."""
+def screen(stack: np.ndarray, mean: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """(y, x): the largest likelihood ratio, per look, of a run of dates at a step from the mean."""
     dates, height, width = stack.shape
     best, ratios = np.zeros((height, width), np.float32), np.empty(width, np.float32)
-    runs = np.empty((len(_WATCHED), width), np.float32)
+    runs = np.empty((len(steps), width), np.float32)
     for i in range(height):
         runs[:] = 0
         for t in range(dates):
             for j in range(width):
                 ratios[j] = stack[t, i, j] / mean[i, j]
-            for k in range(len(_WATCHED)):
-                _watch(runs[k], best[i], ratios, _WATCHED[k])
+            for k in range(len(steps)):
+                _watch(runs[k], best[i], ratios, steps[k])
     return best
 
 
@@ -142,124 +121,134 @@ def best_path(
         change_points.trace(gains, choice, 0.0, on)
 
 
+@kernel
+def _settle(
+    values: np.ndarray,
+    on: np.ndarray,
+    test: Test,
+    rules: Rules,
+    gains: np.ndarray,
+    back: np.ndarray,
+) -> None:
+    """Improve a pattern, by turns with its two levels."""
+    earlier, n = 0.0, values.size
+    penalty = min(test.several_penalty[n], test.change_penalty[n, 1])
+    for _ in range(rules.rounds):
+        n_on, high, n_off, low = two_means(values, on)
+        if n_on == 0 or n_off == 0 or high == earlier:
+            return
+        slope, offset, earlier = 1 / low - 1 / high, np.log(high / low), high
+        for t in range(values.size):
+            gains[t] = test.looks * (values[t] * slope - offset)
+        best_path(gains, penalty, test.max_changes, on, back)
+
+
 @inline_kernel
-def _level(values: np.ndarray, ground: np.ndarray, on: np.ndarray, out: np.ndarray) -> None:
-    """Take out what the ground around did, such as wind at sea, as far as the pixel is like it."""
-    usual = two_means(ground, on)[3]
-    share = min(2 * usual / two_means(values, on)[3], 1.0)
+def _spread(values: np.ndarray, on: np.ndarray) -> float:
+    """The squared relative deviations of the off-dates, in which a target's flicker has no part."""
+    low, total = two_means(values, on)[3], 0.0
     for t in range(values.size):
-        out[t] = values[t] / (1 - share + share * ground[t] / usual)
+        total += 0.0 if on[t] else (values[t] / low - 1) ** 2
+    return total
+
+
+@inline_kernel
+def _excess(n_on: int, high: float, n_off: int, low: float, rules: Rules) -> float:
+    """The likelihood ratio, per look, of the contrast that drift does not explain."""
+    if high < low * np.exp(rules.sure_db / DB_PER_LOG):
+        high /= np.exp(rules.drift_db / DB_PER_LOG)
+    return likelihood_ratio(n_on, high, n_off, low)
+
+
+@inline_kernel
+def _penalty(on: np.ndarray, n_on: int, test: Test) -> float:
+    changes = changes_of(on)
+    if not 0 < changes <= test.max_changes:
+        return np.inf
+    several = changes * test.several_penalty[on.size]
+    return float(test.change_penalty[on.size, n_on] if changes == 1 else several)
 
 
 @kernel
 def _judged(
-    raw: np.ndarray, ground: np.ndarray, on: np.ndarray, test: Test, values: np.ndarray
-) -> tuple[float, float, float]:
-    """The pattern's net gain, which is 0 unless it is believed, its contrast and its penalty."""
-    n, changes = raw.size, changes_of(on)
-    _, bright, _, dark = two_means(raw, on)
-    if changes == 0 or bright < dark * np.exp(LASTING):
-        return 0.0, 0.0, 0.0
-    _level(raw, ground, on, values)
-    n_on, high, n_off, low = two_means(values, on)
-    stays = (changes + 1 + on[0]) // 2
-    length = min(n_on / stays, n_off / (changes + 1 - stays))
-    least, contrast = max(BRIEF / length ** (1 / 3), test.least), np.log(high / low)
-    spread = 0.0
-    for t in range(n):
-        spread += 0.0 if on[t] else (values[t] / low - 1) ** 2
-    pooled = moderated_variance(spread, n_off - 1, 1 / test.looks, _PRIOR_DATES)
-    looks = min(test.looks, 1 / pooled)
-    penalty = test.change_penalty[n, n_on] if changes == 1 else changes * test.several_penalty[n]
-    gain = looks * likelihood_ratio(n_on, high, n_off, low) - penalty
-    above = bright / two_means(ground, on)[1]
-    stands_out = test.looks * n_on * deviance(above) > penalty + test.target_penalty
-    believed = stands_out and contrast >= least
-    believed &= np.log(min(above, bright / dark)) >= least - _TEXTURE
-    return (gain if believed else 0.0), contrast, penalty
-
-
-@kernel
-def _settle(
-    values: np.ndarray, ground: np.ndarray, on: np.ndarray, test: Test, gains: np.ndarray,
-    back: np.ndarray,
-) -> None:  # fmt: skip
-    """Improve a pattern, by turns with its two levels."""
-    # A target counts as no brighter than speckle needs, so that its dim dates are still on.
-    brightest = np.exp(max(14 * DB, 30 * DB / np.sqrt(test.looks)))
-    penalty = min(test.several_penalty[values.size], test.change_penalty[values.size, 1])
-    for _ in range(3):
-        if changes_of(on) == 0:
-            return
-        _level(values, ground, on, gains)
-        _, high, _, low = two_means(gains, on)
-        contrast, earlier = min(max(high / low, 2.0), brightest), two_means(values, on)[1]
-        slope, offset = (1 - 1 / contrast) / low, np.log(contrast)
-        for t in range(values.size):
-            gains[t] = test.looks * (gains[t] * slope - offset)
-        best_path(gains, penalty, test.max_changes, on, back)
-        if two_means(values, on)[1] == earlier:
-            return
+    values: np.ndarray, ground: np.ndarray, on: np.ndarray, spread: float, test: Test, rules: Rules
+) -> float:
+    """By how much the pattern beats its penalty, or 0 if it does not stand out from the ground."""
+    (n_on, high, n_off, low), (_, level, _, usual) = two_means(values, on), two_means(ground, on)
+    penalty = _penalty(on, n_on, test)
+    above = max(high / level / np.exp(rules.texture_db / DB_PER_LOG), 1.0)
+    if test.looks * n_on * deviance(above) <= penalty:
+        return 0.0
+    swing = max(level / usual, 1.0) if rules.swing else 1.0
+    variance = moderated_variance(spread, n_off - 1, 1 / test.looks, rules.prior_dates)
+    return min(test.looks, 1 / variance) * _excess(n_on, high / swing, n_off, low, rules) - penalty
 
 
 @kernel
 def search(
     stack: np.ndarray,
     wanted: np.ndarray,
-    ground: np.ndarray,
-    corner: tuple[int, int],
+    ground: Ground,
     test: Test,
+    rules: Rules,
     channel: int,
     seeds: Seeds,
 ) -> None:
-    """Give each ``wanted`` pixel its best believed pattern, if that beats the seed it has.
-
-    ``ground`` is (row, column, time) over blocks, in which the stack starts at ``corner``.
-    """
+    """Give each ``wanted`` pixel its best believed pattern, if that beats the seed it has."""
     dates, height, width = stack.shape
-    known, trial, back = (
-        np.empty(dates, np.int64),
-        np.empty(dates, np.bool_),
-        np.zeros((dates, 2), np.bool_),
-    )
-    room = np.empty((3, dates))
+    drift = np.exp(rules.drift_db / DB_PER_LOG)
+    known, trial = np.empty(dates, np.int64), np.empty((2, dates), np.bool_)
+    room, back = np.empty((4, dates)), np.zeros((dates, 2), np.bool_)
     for i in range(height):
         for j in range(width):
             if not wanted[i, j]:
                 continue
-            n, row, column = 0, (i + corner[0]) // BLOCK, (j + corner[1]) // BLOCK
-            top, bottom, total = 0.0, np.inf, 0.0
+            n, top, bottom, total = 0, 0.0, np.inf, 0.0
             for t in range(dates):
                 value = stack[t, i, j]
                 if value == value:
-                    known[n], room[0, n], room[1, n] = t, value, ground[row, column, t]
-                    n, top, bottom, total = (
-                        n + 1,
-                        max(top, value),
-                        min(bottom, value),
-                        total + value,
-                    )
-            if top < bottom * np.exp(LASTING):
+                    known[n], room[0, n], n = t, value, n + 1
+                    top, bottom, total = max(top, value), min(bottom, value), total + value
+            if top <= bottom * drift:
                 continue
-            values, around, gains, on = room[0, :n], room[1, :n], room[2, :n], trial[:n]
-            # The starts: one step, then the same improved, the bright dates, all but the dark ones.
-            for start in range(4):
+            values, gains, levels, levelled = room[0, :n], room[1, :n], room[2, :n], room[3, :n]
+            on, other = trial[0, :n], trial[1, :n]
+            # The on-level of the last pattern that was judged, which tells a repeat.
+            judged = 0.0
+            # The starts: one step, the same improved, and all but the dark dates.
+            for start in range(3):
                 if start == 0:
                     _, split, falls = best_step(values)
                     for t in range(n):
                         on[t] = (t < split) == falls
                 else:
-                    cut = 0.5 * (total / n + top) if start == 2 else np.sqrt(bottom * total / n)
-                    for t in range(n if start > 1 else 0):
-                        on[t] = values[t] > cut
-                    _settle(values, around, on, test, gains, back)
-                if changes_of(on) > test.max_changes:
+                    for t in range(n if start == 2 else 0):
+                        on[t] = values[t] ** 2 > bottom * total / n
+                    _settle(values, on, test, rules, gains, back)
+                n_on, high, n_off, low = two_means(values, on)
+                if high <= low * drift or high == judged:
                     continue
-                gain, contrast, penalty = _judged(values, around, on, test, gains)
+                most = test.looks * _excess(n_on, high, n_off, low, rules)
+                if most - _penalty(on, n_on, test) <= seeds.gain[i, j]:
+                    continue
+                # Few pixels get this far, so the ground is measured for them alone.
+                if not judged:
+                    around(ground, i, j, rules.distance, known[:n], levels)
+                spread, judged = _spread(values, on), high
+                if rules.swing:
+                    # A pixel that follows its ground, as the sea does, is dated against it.
+                    for t in range(n):
+                        levelled[t], other[t] = values[t] / levels[t], on[t]
+                    _settle(levelled, other, test, rules, gains, back)
+                    if _spread(levelled, other) < _spread(values, other):
+                        spread = _spread(levelled, other)
+                        for t in range(n):
+                            on[t] = other[t]
+                gain = _judged(values, levels, on, spread, test, rules)
                 if gain > seeds.gain[i, j]:
-                    seeds.gain[i, j], seeds.contrast[i, j] = gain, contrast
-                    seeds.penalty[i, j], seeds.channel[i, j] = penalty, channel
-                    seen = 0
+                    _, high, _, low = two_means(values, on)
+                    seeds.gain[i, j], seeds.channel[i, j] = gain, channel
+                    seeds.contrast[i, j], seen = np.log(high / low), 0
                     for t in range(dates):
                         seen += seen + 1 < n and known[seen + 1] == t
                         seeds.on[i, j, t] = on[seen]

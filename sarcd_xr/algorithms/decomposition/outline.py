@@ -1,26 +1,14 @@
 """Which pixels belong to a target that their neighbourhood has shown.
 
-A pixel picks the nearby pattern that suits it best, and joins if it is itself brighter on those
-dates. Where its own speckle cannot tell, the pixels around it decide.
+A pixel picks the nearby pattern that suits it best, and joins if it shows that contrast itself.
+Where its own speckle cannot tell, the pixels around it decide.
 """
 
 import numpy as np
 
 from sarcd_xr._jit import inline_kernel, kernel
-from sarcd_xr.algorithms.decomposition.on_off import (
-    BLOCK,
-    DB,
-    LASTING,
-    Seeds,
-    likelihood_ratio,
-    two_means,
-)
-from sarcd_xr.stats.half_height import half_height_log_odds
-
-#: A pixel needs half of its target's contrast, but no more than this many of its standard errors.
-_SURE = 2.5
-#: A real target has dark gaps, so no pixel's own log-odds go lower than this.
-_GAP = -2.5
+from sarcd_xr.algorithms.decomposition.on_off import Seeds, two_means
+from sarcd_xr.algorithms.decomposition.rules import Rules
 
 
 @kernel
@@ -38,91 +26,43 @@ def names_of(seeds: Seeds) -> np.ndarray:
 
 
 @inline_kernel
-def _fit(stack: np.ndarray, i: int, j: int, on: np.ndarray) -> float:
-    n_on, high, n_off, low = two_means(stack[:, i, j], on)
-    return likelihood_ratio(n_on, high, n_off, low)
-
-
-@kernel
-def _log_odds(
-    logs: np.ndarray, ground: np.ndarray, on: np.ndarray, contrast: float, variance: float
-) -> float:
-    """That a pixel with these logs is part of a target, against that it does as the ground does."""
-    n_on, high, n_off, low = two_means(logs, on)
+def log_odds(values: np.ndarray, on: np.ndarray, contrast: float) -> float:
+    """Per look: that the on-dates have this log-contrast, against none, at any level."""
+    n_on, high, n_off, low = two_means(values, on)
     if n_on == 0 or n_off == 0:
         return -np.inf
-    _, with_target, _, without = two_means(ground, on)
-    own = high - low - max(np.log(with_target / without), 0.0)
-    error = variance * (1 / n_on + 1 / n_off)
-    needed = min(contrast / 2, max(LASTING, _SURE * np.sqrt(error)))
-    return half_height_log_odds(own, needed, error + (0.5 * DB) ** 2)
+    bright, dark = n_on * high, n_off * low
+    explained = (bright + dark) / (bright * np.exp(-contrast) + dark)
+    return (n_on + n_off) * np.log(explained) - n_on * contrast
 
 
 @kernel
 def offers(
-    near: np.ndarray,
-    logs: np.ndarray,
-    smooth: np.ndarray,
-    ground: np.ndarray,
-    corner: tuple[int, int],
-    looks: np.ndarray,
-    variances: np.ndarray,
-    seeds: Seeds,
-    names: np.ndarray,
-    reach: int,
+    values: np.ndarray, looks: np.ndarray, seeds: Seeds, names: np.ndarray, rules: Rules
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each pixel ``near`` a seed, the flat index of the seed it picks, and its log-odds.
+    """For each pixel near a seed, the flat index of the seed it picks, and its log-odds.
 
-    ``smooth`` (channel, time, y, x) is the least pooled intensity, and has these ``looks``.
+    ``values`` (channel, time, y, x) are intensities, and have these ``looks``.
     """
-    height, width = near.shape
-    picks, odds = np.full(near.shape, -1, np.int64), np.full(near.shape, -np.inf)
-    # Of each pattern nearby: its strongest seed, the number of seeds and the sum of contrasts.
-    found, sums = np.empty(((2 * reach + 1) ** 2, 3), np.int64), np.empty((2 * reach + 1) ** 2)
+    (height, width), reach = names.shape, rules.reach
+    picks, odds = np.full(names.shape, -1, np.int64), np.full(names.shape, -np.inf)
+    # The strongest seed of each pattern nearby.
+    found = np.empty(((2 * reach + 1) ** 2, 2), np.int64)
     for i in range(height):
         for j in range(width):
-            if not near[i, j]:
-                continue
-            count = 0
+            count, best = 0, -np.inf
             for y in range(max(i - reach, 0), min(i + reach + 1, height)):
                 for x in range(max(j - reach, 0), min(j + reach + 1, width)):
                     if names[y, x]:
                         k = 0
                         while k < count and names[found[k, 0], found[k, 1]] != names[y, x]:
                             k += 1
-                        if k == count:
-                            found[k, 0], found[k, 1], found[k, 2], sums[k] = y, x, 0, 0.0
-                            count += 1
-                        if seeds.gain[y, x] > seeds.gain[found[k, 0], found[k, 1]]:
-                            found[k, 0], found[k, 1] = y, x
-                        found[k, 2], sums[k] = found[k, 2] + 1, sums[k] + seeds.contrast[y, x]
-            best = -np.inf
+                        if k == count or seeds.gain[y, x] > seeds.gain[found[k, 0], found[k, 1]]:
+                            found[k, 0], found[k, 1], count = y, x, max(count, k + 1)
             for k in range(count):
                 y, x = found[k, 0], found[k, 1]
-                c, on = seeds.channel[y, x], seeds.on[y, x]
-                around = ground[c, (i + corner[0]) // BLOCK, (j + corner[1]) // BLOCK]
-                own = _log_odds(logs[c, :, i, j], around, on, sums[k] / found[k, 2], variances[c])
-                fit = looks[c] * _fit(smooth[c], i, j, on) - seeds.penalty[y, x] + min(own, 0.0)
-                if fit > best:
-                    best, picks[i, j], odds[i, j] = fit, y * width + x, max(own, _GAP)
+                c = seeds.channel[y, x]
+                own = looks[c] * log_odds(values[c, :, i, j], seeds.on[y, x], seeds.contrast[y, x])
+                if own > best:
+                    best, picks[i, j], odds[i, j] = own, y * width + x, max(own, -rules.gap)
     return picks, odds
-
-
-@kernel
-def adopt(
-    own: Seeds, stacks: np.ndarray, looks: np.ndarray, pooled: Seeds, picks: np.ndarray
-) -> None:
-    """Give members their target's pattern, unless their own is better by all of its penalty."""
-    width = picks.shape[1]
-    for i in range(picks.shape[0]):
-        for j in range(width):
-            if picks[i, j] >= 0:
-                y, x = divmod(picks[i, j], width)
-                if own.gain[i, j] > 0:
-                    stack = stacks[own.channel[i, j]]
-                    better = _fit(stack, i, j, own.on[i, j]) - _fit(stack, i, j, pooled.on[y, x])
-                    if looks[own.channel[i, j]] * better > own.penalty[i, j]:
-                        continue
-                own.gain[i, j] = pooled.gain[y, x]
-                for t in range(own.on.shape[2]):
-                    own.on[i, j, t] = pooled.on[y, x, t]

@@ -9,33 +9,17 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, special
 
 from sarcd_xr._jit import kernel
 from sarcd_xr.algorithms import pooling
-from sarcd_xr.algorithms.decomposition import on_off, outline, penalties
+from sarcd_xr.algorithms.decomposition import ground, on_off, outline, penalties, rules
 from sarcd_xr.algorithms.decomposition.model import Explanation, Model
-from sarcd_xr.algorithms.decomposition.on_off import BLOCK, MOST_LOOKS
 from sarcd_xr.algorithms.decomposition.pixel import record
 from sarcd_xr.algorithms.decomposition.solve import decompose
-from sarcd_xr.stats.boxes import Box, block_means, known_mean
-from sarcd_xr.stats.gamma import log_bias
+from sarcd_xr.stats.boxes import Box, box_mean, known_mean
 
-#: The ground around a block is the upper quartile of itself and the eight that lie so many blocks
-#: away. Under a lower one, plain sea between slicks would stand out.
-_AROUND = 2
 #: A target that only another polarisation shows still gets this share of the background.
 _FAINTEST = 1e-4
-
-
-class Channel(NamedTuple):
-    """What is fitted of one polarisation."""
-
-    #: For each pooled size.
-    looks: tuple[float, ...]
-    #: The scene's median intensity on its brightest date. The ground is never taken to be above it,
-    #: so a target that fills its whole neighbourhood still stands out.
-    typical: float
 
 
 class Targets(NamedTuple):
@@ -46,88 +30,66 @@ class Targets(NamedTuple):
     evidence: np.ndarray
 
 
-def _reach(sizes: Sequence[int]) -> int:
-    return sizes[-1] // 2 + 1
-
-
 def context(sizes: Sequence[int]) -> int:
     """How far away a pixel can still matter to another's pattern."""
-    return _reach(sizes) + pooling.ROUNDS + max((_AROUND + 1) * BLOCK - 1, sizes[-1] // 2)
+    rule = rules.RULES
+    return rule.reach + pooling.ROUNDS + max(rule.distance + rule.patch, sizes[-1] // 2)
 
 
-def _ground(logs: np.ndarray, origin: tuple[int, int], channel: Channel) -> np.ndarray:
-    """(row, column, time): the intensity of the ground around each block."""
-    blocks = block_means(logs, origin, BLOCK) + np.float32(log_bias(channel.looks[0]))
-    padded = np.pad(blocks, [(0, 0), *[(_AROUND, _AROUND)] * 2], constant_values=np.nan)
-    rows, columns = blocks.shape[1:]
-    steps = range(0, 3 * _AROUND, _AROUND)
-    nine = np.sort([padded[:, i : i + rows, j : j + columns] for i in steps for j in steps], axis=0)
-    known = np.isfinite(nine).sum(axis=0, keepdims=True)
-    # An image of a few pixels shows no ground.
-    level = np.where(known > 1, np.take_along_axis(nine, 3 * (known - 1) // 4, 0), np.float32(-80))[
-        0
-    ]
-    return np.moveaxis(np.minimum(np.exp(level, dtype=float), channel.typical), 0, -1)
+def pooled(values: np.ndarray, size: int) -> np.ndarray:
+    """The mean of (time, y, x) intensities over squares, or NaN where under half of one has data.
 
-
-def _test(model: Model, looks: float, dates: int, pfa: float, size: int) -> on_off.Test:
-    looks = min(looks, MOST_LOOKS)
-    one, each, most = penalties.of_model(model, pfa, looks, dates)
-    least = on_off.LONE if size == 1 else on_off.LASTING
-    return on_off.Test(looks, one, each, float(model.target_penalty), most, least)
+    On a date that it misses, a pixel counts with its lowest value. Neither a bright neighbour nor
+    one with a target then passes for a change.
+    """
+    means, missing = box_mean(values, size, size * size / 2), np.isnan(values)
+    if (missing.any(axis=0) & ~missing.all(axis=0)).any():
+        filled = box_mean(np.where(missing, np.fmin.reduce(values), values), size, 1)
+        np.copyto(means, filled, where=~np.isnan(means))
+    return means
 
 
 def find_targets(
     stacks: Sequence[np.ndarray],
-    channels: Sequence[Channel],
+    looks: Sequence[Sequence[float]],
     sizes: Sequence[int],
     model: Model,
-    origin: tuple[int, int],
     box: Box,
-    screened: bool = True,
 ) -> Targets:
-    """The patterns inside ``box``, of intensities (time, y, x) that start at ``origin``."""
-    margin = _reach(sizes) + pooling.ROUNDS + sizes[-1] // 2
+    """The patterns inside ``box``, of intensities (time, y, x) with these looks at each size."""
+    rule = rules.RULES
+    margin = rule.reach + pooling.ROUNDS + sizes[-1] // 2
     part = [slice(max(span.start - margin, 0), span.stop + margin) for span in box]
     inner = tuple(
         slice(b.start - p.start, b.stop - p.start) for b, p in zip(box, part, strict=True)
     )
-    corner = (origin[0] % BLOCK + part[0].start, origin[1] % BLOCK + part[1].start)
     values = np.array([stack[:, *part] for stack in stacks], np.float32)
-    logs, smooth, grounds = np.empty_like(values), np.empty_like(values), []
-    own, pooled = on_off.no_seeds(values.shape[1:]), on_off.no_seeds(values.shape[1:])
+    own, shared = on_off.no_seeds(values.shape[1:]), on_off.no_seeds(values.shape[1:])
     evidence, dates = np.zeros(values.shape[2:], np.float32), values.shape[1]
-    for c, (stack, channel) in enumerate(zip(stacks, channels, strict=True)):
-        whole = np.log(stack, dtype=np.float32)
-        logs[c] = whole[:, *part]
-        grounds.append(np.ascontiguousarray(_ground(whole, origin, channel)))
-        for size, looks in zip(sizes, channel.looks, strict=True):
-            layer = values[c]
-            if size > 1:
-                layer = pooling.pooled(logs[c], size)
-                layer += np.float32(log_bias(channel.looks[0]) - log_bias(looks))
-                np.exp(layer, out=layer)
-            if size == sizes[:2][-1]:
-                smooth[c] = layer
-            # Lone pixels get most of pfa. A false seed of a wider size flags several.
-            share = 1 if len(sizes) == 1 else 0.75 if size == 1 else 0.25 / len(sizes) / size
-            test = _test(model, looks, dates, model.pfa * share / len(channels), size)
-            needed = max(test.change_penalty[dates, 1:dates].min(), 1e-6) / test.looks
-            strength = on_off.screen(layer, known_mean(layer)) / np.float32(needed)
+    capped = np.minimum(looks, rule.most_looks)
+    # The screen watches for steps of once and twice the drift, down and up.
+    steps = 10 ** (rule.drift_db / 10 * np.array([-2, -1, 1, 2]))
+    for c, stack in enumerate(stacks):
+        logs = np.log(stack, dtype=np.float32)
+        around = ground.measured(logs, looks[c][0], rule.patch, part[0].start, part[1].start)
+        for size, enl in zip(sizes, capped[c].tolist(), strict=True):
+            layer = pooled(values[c], size) if size > 1 else values[c]
+            # The tests share pfa, and a false square flags about all of its pixels.
+            pfa = model.pfa / capped.size / size**2
+            test = on_off.Test(enl, *penalties.of_model(model, pfa, enl, dates))
+            needed = max(test.change_penalty[dates, 1:dates].min(), 1e-6) / enl
+            strength = on_off.screen(layer, known_mean(layer), steps) / np.float32(needed)
             np.maximum(evidence, strength, out=evidence)
-            wanted = strength > (on_off.SCREEN if screened else -1)
-            on_off.search(layer, wanted, grounds[c], corner, test, c, own if size == 1 else pooled)
-    if pooled.gain.any():
-        reach, names = _reach(sizes), outline.names_of(pooled)
-        near = ndimage.maximum_filter(pooled.gain > 0, 2 * reach + 1, mode="constant")
-        lone, least = np.minimum([channel.looks[:2] for channel in channels], MOST_LOOKS).T.copy()
-        variances = special.polygamma(1, [channel.looks[0] for channel in channels])
-        picks, odds = outline.offers(
-            near, logs, smooth, np.array(grounds), corner, least, variances, pooled, names, reach
-        )
+            seeds = own if size == 1 else shared
+            on_off.search(layer, strength >= rule.screen, around, test, rule, c, seeds)
+    found = own.gain > 0
+    if shared.gain.any():
+        names = outline.names_of(shared)
+        picks, odds = outline.offers(values, capped[:, 0].copy(), shared, names, rule)
         joins = pooling.members(np.where(picks >= 0, names.ravel()[picks], np.uint64(0)), odds)
-        outline.adopt(own, values, lone, pooled, np.where(joins, picks, -1))
-    return Targets(np.ascontiguousarray(own.on[inner]), own.gain[inner] > 0, evidence[inner])
+        own.on[joins] = shared.on.reshape(-1, dates)[picks[joins]]
+        found |= joins
+    return Targets(np.ascontiguousarray(own.on[inner]), found[inner], evidence[inner])
 
 
 @kernel

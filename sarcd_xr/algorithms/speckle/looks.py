@@ -11,8 +11,6 @@ from typing import cast
 import numpy as np
 from scipy import special
 
-from sarcd_xr.algorithms.pooling import pooled
-
 #: High enough to see the speckle beside steady targets, low enough to ignore changed pixels.
 _QUANTILE = 0.75
 _MOST_RATIOS, _ENOUGH_RATIOS = 250_000, 100_000
@@ -67,20 +65,12 @@ def temporal_looks(stack: np.ndarray) -> float:
     return looks_from_log_ratios(np.concatenate(ratios) if ratios else np.zeros(1))
 
 
-def pooled_looks(windows: Sequence[np.ndarray], looks: float, size: int) -> float:
-    """The looks of means of logs over squares, from intensity windows (time, y, x).
+def pooled_looks(looks: float, correlation: float, size: int) -> float:
+    """The looks of means over squares, if adjacent pixels have this `speckle_correlation`.
 
-    They are measured, since neighbours share speckle, and are at most those of independent pixels.
+    Ratios of the means themselves would count every change as speckle, and so depend on the crop.
     """
-    ratios = [
-        ratio
-        for window in windows
-        for ratio in _successive_log_ratios(np.exp(pooled(np.log(window), size)[:, ::2, ::2]))
-    ]
-    variances = special.polygamma(1, _CANDIDATES)
-    most = np.interp(-special.polygamma(1, looks) / size**2, -variances, _CANDIDATES)
-    measured = looks_from_log_ratios(np.concatenate(ratios), 0.5) if ratios else most
-    return float(max(min(measured, most), looks))
+    return looks * (size**2 / (size + 2 * (size - 1) * correlation)) ** 2
 
 
 def _differences(logs: Sequence[np.ndarray], lag: int) -> np.ndarray:

@@ -51,8 +51,6 @@ _POOL = 5
 class Polarisation:
     #: The looks of each pooled size.
     looks: tuple[float, ...]
-    #: The median intensity of the brightest date.
-    typical: float
     #: That of the main polarisation is the fit's own.
     gain: GainFit | None = None
 

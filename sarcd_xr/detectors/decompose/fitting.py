@@ -9,18 +9,16 @@ import xarray as xr
 
 from sarcd_xr.algorithms.decomposition import penalties
 from sarcd_xr.algorithms.series.dispersion import fit_prior
-from sarcd_xr.algorithms.speckle.looks import pooled_looks, temporal_looks
+from sarcd_xr.algorithms.speckle.looks import pooled_looks, speckle_correlation, temporal_looks
 from sarcd_xr.detectors.common.base import polarisations
-from sarcd_xr.detectors.common.fits import GainFit
 from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.gain import Gain, placed
 from sarcd_xr.detectors.common.sample import Sample
 from sarcd_xr.detectors.decompose import DecomposeFit, Polarisation
 from sarcd_xr.errors import InputError
-from sarcd_xr.stats.gamma import log_bias
 
 _MOST_LEVELS = 2048
-#: So many values are enough to measure the looks of pooled pixels.
+#: So many values are enough to measure how much speckle neighbours share.
 _POOLED_VALUES = 2**18
 
 
@@ -58,10 +56,10 @@ def fit_scene(
 
     def measured(name: str) -> Polarisation:
         if name == main:
-            return _polarisation(sample, main, gain, looks, sizes)
+            return _polarisation(sample, main, looks, sizes)
         own = sample.gain(name) if gain else None
         own_looks = given["looks"] or temporal_looks(sample.pixels(name))
-        return replace(_polarisation(sample, name, own, own_looks, sizes), gain=own)
+        return replace(_polarisation(sample, name, own_looks, sizes), gain=own)
 
     if sizes:
         found = fitting.each("polarisations", names, measured).items()
@@ -76,16 +74,14 @@ def fit_scene(
     return fitting.fit(**_weights(given, looks, levels, dates))
 
 
-def _polarisation(
-    sample: Sample, name: str, gain: GainFit | None, looks: float, sizes: tuple[int, ...]
-) -> Polarisation:
-    windows, pixels = sample.windows(name, gain), sample.pixels(name, gain)
-    pixels = pixels[:, :: 1 + pixels.shape[1] // 8192]
-    middles = [np.median(date[date > 0]) for date in pixels if (date > 0).any()]
+def _polarisation(sample: Sample, name: str, looks: float, sizes: tuple[int, ...]) -> Polarisation:
+    # A small image is one window, so strips are drawn.
+    windows = [
+        w[:, top : top + 64] for w in sample.windows(name) for top in range(0, w.shape[1], 64)
+    ]
     few = windows[:: 1 + sum(window.size for window in windows) // _POOLED_VALUES]
-    pooled = [pooled_looks(few, looks, size) for size in sizes[1:]]
-    # The median of speckle lies about two thirds as far under its mean as the mean log does.
-    return Polarisation((looks, *pooled), max(middles) * np.exp(2 / 3 * log_bias(looks)))
+    correlation = speckle_correlation(few)
+    return Polarisation((looks, *(pooled_looks(looks, correlation, size) for size in sizes[1:])))
 
 
 def _weights(

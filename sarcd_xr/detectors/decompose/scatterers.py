@@ -49,10 +49,8 @@ class Job:
         box, sides = tile._replace(core=cut.window).inner, cut.cut_sides if self.certify else None
         stack = stacks[0][:, *box]
         if polarisations:
-            channels = [targets.Channel(p.looks, p.typical) for p in polarisations]
-            found = targets.find_targets(
-                stacks, channels, self.fit.sizes, self.model, tile.origin, box
-            )
+            looks = [polarisation.looks for polarisation in polarisations]
+            found = targets.find_targets(stacks, looks, self.fit.sizes, self.model, box)
             out = targets.decompose_around(stack, found, self.model, self.solver, sides)
         else:
             out = decomposition.decompose(stack, self.model, solver=self.solver, cut_sides=sides)

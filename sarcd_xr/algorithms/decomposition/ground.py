@@ -1,0 +1,57 @@
+"""The ground around a pixel on each date: the median of eight patches, one in each direction.
+
+The patches move with the pixel, so a crop or a mirror gives the same ground. A target covers at
+most three of them, unless it is twice as wide as they are distant.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sarcd_xr._jit import kernel
+from sarcd_xr.stats.boxes import box_mean
+from sarcd_xr.stats.gamma import log_bias
+
+
+class Ground(NamedTuple):
+    #: (time, y, x): the log of the intensity of the patch around each pixel, from its mean log.
+    patches: np.ndarray
+    #: (y, x): whether the pixel has data on any date.
+    known: np.ndarray
+    #: Where the searched pixels start in these arrays.
+    top: int
+    left: int
+
+
+def measured(logs: np.ndarray, looks: float, patch: int, top: int, left: int) -> Ground:
+    patches = box_mean(logs, 2 * patch + 1, 1)
+    patches += np.float32(log_bias(looks))
+    return Ground(patches, ~np.isnan(logs).all(axis=0), top, left)
+
+
+@kernel
+def around(
+    ground: Ground, i: int, j: int, distance: int, dates: np.ndarray, out: np.ndarray
+) -> None:
+    """The intensity on these dates, on which the pixel has data.
+
+    A patch that is off the image or has no data moves in, so that a mask acts as a crop does.
+    """
+    (height, width), i, j = ground.known.shape, i + ground.top, j + ground.left
+    ranked, counts = np.empty((dates.size, 8), np.float32), np.zeros(dates.size, np.int64)
+    for direction in (0, 1, 2, 3, 5, 6, 7, 8):
+        for step in range(distance, -1, -1):
+            y = min(max(i + (direction // 3 - 1) * step, 0), height - 1)
+            x = min(max(j + (direction % 3 - 1) * step, 0), width - 1)
+            if ground.known[y, x]:
+                break
+        for n in range(dates.size):
+            value = ground.patches[dates[n], y, x]
+            if value == value:
+                for k in range(counts[n]):
+                    ranked[n, k], value = min(ranked[n, k], value), max(ranked[n, k], value)
+                ranked[n, counts[n]] = value
+                counts[n] += 1
+    for n, count in enumerate(counts):
+        middle = (ranked[n, (count - 1) // 2] + ranked[n, count // 2]) / 2
+        out[n] = np.exp(middle if count else ground.patches[dates[n], i, j])

@@ -1,0 +1,34 @@
+"""Every number of the search for targets that was set by hand. docs/rules.md varies each."""
+
+from typing import NamedTuple
+
+
+class Rules(NamedTuple):
+    #: Moisture, season and wind move a pixel by this much, so only contrast beyond it is evidence.
+    drift_db: float = 4.0
+    #: A contrast of this much is no drift, and has only speckle to beat. It keeps small targets.
+    sure_db: float = 12.0
+    #: Plain ground is this much brighter than its surroundings in places, and is still no target.
+    texture_db: float = 2.0
+    #: However many pixels are pooled, the ground varies from date to date as speckle of such looks.
+    most_looks: float = 32.0
+    #: The speckle's variance counts as so many dates in a pixel's own, which few dates tell badly.
+    prior_dates: float = 4.0
+    #: What the ground around gained on the same dates, as from wind, is no contrast of a target.
+    swing: bool = True
+    #: The ground is measured so many pixels away. A target can be nearly twice as wide.
+    distance: int = 40
+    #: It is measured over squares that reach so far from their centres, to average the speckle.
+    patch: int = 4
+    #: A pixel is searched if one run of dates has this share of a change's penalty. It saves time.
+    screen: float = 0.6
+    #: A pattern and its two levels are fitted by turns, at most so often.
+    rounds: int = 2
+    #: A pixel may take a pattern that was found so many pixels away, which closes an outline.
+    reach: int = 1
+    #: A real target has dark gaps, so a pixel's own log-odds against belonging count up to this.
+    gap: float = 1.0
+
+
+#: Read it as ``rules.RULES`` at the time of the call, so that a benchmark can replace it.
+RULES = Rules()
