@@ -30,10 +30,11 @@ def test_a_bright_neighbour_that_misses_a_date_is_no_change():
     np.testing.assert_allclose(pooling.pooled(logs, 3)[:, 2, 1], 1)
 
 
-def test_a_neighbour_that_misses_a_date_moves_no_pooled_intensity():
+def test_a_bright_neighbour_brings_neither_its_gaps_nor_its_speckle():
     values = np.ones((3, 5, 5), "f4")
-    values[:, 2, 2], values[:, 1, 1] = (91, np.nan, 91), (1, np.nan, 91)
-    np.testing.assert_allclose(targets.pooled(values, 3)[:, 2, 1], [11, 11, 21])
+    values[:, 2, 2] = 2000, np.nan, 500
+    means = targets.pooled(values, 3)[:, 2, 1]
+    np.testing.assert_allclose(means / means[1], [10 / 9, 1, 8.5 / 9], rtol=1e-5)
 
 
 @pytest.mark.parametrize("size", [3, 5])
@@ -48,16 +49,19 @@ def test_pooled_looks_are_those_of_speckle_that_neighbours_share(size):
 @given(seeds, st.integers(0, 8), st.integers(0, 10), st.integers(1, 6))
 def test_the_ground_is_the_median_of_eight_patches(seed, i, j, distance):
     logs, found = with_gaps(seed, (4, 9, 11)), np.empty(4)
-    logs[0] = logs[:, i, j] = 0
-    ground.around(ground.measured(logs, 2, 1, 0, 0), i, j, distance, np.arange(4), found)
+    logs[0] = logs[:, ::2, ::2] = 0
+    ground.around(
+        ground.measured(logs, 2, 1, 0, 0), i, j, distance, np.arange(4), found, np.empty(4)
+    )
     padded = np.pad(logs, [(0, 0), (1, 1), (1, 1)], constant_values=np.nan)
     sites = [
         np.clip([i + down, j + right], 0, [8, 10])
         for down, right in product([-distance, 0, distance], repeat=2)
         if down or right
     ]
+    sites = [(y, x) for y, x in sites if (y, x) != (i, j)]
     patches = np.ma.masked_invalid([padded[:, y : y + 3, x : x + 3] for y, x in sites])
-    wanted = np.ma.median(patches.reshape(8, 4, 9).mean(axis=2), axis=0) + log_bias(2)
+    wanted = np.ma.median(patches.reshape(-1, 4, 9).mean(axis=2), axis=0) + log_bias(2)
     np.testing.assert_allclose(np.log(found), wanted, atol=1e-5)
 
 

@@ -31,9 +31,10 @@ def measured(logs: np.ndarray, looks: float, patch: int, top: int, left: int) ->
 
 @kernel
 def around(
-    ground: Ground, i: int, j: int, distance: int, dates: np.ndarray, out: np.ndarray
-) -> None:
-    """The intensity on these dates, on which the pixel has data.
+    ground: Ground, i: int, j: int, distance: int, dates: np.ndarray, out: np.ndarray,
+    own: np.ndarray,
+) -> None:  # fmt: skip
+    """Write the intensity around the pixel on these dates, and that of its ``own`` patch.
 
     A patch that is off the image or has no data moves in, so that a mask acts as a crop does.
     """
@@ -45,6 +46,8 @@ def around(
             x = min(max(j + (direction % 3 - 1) * step, 0), width - 1)
             if ground.known[y, x]:
                 break
+        if y == i and x == j:
+            continue
         for n in range(dates.size):
             value = ground.patches[dates[n], y, x]
             if value == value:
@@ -53,5 +56,6 @@ def around(
                 ranked[n, counts[n]] = value
                 counts[n] += 1
     for n, count in enumerate(counts):
-        middle = (ranked[n, (count - 1) // 2] + ranked[n, count // 2]) / 2
-        out[n] = np.exp(middle if count else ground.patches[dates[n], i, j])
+        # An image of one pixel shows no ground.
+        middle = (ranked[n, (count - 1) // 2] + ranked[n, count // 2]) / 2 if count else -80.0
+        out[n], own[n] = np.exp(middle), np.exp(ground.patches[dates[n], i, j])

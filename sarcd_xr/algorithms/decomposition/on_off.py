@@ -171,12 +171,15 @@ def _penalty(on: np.ndarray, n_on: int, test: Test) -> float:
 
 @kernel
 def _judged(
-    values: np.ndarray, ground: np.ndarray, on: np.ndarray, spread: float, test: Test, rules: Rules
-) -> float:
+    values: np.ndarray, ground: np.ndarray, near: np.ndarray, on: np.ndarray, spread: float,
+    test: Test, rules: Rules,
+) -> float:  # fmt: skip
     """By how much the pattern beats its penalty, or 0 if it does not stand out from the ground."""
     (n_on, high, n_off, low), (_, level, _, usual) = two_means(values, on), two_means(ground, on)
     penalty = _penalty(on, n_on, test)
-    above = max(high / level / np.exp(rules.texture_db / DB_PER_LOG), 1.0)
+    # A small target may lie on a dark field or in a basin, and then its own patch is its ground.
+    lowest = min(level, two_means(near, on)[1]) if rules.own_patch else level
+    above = max(high / lowest / np.exp(rules.texture_db / DB_PER_LOG), 1.0)
     if test.looks * n_on * deviance(above) <= penalty:
         return 0.0
     swing = max(level / usual, 1.0) if rules.swing else 1.0
@@ -198,7 +201,7 @@ def search(
     dates, height, width = stack.shape
     drift = np.exp(rules.drift_db / DB_PER_LOG)
     known, trial = np.empty(dates, np.int64), np.empty((2, dates), np.bool_)
-    room, back = np.empty((4, dates)), np.zeros((dates, 2), np.bool_)
+    room, back = np.empty((5, dates)), np.zeros((dates, 2), np.bool_)
     for i in range(height):
         for j in range(width):
             if not wanted[i, j]:
@@ -212,7 +215,7 @@ def search(
             if top <= bottom * drift:
                 continue
             values, gains, levels, levelled = room[0, :n], room[1, :n], room[2, :n], room[3, :n]
-            on, other = trial[0, :n], trial[1, :n]
+            near, on, other = room[4, :n], trial[0, :n], trial[1, :n]
             # The on-level of the last pattern that was judged, which tells a repeat.
             judged = 0.0
             # The starts: one step, the same improved, and all but the dark dates.
@@ -233,7 +236,7 @@ def search(
                     continue
                 # Few pixels get this far, so the ground is measured for them alone.
                 if not judged:
-                    around(ground, i, j, rules.distance, known[:n], levels)
+                    around(ground, i, j, rules.distance, known[:n], levels, near)
                 spread, judged = _spread(values, on), high
                 if rules.swing:
                     # A pixel that follows its ground, as the sea does, is dated against it.
@@ -244,7 +247,7 @@ def search(
                         spread = _spread(levelled, other)
                         for t in range(n):
                             on[t] = other[t]
-                gain = _judged(values, levels, on, spread, test, rules)
+                gain = _judged(values, levels, near, on, spread, test, rules)
                 if gain > seeds.gain[i, j]:
                     _, high, _, low = two_means(values, on)
                     seeds.gain[i, j], seeds.channel[i, j] = gain, channel

@@ -20,6 +20,10 @@ class Rules(NamedTuple):
     distance: int = 40
     #: It is measured over squares that reach so far from their centres, to average the speckle.
     patch: int = 4
+    #: A target may stand out from the patch that it lies in instead, as a boat in a basin does.
+    own_patch: bool = True
+    #: Squares get this share of ``pfa``. Single pixels have the least power, and get the rest.
+    pooled_share: float = 0.25
     #: A pixel is searched if one run of dates has this share of a change's penalty. It saves time.
     screen: float = 0.6
     #: A pattern and its two levels are fitted by turns, at most so often.

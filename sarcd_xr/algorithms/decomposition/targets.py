@@ -39,13 +39,12 @@ def context(sizes: Sequence[int]) -> int:
 def pooled(values: np.ndarray, size: int) -> np.ndarray:
     """The mean of (time, y, x) intensities over squares, or NaN where under half of one has data.
 
-    On a date that it misses, a pixel counts with its lowest value. Neither a bright neighbour nor
-    one with a target then passes for a change.
+    Each pixel counts by its ratio to its own mean. So one bright pixel does not bring its speckle
+    to the whole square, and does not look like a change when it misses a date.
     """
-    means, missing = box_mean(values, size, size * size / 2), np.isnan(values)
-    if (missing.any(axis=0) & ~missing.all(axis=0)).any():
-        filled = box_mean(np.where(missing, np.fmin.reduce(values), values), size, 1)
-        np.copyto(means, filled, where=~np.isnan(means))
+    level = np.exp(known_mean(np.log(values)))
+    means = box_mean(values / level, size, size * size / 2)
+    means /= box_mean(1 / level[None], size, 1)
     return means
 
 
@@ -74,8 +73,9 @@ def find_targets(
         around = ground.measured(logs, looks[c][0], rule.patch, part[0].start, part[1].start)
         for size, enl in zip(sizes, capped[c].tolist(), strict=True):
             layer = pooled(values[c], size) if size > 1 else values[c]
-            # The tests share pfa, and a false square flags about all of its pixels.
-            pfa = model.pfa / capped.size / size**2
+            # A false square flags about all of its pixels.
+            share = 1 - rule.pooled_share if size == 1 else rule.pooled_share / len(sizes[1:])
+            pfa = model.pfa * share / len(stacks) / size**2
             test = on_off.Test(enl, *penalties.of_model(model, pfa, enl, dates))
             needed = max(test.change_penalty[dates, 1:dates].min(), 1e-6) / enl
             strength = on_off.screen(layer, known_mean(layer), steps) / np.float32(needed)
