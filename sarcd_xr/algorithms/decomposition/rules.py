@@ -25,7 +25,7 @@ class Rules(NamedTuple):
     #: Squares get this share of ``pfa``. Single pixels have the least power, and get the rest.
     pooled_share: float = 0.25
     #: A pixel is searched if one run of dates has this share of a change's penalty. It saves time.
-    screen: float = 0.6
+    screen: float = 0.4
     #: A pattern and its two levels are fitted by turns, at most so often.
     rounds: int = 2
     #: A pixel may take a pattern that was found so many pixels away, which closes an outline.

@@ -66,8 +66,8 @@ def find_targets(
     own, shared = on_off.no_seeds(values.shape[1:]), on_off.no_seeds(values.shape[1:])
     evidence, dates = np.zeros(values.shape[2:], np.float32), values.shape[1]
     capped = np.minimum(looks, rule.most_looks)
-    # The screen watches for steps of once and twice the drift, down and up.
-    steps = 10 ** (rule.drift_db / 10 * np.array([-2, -1, 1, 2]))
+    # The screen watches for steps that lie a drift apart. The small ones rank the score.
+    steps = 10 ** (rule.drift_db / 10 * np.arange(-1.5, 2))
     for c, stack in enumerate(stacks):
         logs = np.log(stack, dtype=np.float32)
         around = ground.measured(logs, looks[c][0], rule.patch, part[0].start, part[1].start)
