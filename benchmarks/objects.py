@@ -175,7 +175,14 @@ def rules():
             "Crop": 2 * (crop & whole[TERMINAL]).sum() / (crop.sum() + whole[TERMINAL].sum()),
         }
 
-    off = {"sure_db": 1e3, "texture_db": 0.0, "most_looks": 1e3, "prior_dates": 1e9, "patch": 0}
+    off = {
+        "wide_db": 99.0,
+        "sure_db": 1e3,
+        "texture_db": 0.0,
+        "most_looks": 1e3,
+        "prior_dates": 1e9,
+        "patch": 0,
+    }
     off |= {"screen": 0.0, "rounds": 0, "reach": 0, "gap": np.inf}
     ablate(search, "RULES", measure, off)
 

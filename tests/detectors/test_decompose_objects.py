@@ -202,3 +202,10 @@ def test_a_crop_of_a_terminal_keeps_its_ships_and_their_dates(data, box):
     )
     whole = whole[:, *box]
     assert 2 * (whole & crop).sum() > 0.85 * (whole.sum() + crop.sum())
+
+
+def test_a_very_wide_target_is_not_taken_for_ground():
+    values = speckle((8, 320, 320), 4.4)
+    values[5:, 100:220, 100:220] *= 16
+    change = series(values).sarcd.decompose().change
+    assert change[100:220, 100:220].mean() > 0.98 and change.sum() < 1.05 * 120**2

@@ -1,7 +1,7 @@
 """The ground around a pixel on each date: the median of eight patches, one in each direction.
 
 The patches move with the pixel, so a crop or a mirror gives the same ground. A target covers at
-most three of them, unless it is twice as wide as they are distant.
+most three of them, unless it is twice as wide as they are distant. Then it must be very bright.
 """
 
 from typing import NamedTuple
@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sarcd_xr._jit import kernel
+from sarcd_xr.algorithms.decomposition import rules
+from sarcd_xr.stats import DB_PER_LOG
 from sarcd_xr.stats.boxes import box_mean
 from sarcd_xr.stats.gamma import log_bias
 
@@ -23,9 +25,14 @@ class Ground(NamedTuple):
     left: int
 
 
-def measured(logs: np.ndarray, looks: float, patch: int, top: int, left: int) -> Ground:
+def measured(
+    logs: np.ndarray, looks: float, patch: int, top: int, left: int, typical: float = np.inf
+) -> Ground:
+    """``typical`` is the scene's intensity. Wind lifts no patch far above it, but a target does."""
     patches = box_mean(logs, 2 * patch + 1, 1)
     patches += np.float32(log_bias(looks))
+    darkest, leap = np.fmin.reduce(patches), np.float32(rules.RULES.wide_db / DB_PER_LOG)
+    np.copyto(patches, darkest, where=patches > np.maximum(darkest, np.log(typical)) + leap)
     return Ground(patches, ~np.isnan(logs).all(axis=0), top, left)
 
 

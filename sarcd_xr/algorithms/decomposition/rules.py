@@ -9,16 +9,18 @@ class Rules(NamedTuple):
     #: A contrast of this much is no drift, and has only speckle to beat. It keeps small targets.
     sure_db: float = 12.0
     #: Plain ground is this much brighter than its surroundings in places, and is still no target.
-    texture_db: float = 2.0
+    texture_db: float = 1.5
     #: However many pixels are pooled, the ground varies from date to date as speckle of such looks.
     most_looks: float = 32.0
     #: The speckle's variance counts as so many dates in a pixel's own, which few dates tell badly.
-    prior_dates: float = 4.0
+    prior_dates: float = 8.0
     #: What the ground around gained on the same dates, as from wind, is no contrast of a target.
     swing: bool = True
     #: The ground is measured so many pixels away. A target can be nearly twice as wide.
     distance: int = 40
-    #: It is measured over squares that reach so far from their centres, to average the speckle.
+    #: A patch that leaps this far above both its darkest date and the scene is a wider target.
+    wide_db: float = 8.0
+    #: The ground is measured over squares that reach so far from their centres.
     patch: int = 4
     #: A target may stand out from the patch that it lies in instead, as a boat in a basin does.
     own_patch: bool = True

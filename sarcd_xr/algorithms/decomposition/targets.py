@@ -54,6 +54,7 @@ def find_targets(
     sizes: Sequence[int],
     model: Model,
     box: Box,
+    typical: Sequence[float] | None = None,
 ) -> Targets:
     """The patterns inside ``box``, of intensities (time, y, x) with these looks at each size."""
     rule = rules.RULES
@@ -70,7 +71,8 @@ def find_targets(
     steps = 10 ** (rule.drift_db / 10 * np.arange(-1.5, 2))
     for c, stack in enumerate(stacks):
         logs = np.log(stack, dtype=np.float32)
-        around = ground.measured(logs, looks[c][0], rule.patch, part[0].start, part[1].start)
+        corner, level = (part[0].start, part[1].start), typical[c] if typical else np.inf
+        around = ground.measured(logs, looks[c][0], rule.patch, *corner, level)
         for size, enl in zip(sizes, capped[c].tolist(), strict=True):
             layer = pooled(values[c], size) if size > 1 else values[c]
             # A false square flags about all of its pixels.

@@ -51,6 +51,8 @@ _POOL = 5
 class Polarisation:
     #: The looks of each pooled size.
     looks: tuple[float, ...]
+    #: The scene's median intensity, on the date on which that is highest.
+    typical: float
     #: That of the main polarisation is the fit's own.
     gain: GainFit | None = None
 

@@ -11,6 +11,7 @@ from sarcd_xr.algorithms.decomposition import penalties
 from sarcd_xr.algorithms.series.dispersion import fit_prior
 from sarcd_xr.algorithms.speckle.looks import pooled_looks, speckle_correlation, temporal_looks
 from sarcd_xr.detectors.common.base import polarisations
+from sarcd_xr.detectors.common.fits import GainFit
 from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.gain import Gain, placed
 from sarcd_xr.detectors.common.sample import Sample
@@ -56,10 +57,10 @@ def fit_scene(
 
     def measured(name: str) -> Polarisation:
         if name == main:
-            return _polarisation(sample, main, looks, sizes)
+            return _polarisation(sample, main, gain, looks, sizes)
         own = sample.gain(name) if gain else None
         own_looks = given["looks"] or temporal_looks(sample.pixels(name))
-        return replace(_polarisation(sample, name, own_looks, sizes), gain=own)
+        return replace(_polarisation(sample, name, own, own_looks, sizes), gain=own)
 
     if sizes:
         found = fitting.each("polarisations", names, measured).items()
@@ -74,14 +75,20 @@ def fit_scene(
     return fitting.fit(**_weights(given, looks, levels, dates))
 
 
-def _polarisation(sample: Sample, name: str, looks: float, sizes: tuple[int, ...]) -> Polarisation:
+def _polarisation(
+    sample: Sample, name: str, gain: GainFit | None, looks: float, sizes: tuple[int, ...]
+) -> Polarisation:
     # A small image is one window, so strips are drawn.
     windows = [
         w[:, top : top + 64] for w in sample.windows(name) for top in range(0, w.shape[1], 64)
     ]
     few = windows[:: 1 + sum(window.size for window in windows) // _POOLED_VALUES]
     correlation = speckle_correlation(few)
-    return Polarisation((looks, *(pooled_looks(looks, correlation, size) for size in sizes[1:])))
+    pooled = (pooled_looks(looks, correlation, size) for size in sizes[1:])
+    pixels = sample.pixels(name, gain)
+    dates = pixels[:, :: 1 + pixels.shape[1] // 8192]
+    typical = max(np.median(date[date > 0]) for date in dates if (date > 0).any())
+    return Polarisation((looks, *pooled), float(typical))
 
 
 def _weights(

@@ -50,7 +50,8 @@ class Job:
         stack = stacks[0][:, *box]
         if polarisations:
             looks = [polarisation.looks for polarisation in polarisations]
-            found = targets.find_targets(stacks, looks, self.fit.sizes, self.model, box)
+            typical = [polarisation.typical for polarisation in polarisations]
+            found = targets.find_targets(stacks, looks, self.fit.sizes, self.model, box, typical)
             out = targets.decompose_around(stack, found, self.model, self.solver, sides)
         else:
             out = decomposition.decompose(stack, self.model, solver=self.solver, cut_sides=sides)
