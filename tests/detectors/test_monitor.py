@@ -245,3 +245,8 @@ def test_real_forest_and_real_land(data):
         change = stack.isel(time=slice(28)).sarcd.monitor(start=stack.time[18]).change
         found += [change[box].mean() for box in boxes]
     assert np.mean(flagged) <= 0.005 and np.mean(found) >= 0.85
+
+
+def test_a_scene_of_a_few_pixels_does_not_take_its_change_for_noise():
+    alerts = series(10).isel(y=slice(12, 14), x=slice(16, 18)).sarcd.monitor(start=START)
+    assert alerts.change.all()

@@ -49,8 +49,10 @@ def informative(parts: Sequence[np.ndarray]) -> np.ndarray:
 
 def saturated(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     """Where both images are equal and flat. Equal pixels with texture are merely unchanged."""
-    flat = ndimage.maximum_filter(before, 2) == ndimage.minimum_filter(before, 2)
-    return np.asarray((before == after) & flat & rules.RULES.saturation)
+    flat = np.asarray((before == after) & rules.RULES.saturation)
+    if flat.any():
+        flat &= ndimage.maximum_filter(before, 2) == ndimage.minimum_filter(before, 2)
+    return flat
 
 
 def finite(parts: Sequence[np.ndarray]) -> np.ndarray:

@@ -43,7 +43,7 @@ class _Pipeline:
 
     def evidence(self, pair: ratio.Pair) -> np.ndarray:
         if not self.has_floor:
-            return self.change_db(pair)
+            return self.change_db(pair) + np.float32(self.variation * self.statistics.bias_db)
         return (ratio.denoised if self.variation else ratio.floored)(*pair, self.statistics)
 
     def change_db(self, pair: ratio.Pair) -> np.ndarray:
@@ -90,7 +90,11 @@ def fit_scene(
         correlation = speckle_correlation([np.square(pair) for pair in pairs])
         fit = replace(fit, looks=looks, correlation=correlation)
     pipeline = pipeline_of(fit, despeckle, network, classes)
-    values = ratio.finite([pipeline.evidence(pipeline.amplitudes(b, a)) for b, a in windows])
+    parts = [pipeline.evidence(pipeline.amplitudes(b, a)) for b, a in windows]
+    if classes == "plain":
+        # The paper's criterion would make a class of the spike of saturated pixels.
+        parts = [part[~ratio.saturated(*pair)] for part, pair in zip(parts, pairs, strict=True)]
+    values = ratio.finite(parts)
     centre = pipeline.statistics.gain_db if classes == "robust" else 0.0
     counts, _, reach = class_models.histogram(values, centre)
     fit = replace(fit, centre_db=centre, histogram=Histogram(tuple(counts), reach))
