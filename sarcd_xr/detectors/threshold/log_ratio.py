@@ -43,7 +43,8 @@ class _Pipeline:
 
     def evidence(self, pair: ratio.Pair) -> np.ndarray:
         if not self.has_floor:
-            return self.change_db(pair) + np.float32(self.variation * self.statistics.bias_db)
+            bias = np.float32(self.variation * self.statistics.bias_db)
+            return np.asarray(self.change_db(pair) + bias)
         return (ratio.denoised if self.variation else ratio.floored)(*pair, self.statistics)
 
     def change_db(self, pair: ratio.Pair) -> np.ndarray:
