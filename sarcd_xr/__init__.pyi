@@ -18,6 +18,7 @@ from .detectors.threshold import threshold as threshold
 from .detectors.train import train as train
 from .io.ingest import ingest as ingest
 from .io.read.image import open_image as open_image
+from .io.read.sites import open_sites as open_sites
 from .io.read.stac import open_stac as open_stac
 from .io.read.stack import open_stack as open_stack
 from .io.store.integrity import check as check

@@ -17,8 +17,11 @@ if TYPE_CHECKING:
     class DataArray(xr.DataArray):
         sarcd: SarcdAccessor
 
+    class DataTree(xr.DataTree):
+        sarcd: SarcdAccessor
+
 else:
-    Dataset, DataArray = xr.Dataset, xr.DataArray
+    Dataset, DataArray, DataTree = xr.Dataset, xr.DataArray, xr.DataTree
 
 
 def typed(dataset: xr.Dataset) -> Dataset:

@@ -11,6 +11,7 @@ import xarray as xr
 from sarcd_xr.detectors.baseline import baseline
 from sarcd_xr.detectors.breaks import breaks
 from sarcd_xr.detectors.cfar import cfar
+from sarcd_xr.detectors.common.declaration import declared
 from sarcd_xr.detectors.decompose import decompose
 from sarcd_xr.detectors.despeckle import despeckle
 from sarcd_xr.detectors.flood import flood
@@ -20,6 +21,8 @@ from sarcd_xr.detectors.offset import offset
 from sarcd_xr.detectors.threshold import threshold
 from sarcd_xr.detectors.train import train
 from sarcd_xr.errors import InputError
+from sarcd_xr.results import trees
+from sarcd_xr.tiling.hosts import watched_data
 
 if TYPE_CHECKING:
     from sarcd_xr._types import Dataset
@@ -35,14 +38,17 @@ if TYPE_CHECKING:
 
 P = ParamSpec("P")
 R = TypeVar("R")
+#: What takes a tree of sites, besides the detectors.
+_FOR_TREES = ("write", "events")
 
 
 def _bound(function: Callable[..., Any], accessor: "SarcdAccessor") -> MethodType:
     """A method is pickled as an attribute of what it is bound to, so that is the accessor."""
+    takes_trees = function.__name__ in _FOR_TREES or declared(function.__name__) is not None
 
     @wraps(function)
     def method(self: "SarcdAccessor", /, *args: Any, **options: Any) -> Any:
-        return function(self._data(), *args, **options)
+        return function(self._data(takes_trees), *args, **options)
 
     return MethodType(method, accessor)
 
@@ -82,25 +88,25 @@ class SarcdAccessor:
     def __init__(self, obj: xr.Dataset | xr.DataArray | xr.DataTree) -> None:
         self._obj = obj
 
-    def _data(self) -> xr.Dataset | xr.DataArray:
-        """The object. A node of a tree gives its own variables and the coordinates it inherits."""
+    def _data(self, takes_trees: bool) -> Any:
+        """The object. A node with images gives those, and the coordinates that it inherits."""
         if not isinstance(self._obj, xr.DataTree):
-            return self._obj
-        nodes = [node.path for node in self._obj.descendants if node.data_vars]
-        if nodes and not self._obj.data_vars:
+            return watched_data(self._obj)
+        if not trees.is_tree(self._obj):
+            return watched_data(self._obj.to_dataset())
+        if not takes_trees:
+            nodes = ["/".join(path) for path in trees.recipes_of(self._obj)]
             raise InputError(
-                f"The node {self._obj.path!r} holds no variable. Choose one of {nodes}, as in "
-                f"tree[{nodes[0]!r}].sarcd."
+                f"This method takes one site, and the node {self._obj.path!r} holds {len(nodes)}. "
+                f"Choose one of {nodes[:10]}, as in tree[{nodes[0]!r}].sarcd."
             )
-        return self._obj.to_dataset()
+        return self._obj
 
     # Hidden from type checkers, so that they report a misspelt method.
     if not TYPE_CHECKING:
 
         def __getattr__(self, name: str) -> Any:
             """A detector that was declared outside the package."""
-            from sarcd_xr.detectors.common.declaration import declared
-
             if (declaration := declared(name)) is None:
                 raise AttributeError(f"The sarcd accessor has no method {name!r}.")
             return _bound(declaration.function, self)

@@ -3,7 +3,11 @@
 import inspect
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
+_HELD: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 _USER = re.compile(r"(?<=://)[^/\s]*@")
 _QUERY = re.compile(r"((?:https?://|/vsi)[^\s?]*)\?[^\s'\"]*|\?[^\s'\"]*=[^\s'\"]*")
 
@@ -53,8 +57,21 @@ class SarcdWarning(UserWarning):
     """Something was assumed that the user should check."""
 
 
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Gather what this thread would `warn` of, for a caller on another machine."""
+    token = _HELD.set(held := list[str]())
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
 def warn(message: str) -> None:
     """Give a `SarcdWarning` at the user's own line, however deep in the package this is called."""
+    if (held := _HELD.get()) is not None:
+        held.append(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(("sarcd_xr.", "functools")):
         frame, level = frame.f_back, level + 1

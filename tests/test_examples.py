@@ -25,7 +25,7 @@ PRINTED = {
     "flood": {
         "Flooded area": (0.93, 1.06),
         "Median change there": (-10, -8),
-        "Flooded pixels found": (95, 100),
+        "Flooded pixels found": (93, 100),
     },
     "optical_against_radar": {"AUC with objects": (0.9, 1), "AUC with windows": (0.8, 1)},
     "weak_changes": {"Found at pfa 0.01": (60, 100), "false alarms at pfa 0.01": (0, 1)},

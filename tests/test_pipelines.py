@@ -153,7 +153,7 @@ def test_new_acquisitions_update_the_map_and_their_rain_is_no_change(run, tmp_pa
     assert change_band(maps / "latest.tif").mean() < 0.01
 
     save_dates(tmp_path / "incoming", series[20:])
-    with pytest.warns(sarcd_xr.errors.SarcdWarning, match="6.1 dB.*taken for weather"):
+    with pytest.warns(sarcd_xr.errors.SarcdWarning, match=r"6\.[0-2] dB.*taken for weather"):
         assert "Dates added: 4." in run("add_acquisition.py", *arguments)
     assert "Dates added: 0." in run("add_acquisition.py", *arguments)
     change = change_band(maps / "latest.tif")

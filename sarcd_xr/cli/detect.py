@@ -8,8 +8,12 @@ import click
 import sarcd_xr
 from sarcd_xr.cli import carry, flags
 from sarcd_xr.cli.runtime import cluster, open_images, open_sources
+from sarcd_xr.cli.sites import map_sites
 from sarcd_xr.detectors.common.declaration import Declaration, declarations
 from sarcd_xr.errors import redact
+
+#: The side of the blocks in which pixels are counted.
+_COUNTED = 4096
 
 
 def _detect(
@@ -50,13 +54,25 @@ def _detect(
         export = (variables, 1 if new_alerts else min_pixels, storage_options)
         with written(result, output, overwrite, None, *export) as stored:
             if "change" in stored:
-                counts = stored[["change", "valid"]].sum().compute()
-                changed, valid = int(counts["change"]), int(counts["valid"])
+                changed, valid = _counts(stored)
                 click.echo(f"{redact(output)}: {changed:,} of {valid:,} valid pixels changed")
             if "state" in options:
                 carry.tell_new(stored, options["state"], new_alerts, min_pixels, storage_options)
             if plot is not None:
                 stored.sarcd.plot(plot)
+
+
+def _sums(_: Any, __: Any, layers: dict[str, Any]) -> list[int]:
+    return [int(layer.sum()) for layer in layers.values()]
+
+
+def _counts(result: Any) -> list[int]:
+    """The changed and the valid pixels, without a graph of the whole scene."""
+    from sarcd_xr.tiling.run.work import in_order, reading
+
+    layers = {name: result[name].data for name in ("change", "valid")}
+    work = reading(layers, (_COUNTED, _COUNTED)).then(_sums)
+    return [sum(own) for own in zip(*(sums for _, sums in in_order(work)), strict=True)]
 
 
 class _Command(click.Command):
@@ -78,6 +94,8 @@ class _Command(click.Command):
         own = flags.of(self.declaration.keywords)
         if self.declaration.takes_state:
             own = flags.combine(own, carry.new_alerts)
+        else:
+            own = flags.combine(own, flags.sites)
         all_flags = flags.combine(sources, flags.output, own, flags.reading, flags.compute)
         return click.command()(all_flags(lambda: None)).params
 
@@ -90,6 +108,10 @@ def commands() -> list[click.Command]:
 
 
 def _run(declaration: Declaration, /, sources: tuple[str, ...], **options: Any) -> None:
+    sites, by = options.pop("sites", None), options.pop("by", None)
+    if sites or by:
+        map_sites(declaration, sources, sites, by, options)
+        return
     if declaration.takes_images and len(sources) > 1:
         images = open_images(sources, options)
     elif declaration.takes_state:

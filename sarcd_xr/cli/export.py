@@ -25,10 +25,18 @@ def export(
     \b
     Example:
       sarcd export flood.zarr --min-pixels 10 -o flood.geojson
+      sarcd export run/ -o map.tif
     """
+    import xarray as xr
+
+    from sarcd_xr.io.export.output import write_tree
+
     stored = sarcd_xr.open_result(result, storage_options=options["storage_options"])
     with cluster(workers, scheduler):
-        stored.sarcd.write(output, **options)
+        if isinstance(stored, xr.DataTree):
+            click.echo("\n".join(write_tree(stored, output, **options)))
+        else:
+            stored.sarcd.write(output, **options)
 
 
 @click.command()

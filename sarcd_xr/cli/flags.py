@@ -83,6 +83,13 @@ reading = combine(
     ),
     storage,
 )
+sites = combine(
+    click.option(
+        "--sites", metavar="FILE|grid",
+        help="Map each polygon, or each cell of a 100 km grid, apart. OUT may then be a folder.",
+    ),
+    click.option("--by", metavar="COLUMN", help="The column that names the polygons of --sites."),
+)  # fmt: skip
 compute = combine(
     click.option("--workers", type=click.IntRange(1), help="Start a local cluster of this size."),
     click.option("--scheduler", metavar="ADDRESS", help="Join a running Dask cluster."),

@@ -89,7 +89,7 @@ def cluster(workers: int | None, scheduler: str | None) -> Iterator[None]:
     import psutil
     from distributed import Client
 
-    from sarcd_xr.tiling.cluster import lost
+    from sarcd_xr.tiling.run.cluster import lost
 
     local = {
         "n_workers": workers,

@@ -57,7 +57,7 @@ def ingest(
 @click.argument("store")
 @flags.storage
 def check(store: str, **options: Any) -> None:
-    """Read all of a stack or a result, and say where it is not whole.
+    """Read all of a stack, a result or a folder of sites, and say where it is not whole.
 
     \b
     Example:

@@ -11,6 +11,8 @@ from sarcd_xr.errors import InputError
 from sarcd_xr.geo.transforms import apply
 
 GRID_MAPPING = "spatial_ref"
+#: The scalar coordinate of a site's stack, whose attributes say where detectors decide.
+SITE_OUTLINE = "site_outline"
 #: A rotated grid has no y and x. These count its pixels, so that a cut knows where it lies.
 _COUNTERS = {"y": "grid_row", "x": "grid_column"}
 #: On x: the coordinates alone place the grid. rioxarray would drop a mark on the grid mapping.

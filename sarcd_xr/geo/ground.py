@@ -21,6 +21,11 @@ class Ground:
     def is_on_earth(self) -> bool:
         return self.crs is not None and (self.crs.is_projected or self.crs.is_geographic)
 
+    @property
+    def pixel(self) -> float:
+        """The side of a pixel on the map."""
+        return float(abs(self.transform.determinant) ** 0.5)
+
     def on_map(self, rows: Any, columns: Any) -> tuple[Any, Any]:
         """The x and y of positions in pixels, counted from the image's outer corner."""
         t = self.transform

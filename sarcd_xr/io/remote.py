@@ -6,6 +6,8 @@ workers, and keeps them out of every message. The libraries' own retries give wa
 
 import asyncio
 import ctypes
+import gc
+import io
 import json
 import logging
 import os
@@ -204,6 +206,38 @@ class RetryingFiles:
             raise AttributeError(name)
         method = getattr(_without_own_retries(self._files), name)
         return lambda *a, **k: retry.with_retries(partial(method, *a, **k), self._name)
+
+
+class Hdf5File(io.RawIOBase):
+    """A remote file for h5py, which holds its global lock while it waits for a read.
+
+    fsspec reads in a thread of its own. If Python collected an h5py object there, that thread would
+    wait for the lock for ever. So no garbage is collected during a read.
+    """
+
+    def __init__(self, file: Any) -> None:
+        self._file = file
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Hdf5File, (self._file,)
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        return int(self._file.seek(offset, whence))
+
+    def readinto(self, buffer: Any) -> int:
+        collects = gc.isenabled()
+        gc.disable()
+        try:
+            return int(self._file.readinto(buffer))
+        finally:
+            if collects:
+                gc.enable()
 
 
 class RetryingStore(WrapperStore[FsspecStore]):

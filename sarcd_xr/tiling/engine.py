@@ -2,10 +2,11 @@
 
 import uuid
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 from operator import getitem
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import dask
 import dask.array as da
@@ -16,11 +17,13 @@ from numpy.typing import DTypeLike
 
 from sarcd_xr.tiling.allocator import keep_freed_memory
 from sarcd_xr.tiling.grid import Grid, Tile
-from sarcd_xr.tiling.region import Region, blanked, no_data
+from sarcd_xr.tiling.layers import LazyLayer, Maker, Position, graph_of, lazy_array
+from sarcd_xr.tiling.region import Region, RegionReader, blanked, no_data
 from sarcd_xr.tiling.regroup import announce
-from sarcd_xr.tiling.sources import Array, direct_source, to_regroup
+from sarcd_xr.tiling.run.work import Work
+from sarcd_xr.tiling.sources import Array
 from sarcd_xr.tiling.tokens import tokenize
-from sarcd_xr.tiling.windows import WindowReader
+from sarcd_xr.tiling.windows import WindowReader, below, read_all
 
 TileFunction = Callable[..., Mapping[str, np.ndarray]]
 
@@ -75,9 +78,53 @@ def _run_inside(
     return {name: blanked(values, inside) for name, values in found.items()}
 
 
-def _are_direct(inputs: Sequence[Array], tiles: Sequence[Tile]) -> bool:
-    boxes = [tile.window for tile in tiles]
-    return all(direct_source(a) is not None and to_regroup(a, boxes) is None for a in inputs)
+class _Tiles:
+    """Makes the task of each tile, which yields all its outputs."""
+
+    def __init__(
+        self, token: str, job: Any, inputs: Sequence[Array], grid: Grid, region: Region | None
+    ) -> None:
+        self._job, self._grid = DataNode(f"sarcd-job-{token}", job), grid
+        like = [tile.window for tile in grid.typical()]
+        self._readers = [
+            WindowReader(array, f"sarcd-input-{n}-{token}", like) for n, array in enumerate(inputs)
+        ]
+        announce(
+            [a for a, reader in zip(inputs, self._readers, strict=True) if reader.is_regrouped]
+        )
+        self._region = region and RegionReader(region, f"sarcd-region-{token}", grid)
+        self.below, self._touched = below(self._readers), None
+        if self._region and self.below:
+            self._touched = self._region.touched(local_scheduler())
+        self.below += self._region.windows.below if self._region else []
+
+    def __call__(self, positions: Sequence[Position]) -> tuple[list[Task], dict[Any, Any]]:
+        job = self._job.ref()
+        tiles = [self._grid.at(p) for p in positions if self._touched is None or self._touched[p]]
+        boxes = [tile.window for tile in tiles]
+        windows, needed = read_all(self._readers, boxes, later=bool(self._region))
+        if self._region:
+            regions, more = self._region.read(tiles)
+            windows = [(inside, *own) for inside, own in zip(regions, windows, strict=True)]
+            needed |= more
+        run: Any = _run_inside if self._region else _run_tile
+        made = {
+            t.position: Task(None, run, job, t, *w) for t, w in zip(tiles, windows, strict=True)
+        }
+        tasks = [made.get(p) or Task(None, _blank_tile, job, self._grid.at(p)) for p in positions]
+        return tasks, {self._job.key: self._job} | needed
+
+
+@dataclass(frozen=True)
+class _Selected:
+    """Makes the tasks that take one output from the tiles of that name."""
+
+    tiles: str
+    variable: str
+
+    def __call__(self, positions: Sequence[Position]) -> tuple[list[Task], dict[Any, Any]]:
+        tiles = (TaskRef((self.tiles, *position)) for position in positions)
+        return [Task(None, getitem, tile, self.variable) for tile in tiles], {}
 
 
 def map_tiles(
@@ -113,55 +160,19 @@ def map_tiles(
         found = _run_tile((func, outputs), tiles[0], *map(np.asarray, inputs))
         return {name: values.copy() for name, values in found.items()}
     token = uuid.uuid4().hex if eager else tokenize(func, inputs, outputs, grid, *region or ())
-    name, job = f"sarcd-tile-{token}", f"sarcd-job-{token}"
-    tiles = list(grid)
-    if region and not _are_direct(inputs, tiles):
-        tiles = region.touched(f"sarcd-touched-{token}", tiles, local_scheduler())
-    boxes = [tile.window for tile in tiles]
-    readers = [WindowReader(a, f"sarcd-input-{n}-{token}", boxes) for n, a in enumerate(inputs)]
-    announce([array for array, reader in zip(inputs, readers, strict=True) if reader.regrouped])
-    layer: dict[Any, Any] = {job: DataNode(job, (func, dict(outputs)))}
-    masks = [region.reader(f"sarcd-region-{token}", tiles)] if region else []
-    for reader in readers + masks:
-        layer.update(reader.nodes)
-    for n, tile in enumerate(tiles):
-        key = (name, *tile.position)
-        if region:
-            inside, later = region.task(tile, masks[0].read(n)), (r.later(n) for r in readers)
-            layer[key] = Task(key, _run_inside, TaskRef(job), tile, inside, *later)
-        else:
-            layer[key] = Task(key, _run_tile, TaskRef(job), tile, *(r.read(n) for r in readers))
-    positions = []
-    for tile in grid:
-        if (key := (name, *tile.position)) not in layer:
-            layer[key] = Task(key, _blank_tile, TaskRef(job), tile)
-        positions.append(tile.position)
-    dependencies = [array for reader in readers + masks for array in reader.dependencies]
-    graph = HighLevelGraph.from_collections(name, layer, dependencies)
-    arrays = {
-        variable: _select(graph, name, variable, output, positions, grid)
-        for variable, output in outputs.items()
-    }
+    name = f"sarcd-tile-{token}"
+    make = _Tiles(token, (func, dict(outputs)), inputs, grid, region)
+    graph = graph_of(name, LazyLayer((name,), grid.numblocks, make), make.below)
+    arrays = {n: _output(graph, _Selected(name, n), output, grid) for n, output in outputs.items()}
     return dask.compute(arrays, scheduler=local_scheduler())[0] if eager else dict(arrays)
 
 
-def _select(
-    graph: HighLevelGraph,
-    tiles: str,
-    variable: str,
-    output: Output,
-    positions: Sequence[tuple[int, int]],
-    grid: Grid,
-) -> da.Array:
-    name = f"sarcd-output-{tokenize(tiles, variable)}"
-    origin = (0,) * len(output.leading)
-    layer: dict[Any, Any] = {}
-    for position in positions:
-        key = (name, *origin, *position)
-        layer[key] = Task(key, getitem, TaskRef((tiles, *position)), variable)
-    graph = HighLevelGraph({**graph.layers, name: layer}, {**graph.dependencies, name: {tiles}})
-    chunks = (*((size,) for size in output.leading), *grid.chunks)
-    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), output.dtype))
+def _output(graph: HighLevelGraph, select: _Selected, output: Output, grid: Grid) -> da.Array:
+    name = f"sarcd-output-{tokenize(select.tiles, select.variable)}"
+    layer = LazyLayer((name, *(0,) * len(output.leading)), grid.numblocks, select)
+    needs = {**graph.dependencies, name: {select.tiles}}
+    graph = HighLevelGraph({**graph.layers, name: layer}, needs)
+    return lazy_array(name, graph, grid, output.leading, output.dtype)
 
 
 def is_uncomputed(data: Any) -> bool:
@@ -174,24 +185,30 @@ def _pick(outputs: Mapping[str, np.ndarray], names: Sequence[str]) -> list[np.nd
     return [outputs[name] for name in names]
 
 
-def tile_blocks(arrays: Sequence[da.Array]) -> tuple[Callable[[int, int], Task], dict[str, Any]]:
-    """What makes an inline task that lists the block of each array at a tile, and its annotations.
+def _picked(make: Maker, names: Sequence[str], positions: Sequence[Position]) -> Any:
+    tasks, needed = make(positions)
+    return [Task(None, _pick, task, names) for task in tasks], needed
+
+
+def _listed(prefixes: Sequence[tuple[Any, ...]], positions: Sequence[Position]) -> Any:
+    return [List(*(TaskRef((*prefix, *p)) for prefix in prefixes)) for p in positions], {}
+
+
+def tile_blocks(arrays: Sequence[da.Array]) -> Work:
+    """The work of listing the block of each array at each tile.
 
     If they are all outputs of one `map_tiles`, it computes the tile itself. Its consumer is then
     the tile's only task, and no result ever waits in a worker's memory.
     """
-
-    def keys(*position: int) -> list[Any]:
-        return [(array.name, *(0,) * (array.ndim - 2), *position) for array in arrays]
-
-    picks: list[Any] = [
-        array.dask[key] if array.name.startswith("sarcd-output-") else None
-        for array, key in zip(arrays, keys(0, 0), strict=True)
-    ]
-    names = {pick.args[0].key[0] if isinstance(pick, Task) else None for pick in picks}
-    if len(names) > 1 or (name := names.pop()) not in arrays[0].dask.layers:
-        return lambda i, j: List(*map(TaskRef, keys(i, j))), {}
-    tiles, variables = arrays[0].dask.layers[name], [pick.args[1] for pick in picks]
-    return lambda i, j: Task(None, _pick, tiles[name, i, j], variables), {
-        **(tiles.annotations or {})
-    }
+    layers, shape, block = (
+        arrays[0].dask.layers,
+        arrays[0].shape[-2:],
+        cast(Any, arrays[0].chunksize)[-2:],
+    )
+    picks: list[Any] = [getattr(a.dask.layers.get(a.name), "make", None) for a in arrays]
+    names = {pick.tiles if isinstance(pick, _Selected) else None for pick in picks}
+    if len(names) > 1 or not isinstance(tiles := layers.get(names.pop()), LazyLayer):
+        prefixes = [(array.name, *(0,) * (array.ndim - 2)) for array in arrays]
+        return Work(shape, block, partial(_listed, prefixes), arrays)
+    make = partial(_picked, tiles.make, [pick.variable for pick in picks])
+    return Work(shape, block, make, cast(_Tiles, tiles.make).below, tiles.annotations or {})

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from numbers import Integral
 from typing import NamedTuple
 
@@ -77,20 +78,28 @@ class Grid:
             for size in self.shape
         )
 
-    def _spans(self, size: int) -> list[tuple[slice, slice]]:
-        return [
-            (
-                slice(start, min(start + self.tile, size)),
-                slice(max(start - self.halo, 0), min(start + self.tile + self.halo, size)),
-            )
-            for start in range(0, size, self.tile)
-        ]
+    @property
+    def numblocks(self) -> tuple[int, int]:
+        return -(-self.shape[0] // self.tile), -(-self.shape[1] // self.tile)
+
+    def at(self, position: tuple[int, int]) -> Tile:
+        rows, cols = (
+            slice(n * self.tile, min((n + 1) * self.tile, size))
+            for n, size in zip(position, self.shape, strict=True)
+        )
+        tall, wide = (
+            slice(max(span.start - self.halo, 0), min(span.stop + self.halo, size))
+            for span, size in zip((rows, cols), self.shape, strict=True)
+        )
+        return Tile(position, (rows, cols), (tall, wide), self.shape)
+
+    def typical(self) -> list[Tile]:
+        """The tiles of the first corner, which are as large as any."""
+        rows, cols = (range(min(count, 2)) for count in self.numblocks)
+        return [self.at(position) for position in product(rows, cols)]
 
     def __iter__(self) -> Iterator[Tile]:
-        columns = self._spans(self.shape[1])
-        for i, (rows, wide_rows) in enumerate(self._spans(self.shape[0])):
-            for j, (cols, wide_cols) in enumerate(columns):
-                yield Tile((i, j), (rows, cols), (wide_rows, wide_cols), self.shape)
+        return map(self.at, product(range(self.numblocks[0]), range(self.numblocks[1])))
 
 
 def default_tile(layers: int, largest: int = 512) -> int:

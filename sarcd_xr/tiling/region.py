@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from dask.delayed import Delayed
-from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import List, Task
 from numpy.typing import DTypeLike
 
-from sarcd_xr.tiling.grid import Tile
+from sarcd_xr.tiling.grid import Grid, Tile
+from sarcd_xr.tiling.layers import graph_of
 from sarcd_xr.tiling.sources import Array
 from sarcd_xr.tiling.windows import WindowReader
 
@@ -24,24 +24,29 @@ class Region(NamedTuple):
     widen: Widening | None = None
     reach: int = 0
 
-    def reader(self, key: str, tiles: Sequence[Tile]) -> WindowReader:
-        return WindowReader(self.mask, key, [tile.narrowed(self.reach).window for tile in tiles])
 
-    def task(self, tile: Tile, window: Task) -> Task:
-        """An inline task for the region in a tile's core, given the `reader`'s task for it."""
-        return Task(None, _in_core, self.widen, tile.narrowed(self.reach), window)
+class RegionReader:
+    """Makes tasks that yield the region in the cores of a grid's tiles."""
 
-    def touched(self, name: str, tiles: Sequence[Tile], scheduler: str) -> list[Tile]:
-        """The tiles that hold some of it. ``scheduler`` reads a mask that needs no computing."""
-        reader = self.reader(f"{name}-input", tiles)
-        tests: dict[Any, Any] = {
-            (name, n): Task((name, n), np.any, self.task(tile, reader.read(n)))
-            for n, tile in enumerate(tiles)
-        }
-        layer = reader.nodes | tests | {name: List(*(test.ref() for test in tests.values()))}
-        graph = HighLevelGraph.from_collections(name, layer, reader.dependencies)
-        found = Delayed(name, graph).compute(scheduler=scheduler if reader.nodes else None)
-        return [tile for tile, is_touched in zip(tiles, found, strict=True) if is_touched]
+    def __init__(self, region: Region, key: str, grid: Grid) -> None:
+        self._key, self._grid, self._widen, self._reach = key, grid, region.widen, region.reach
+        like = [tile.narrowed(region.reach).window for tile in grid.typical()]
+        self.windows = WindowReader(region.mask, key, like)
+
+    def read(self, tiles: Sequence[Tile]) -> tuple[list[Task], dict[Any, Any]]:
+        tiles = [tile.narrowed(self._reach) for tile in tiles]
+        reads, needed = self.windows.read([tile.window for tile in tiles])
+        pairs = zip(tiles, reads, strict=True)
+        return [Task(None, _in_core, self._widen, *pair) for pair in pairs], needed
+
+    def touched(self, scheduler: str) -> np.ndarray:
+        """Which tiles hold some of it. ``scheduler`` reads a mask that needs no computing."""
+        name, (reads, layer) = f"{self._key}-touched", self.read(list(self._grid))
+        tests = [Task((name, n), np.any, read) for n, read in enumerate(reads)]
+        layer |= {test.key: test for test in tests} | {name: List(*(t.ref() for t in tests))}
+        tested = Delayed(name, graph_of(name, layer, self.windows.below))
+        found = tested.compute(scheduler=None if self.windows.below else scheduler)
+        return np.reshape(found, self._grid.numblocks)
 
 
 def _in_core(widen: Widening | None, tile: Tile, window: np.ndarray) -> np.ndarray:

@@ -15,8 +15,6 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask.delayed import Delayed
-from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 from dask.utils import format_bytes
 
@@ -116,47 +114,43 @@ def _window(pieces: _Pieces, shape: tuple[int, ...], dtype: np.dtype) -> np.ndar
     return out
 
 
-class Regrouped:
-    """The windows of an array at known boxes. A graph that reads them depends on ``tasks``."""
-
-    def __init__(self, array: da.Array, boxes: Sequence[Box], on_disk: bool = True) -> None:
-        self._array, self._boxes = array, boxes
-        token, edges = tokenize(array, list(boxes), on_disk), edges_of(array)
-        plan, cut, part, batch, self._name = (
-            f"sarcd-{step}-{token}" for step in ("plan", "cut", "part", "batch", "window")
-        )
-        cuts: dict[tuple[int, ...], list[Cut]] = defaultdict(list)
-        for n, box in enumerate(boxes):
-            for cell, inside, target in overlaps(edges[-2:], box):
-                cuts[cell].append((n, inside, target))
-        dates = math.prod(array.shape[:-2])
-        largest = dates * array.itemsize * max(math.prod(_shape(box)) for box in boxes)
-        step = max(1, _BATCH_BYTES // largest)
-        layer: dict[Any, Any] = {}
-        batches = defaultdict(list)
-        key: Any
-        share: Any
-        for cell, own in cuts.items():
-            layer[plan, *cell] = DataNode((plan, *cell), own)
-            firsts = sorted({n - n % step for n, _, _ in own})
-            for index in product(*map(range, array.numblocks[:-2])):
-                lead = tuple(slice(e[i], e[i + 1]) for e, i in zip(edges, index, strict=False))
-                key, chunk = (cut, *index, *cell), TaskRef((array.name, *index, *cell))
-                layer[key] = Task(key, _cut, chunk, TaskRef((plan, *cell)), lead, on_disk)
-                for first in firsts:
-                    share = (part, first, *index, *cell)
-                    layer[share] = Task(share, _only, TaskRef(key), first, first + step)
-                    batches[first].append(TaskRef(share))
-        for first, shares in batches.items():
-            layer[batch, first] = Task((batch, first), _gather, *shares)
-        for n in range(len(boxes)):
-            window = (self._name, n)
-            layer[window] = Task(window, _only, TaskRef((batch, n - n % step)), n, n + 1)
-        below: list[Any] = [array]
-        graph = HighLevelGraph.from_collections(self._name, layer, below)
-        self.tasks: Any = Delayed((self._name, 0), graph, layer=self._name)
-
-    def read(self, n: int, key: Any = None) -> Task:
-        """A task that yields the window at box ``n``."""
-        shape = (*self._array.shape[:-2], *_shape(self._boxes[n]))
-        return Task(key, _window, TaskRef((self._name, n)), shape, self._array.dtype)
+def regrouped(
+    array: da.Array, boxes: Sequence[Box], on_disk: bool = True
+) -> tuple[list[Task], dict[Any, Any]]:
+    """A task that yields the window at each box, and the tasks between those and the array."""
+    if not boxes:
+        return [], {}
+    token, edges = tokenize(array, list(boxes), on_disk), edges_of(array)
+    plan, cut, part, batch, name = (
+        f"sarcd-{step}-{token}" for step in ("plan", "cut", "part", "batch", "window")
+    )
+    cuts: dict[tuple[int, ...], list[Cut]] = defaultdict(list)
+    for n, box in enumerate(boxes):
+        for cell, inside, target in overlaps(edges[-2:], box):
+            cuts[cell].append((n, inside, target))
+    dates = math.prod(array.shape[:-2])
+    largest = dates * array.itemsize * max(math.prod(_shape(box)) for box in boxes)
+    step = max(1, _BATCH_BYTES // largest)
+    layer: dict[Any, Any] = {}
+    batches = defaultdict(list)
+    key: Any
+    share: Any
+    for cell, own in cuts.items():
+        layer[plan, *cell] = DataNode((plan, *cell), own)
+        firsts = sorted({n - n % step for n, _, _ in own})
+        for index in product(*map(range, array.numblocks[:-2])):
+            lead = tuple(slice(e[i], e[i + 1]) for e, i in zip(edges, index, strict=False))
+            key, chunk = (cut, *index, *cell), TaskRef((array.name, *index, *cell))
+            layer[key] = Task(key, _cut, chunk, TaskRef((plan, *cell)), lead, on_disk)
+            for first in firsts:
+                share = (part, first, *index, *cell)
+                layer[share] = Task(share, _only, TaskRef(key), first, first + step)
+                batches[first].append(TaskRef(share))
+    for first, shares in batches.items():
+        layer[batch, first] = Task((batch, first), _gather, *shares)
+    reads = []
+    for n, box in enumerate(boxes):
+        layer[name, n] = Task((name, n), _only, TaskRef((batch, n - n % step)), n, n + 1)
+        shape = (*array.shape[:-2], *_shape(box))
+        reads.append(Task(None, _window, TaskRef((name, n)), shape, array.dtype))
+    return reads, layer

@@ -9,17 +9,17 @@ from typing import Any
 import dask
 import dask.array as da
 import numpy as np
-from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task
 
 from sarcd_xr.errors import InputError, TileError
-from sarcd_xr.tiling.cluster import Failure
 from sarcd_xr.tiling.engine import is_eager
 from sarcd_xr.tiling.grid import Box, place_of
+from sarcd_xr.tiling.layers import graph_of
 from sarcd_xr.tiling.retry import as_cause
-from sarcd_xr.tiling.run import compute, described, run_prefix
+from sarcd_xr.tiling.run.cluster import Failure
+from sarcd_xr.tiling.run.graphs import compute, described, run_prefix
 from sarcd_xr.tiling.sources import Array, direct_source, take, to_regroup
-from sarcd_xr.tiling.windows import WindowReader
+from sarcd_xr.tiling.windows import WindowReader, below, read_all
 
 #: The windows of all inputs at one place.
 Windows = list[np.ndarray]
@@ -27,6 +27,8 @@ Windows = list[np.ndarray]
 #: Once it holds some data, the search stops at this many times the windows asked for.
 _PATIENCE = 16
 _VALUES_PER_READ, _VALUES_AHEAD = 2**24, 2**26
+#: Along each side of the scene.
+_MOST_BLOCKS = 128
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
@@ -47,13 +49,23 @@ def _spread_order(shape: tuple[int, int], seed: int) -> np.ndarray:
     return np.argsort(rank)
 
 
-def _spread_boxes(shape: tuple[int, ...], size: int, seed: int, stride: int = 1) -> Iterator[Box]:
-    """Squares of ``size`` pixels, ``stride`` times that apart, in `_spread_order`."""
-    (height, width), step = shape[-2:], size * stride
-    columns = -(-width // step)
-    for cell in _spread_order((-(-height // step), columns), seed):
-        row, col = (int(index) * step for index in divmod(cell, columns))
-        yield slice(row, min(row + size, height)), slice(col, min(col + size, width))
+def _spread_boxes(shape: tuple[int, ...], size: int, seed: int) -> Iterator[Box]:
+    """All squares of ``size`` pixels, in an order whose every prefix covers the scene evenly.
+
+    Only a bounded number of blocks is ordered. Each round visits one more square of each.
+    """
+    height, width = shape[-2:]
+    cells = np.array([-(-height // size), -(-width // size)])
+    tall, wide = map(int, -(-cells // _MOST_BLOCKS))
+    blocks = -(-int(cells[0]) // tall), -(-int(cells[1]) // wide)
+    order = _spread_order(blocks, seed)
+    firsts = np.random.default_rng(seed).integers(tall * wide, size=len(order))
+    for turn in range(tall * wide):
+        for block, first in zip(order.tolist(), firsts.tolist(), strict=True):
+            (i, j), (down, across) = divmod(block, blocks[1]), divmod(first + turn, wide)
+            row, col = (i * tall + down % tall) * size, (j * wide + across) * size
+            if row < height and col < width:
+                yield slice(row, min(row + size, height)), slice(col, min(col + size, width))
 
 
 def _data_pixels(windows: Windows) -> int:
@@ -76,19 +88,17 @@ def read_boxes(
             _unless_empty([np.asarray(a[(..., *b)]) for a in inputs], keep_empty) for b in boxes
         ]
     name = run_prefix("sample")
-    layer: dict[Any, Any] = {}
     groups = _by_chunk(inputs, boxes)
     hulls = [_hull([boxes[n] for n in group]) for group in groups]
+    places = [hull for hull, _ in hulls]
     readers = [
-        WindowReader(array, f"{name}-input-{n}", [hull for hull, _ in hulls], on_disk=False)
+        WindowReader(array, f"{name}-input-{n}", places, on_disk=False)
         for n, array in enumerate(inputs)
     ]
-    for reader in readers:
-        layer.update(reader.nodes)
+    reads, layer = read_all(readers, places)
     keys = [(name, n) for n in range(len(groups))]
-    for n, (key, (_, inside)) in enumerate(zip(keys, hulls, strict=True)):
-        layer[key] = Task(key, _cut, inside, keep_empty, *(reader.read(n) for reader in readers))
-    dependencies = [array for reader in readers for array in reader.dependencies]
+    for key, (_, inside), windows in zip(keys, hulls, reads, strict=True):
+        layer[key] = Task(key, _cut, inside, keep_empty, *windows)
     found: dict[int, Windows | None] = {}
 
     def finished(key: Any, part: Any) -> None:
@@ -99,7 +109,7 @@ def read_boxes(
             ) from as_cause(part.error)
         found.update(zip(group, part, strict=True))
 
-    compute(HighLevelGraph.from_collections(name, layer, dependencies), keys, finished)
+    compute(graph_of(name, layer, below(readers)), keys, finished)
     return [found[n] for n in range(len(boxes))]
 
 
@@ -173,8 +183,7 @@ def sample_images(array: Any, *, size: int, count: int) -> Iterator[np.ndarray]:
     if not math.prod(array.shape):
         return
     dates = ((0.5 + np.arange(4 * count) * _GOLDEN_RATIO) % 1 * array.shape[0]).astype(int)
-    stride = 1 + max(array.shape[1:]) // (size * count)  # so that ordering a vast scene is quick
-    visits = zip(dates.tolist(), cycle(_spread_boxes(array.shape, size, 0, stride)))
+    visits = zip(dates.tolist(), cycle(_spread_boxes(array.shape, size, 0)))
     distinct = {(date, rows.start, cols.start): (rows, cols) for date, (rows, cols) in visits}
     corners, boxes = list(distinct)[:count], list(distinct.values())[:count]
     is_lazy = isinstance(array, da.Array)

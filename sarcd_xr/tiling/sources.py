@@ -15,12 +15,13 @@ from typing import Any, cast
 import dask
 import dask.array as da
 import numpy as np
-from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import DTypeLike
 
 from sarcd_xr.errors import ReadError, SarcdError, redact
 from sarcd_xr.tiling.grid import Box, Grid, default_tile
-from sarcd_xr.tiling.regroup import Regrouped, announce, is_wide
+from sarcd_xr.tiling.hosts import Seen, is_stored
+from sarcd_xr.tiling.layers import LazyLayer, Position, graph_of, lazy_array
+from sarcd_xr.tiling.regroup import announce, is_wide, regrouped
 from sarcd_xr.tiling.retry import as_cause, with_retries
 from sarcd_xr.tiling.tokens import tokenize
 
@@ -29,21 +30,14 @@ Array = np.ndarray | da.Array
 _LARGEST_READ_BYTES = 2**28
 
 
-@dataclass(frozen=True)
-class _Retrying:
+class _Retrying(Seen):
     """Another library's array, as we read it."""
-
-    source: Any
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    ndim: int
 
     def __getitem__(self, key: Any) -> np.ndarray:
         try:
-            return with_retries(lambda: np.asarray(self.source[key]), "the input")
+            return with_retries(lambda: np.asarray(Seen.__getitem__(self, key)), "the input")
         except (RuntimeError, ValueError) as error:  # what the codecs of stored arrays raise
-            is_stored = type(self.source).__module__.startswith(("xarray.", "zarr."))
-            if isinstance(error, SarcdError) or not is_stored:
+            if isinstance(error, SarcdError) or not is_stored(self.source):
                 raise
             raise ReadError(
                 f"A chunk of the input cannot be decoded ({redact(error)}). Copy it again."
@@ -60,7 +54,8 @@ def _wrapped(array: da.Array, name: str) -> Any | None:
     read: Any = getattr(layers.get(name), "task", None)
     getters = [getattr(da.core, getter, False) for getter in ("getter", "getter_nofancy")]
     is_plain = getattr(read, "func", None) in getters and not read.kwargs.get("lock")
-    return layers[key].get(key) if is_plain and key in layers else None
+    source = layers[key].get(key) if is_plain and key in layers else None
+    return source.source if type(source) is Seen else source
 
 
 def direct_source(array: Array) -> Any | None:
@@ -128,15 +123,15 @@ def to_regroup(array: Array, boxes: Sequence[Box]) -> da.Array | None:
 def in_tiles(array: Array, side: int) -> da.Array | None:
     """The array with all dates of a square in each chunk, if that takes a regrouping."""
     grid = Grid((array.shape[-2], array.shape[-1]), side)
-    boxes = [tile.core for tile in grid]
-    if (wide := to_regroup(array, boxes)) is None:
+    if (wide := to_regroup(array, [tile.core for tile in grid.typical()])) is None:
         return None
-    regrouped, name = Regrouped(wide, boxes), f"sarcd-series-{tokenize(array, side)}"
-    keys = [(name, *(0,) * (array.ndim - 2), *tile.position) for tile in grid]
-    layer: dict[Any, Any] = {key: regrouped.read(n, key) for n, key in enumerate(keys)}
-    graph = HighLevelGraph.from_collections(name, layer, [regrouped.tasks])
-    chunks = (*((size,) for size in array.shape[:-2]), *grid.chunks)
-    return da.Array(graph, name, chunks, meta=np.empty((0,) * array.ndim, array.dtype))
+    name, make = f"sarcd-series-{tokenize(array, side)}", partial(_cores, wide, grid)
+    layer = LazyLayer((name, *(0,) * (array.ndim - 2)), grid.numblocks, make)
+    return lazy_array(name, graph_of(name, layer, [wide]), grid, array.shape[:-2], array.dtype)
+
+
+def _cores(array: da.Array, grid: Grid, positions: Sequence[Position]) -> Any:
+    return regrouped(array, [grid.at(position).core for position in positions])
 
 
 @dataclass(frozen=True)

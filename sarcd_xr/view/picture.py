@@ -1,6 +1,5 @@
 """A result at screen size, ready to draw: its two images, its classes and its dates."""
 
-import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sarcd_xr.errors import SarcdWarning
+from sarcd_xr.errors import warn
 from sarcd_xr.results.classes import Legend, classes_of
 from sarcd_xr.results.fit import Fit
 from sarcd_xr.results.labels import one_map
@@ -92,11 +91,9 @@ def previewed(result: xr.Dataset, whole: bool) -> xr.Dataset:
         or not is_uncomputed(result)
     ):
         return result
-    warnings.warn(
+    warn(
         "This result is large and not computed yet, so only its centre is drawn. Store it with "
-        ".sarcd.write() and draw what open_result gives, or pass whole=True.",
-        SarcdWarning,
-        stacklevel=4,
+        ".sarcd.write() and draw what open_result gives, or pass whole=True."
     )
     starts = {dim: max(result.sizes[dim] - _PREVIEW, 0) // 1024 * 512 for dim in ("y", "x")}
     return result.isel({dim: slice(at, at + _PREVIEW) for dim, at in starts.items()})

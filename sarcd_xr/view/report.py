@@ -1,10 +1,13 @@
 """``report``: one self-contained HTML page about a result."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from os import PathLike
+from tempfile import TemporaryDirectory
 from typing import Any
 
+import dask
 import jinja2
 import numpy as np
 import xarray as xr
@@ -16,10 +19,14 @@ from sarcd_xr.geo.georef import crs_wkt
 from sarcd_xr.io.export.regions import Region, largest_regions
 from sarcd_xr.io.store import guard
 from sarcd_xr.io.store.layout import Store
-from sarcd_xr.results.classes import coming_and_going
+from sarcd_xr.io.store.opening import open_store
+from sarcd_xr.io.store.write import write_zarr
+from sarcd_xr.results.classes import class_map, coming_and_going
 from sarcd_xr.results.labels import one_map
 from sarcd_xr.results.record import read_record
+from sarcd_xr.results.released import described
 from sarcd_xr.tiling.engine import is_uncomputed
+from sarcd_xr.tiling.run.cluster import active_client
 from sarcd_xr.view import png
 from sarcd_xr.view.call import reproducing_call
 from sarcd_xr.view.patches import MOST_PIXELS, MOST_REGIONS
@@ -30,6 +37,16 @@ from sarcd_xr.view.timeline import draw_dates, pixel_area
 _SIGNATURE = b'<meta name="generator" content="sarcd-xr">'
 #: A longer value is a table of the fit, and tells a reader nothing.
 _LONGEST_VALUE = 160
+_SHOWN = (
+    "change",
+    "valid",
+    "before",
+    "after",
+    "change_db",
+    "change_time",
+    "last_unchanged",
+    "confirm_time",
+)
 
 
 def report(
@@ -72,10 +89,7 @@ def report(
     in_the_way = not overwrite and target.fs.isfile(target.path)
     if in_the_way and _SIGNATURE not in target.fs.cat_file(target.path, 0, 500):
         raise StoreError(f"{target} is not a report. To replace it, pass overwrite=True.")
-    with guard.held_file(target, True):
-        if is_uncomputed(result):
-            # The page reads the result several times, and must not run the detector for each.
-            result = result.persist()
+    with guard.held_file(target, True), _computed(result) as result:
         loader = jinja2.PackageLoader("sarcd_xr.view", "")
         template = jinja2.Environment(loader=loader, autoescape=True).get_template("report.html")
         title = title or f"Changes found by {record['method']}"
@@ -83,6 +97,25 @@ def report(
             file.write_text(
                 template.render(title=title, **_facts(result)), "utf-8", errors="replace"
             )
+
+
+@contextmanager
+def _computed(result: xr.Dataset) -> Iterator[xr.Dataset]:
+    """What the page shows of a result. It reads that several times, and runs no detector twice."""
+    if not is_uncomputed(result):
+        yield result
+        return
+    stays = coming_and_going(result)
+    shown = {*_SHOWN, class_map(result), stays, stays and described(result[stays])["above"]}
+    result = result.drop_vars([name for name in result.data_vars if name not in shown])
+    if active_client():  # whose workers may not see a folder here, and spill what they cannot hold
+        yield result.persist()
+        return
+    with TemporaryDirectory(
+        prefix="sarcd-", dir=dask.config.get("temporary-directory", None)
+    ) as folder:
+        write_zarr(result, parts := Store(folder), False, False)
+        yield open_store(parts)
 
 
 def _facts(result: xr.Dataset) -> dict[str, Any]:

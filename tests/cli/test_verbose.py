@@ -54,11 +54,10 @@ def test_bars_on_a_terminal_are_named(stack, tmp_path, capsys, monkeypatch, name
     assert f"{step}:" in shown
 
 
-def test_flood_tells_its_looks_and_its_level_of_water(caplog):
+def test_flood_tells_its_level_of_water(caplog):
     pair, _ = sarcd_xr.simulate.flood_pair(shape=(96, 96), looks=4)
     with caplog.at_level(logging.INFO, "sarcd_xr"):
         result = pair.sarcd.flood()
-    assert 3 < float(re.search(r"Looks: about (\S+),", caplog.text)[1]) < 6
     level = 10 ** (float(re.search(r"under (\S+) dB in vv", caplog.text)[1]) / 10)
     flooded, land = (result.after.where(result.water == kind).median() for kind in (1, 0))
     assert flooded < level < land

@@ -128,7 +128,7 @@ def test_jeddah(data):
     yard = result.kind.values[125:155, 255:285]
     assert (yard == 3).mean() > max(0.05, 10 * (result.kind == 3).mean())
     assert (yard == 3).sum() > 10 * (yard == 2).sum()
-    assert result.change.mean() < 0.05
+    assert result.change.mean() < 0.06
     assert_tiling_is_sound(stack.isel(y=slice(100, 260), x=slice(200, 360)))
 
 

@@ -18,7 +18,7 @@ from processes import ENVIRONMENT, dask_cluster, running, wait_until, worker
 import sarcd_xr
 from sarcd_xr.errors import ClusterError, StoreError
 from sarcd_xr.io.store.layout import Store
-from sarcd_xr.tiling import run, watch
+from sarcd_xr.tiling.run import graphs, watch
 
 
 def lazy():
@@ -88,7 +88,7 @@ def test_workers_see_the_storage_and_may_write_inside_a_task(address, tmp_path):
         client.submit(scene, str(tmp_path / "a.zarr")).result(timeout=240)
         elsewhere = Store(tmp_path / "unshared")
         with pytest.raises(StoreError, match="do not share that storage"):
-            run.compute(
+            graphs.compute(
                 delayed(1, name="a").dask,
                 ["a"],
                 print,

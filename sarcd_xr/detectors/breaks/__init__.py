@@ -64,6 +64,7 @@ class BreaksFit(Fit):
         "scenes/ --at 2023-02-06 -o damage.tif",
     ),
     steps=f"{__name__}.change_points:pixel_steps",
+    combines_orbits=True,
 )
 def breaks(
     obj: "xr.Dataset | xr.DataArray",

@@ -10,6 +10,7 @@ from typing import Annotated, Any, NamedTuple, TypeVar, cast, get_args, get_orig
 import sarcd_xr
 from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.options import NOT_KEPT, Keyword, Mask, keywords_of, revived
+from sarcd_xr.detectors.sites import on_tree
 from sarcd_xr.errors import InputError
 from sarcd_xr.results.fit import Fit
 from sarcd_xr.results.variables import Variable
@@ -26,6 +27,7 @@ class Declaration(NamedTuple):
     variables: Mapping[str, Variable]
     examples: tuple[str, ...]
     drawings: Mapping[str, Drawing]
+    needs_one_orbit: bool
 
     @property
     def takes_images(self) -> bool:
@@ -69,6 +71,7 @@ def declare(
     examples: tuple[str, ...] = ("scenes/ -o changes.zarr",),
     panel: Drawing = None,
     steps: Drawing = None,
+    combines_orbits: bool = False,
 ) -> Callable[[F], F]:
     """Make a function a detector: a method of ``.sarcd`` and a command, with checked options.
 
@@ -85,6 +88,9 @@ def declare(
     steps
         ``steps(result, stack, row, col)`` gives `plot_pixel` the dates and, for each variable of
         the clean stack, the pixel's values and its fitted levels in dB.
+    combines_orbits
+        Whether it takes a series of several orbits. If not, and it has the option ``orbit``, it
+        maps each orbit of a tree's site apart.
     """
 
     def decorate(function: F) -> F:
@@ -92,12 +98,28 @@ def declare(
         name, keywords = function.__name__, keywords_of(function)
         if name in dir(sarcd_xr) and function.__module__ != f"sarcd_xr.detectors.{name}":
             raise InputError(f"sarcd_xr.{name} exists. Give your detector another name.")
-        run = checked(recorded(function, keywords, fit))
-        drawings = {"panel": panel, "steps": steps}
-        _DECLARED[name] = Declaration(run, keywords, fit, variables, examples, drawings)
+        of_series = recorded(function, keywords, fit, decides=bool(variables))
+
+        @wraps(function)
+        def of_any(*args: Any, **options: Any) -> Any:
+            from sarcd_xr.results.trees import is_tree
+
+            if args and is_tree(args[0]):
+                return on_tree(_DECLARED[name], args[0], args[1:], options)
+            return of_series(*(_own_data(arg) for arg in args), **options)
+
+        run, drawings = checked(cast(F, of_any)), {"panel": panel, "steps": steps}
+        one_orbit = "orbit" in keywords and not combines_orbits
+        _DECLARED[name] = Declaration(run, keywords, fit, variables, examples, drawings, one_orbit)
         return run
 
     return decorate
+
+
+def _own_data(thing: Any) -> Any:
+    import xarray as xr
+
+    return thing.to_dataset() if isinstance(thing, xr.DataTree) else thing
 
 
 def _with_mask(function: F) -> F:
@@ -139,7 +161,9 @@ def checked(function: F) -> F:
     return cast(F, run)
 
 
-def recorded(function: F, keywords: Mapping[str, Keyword], fit: type[Fit] = Fit) -> F:
+def recorded(
+    function: F, keywords: Mapping[str, Keyword], fit: type[Fit] = Fit, decides: bool = False
+) -> F:
     """The function with its options resolved, and with what it used noted in its result."""
     method = function.__name__
     carried = "state" if "state" in keywords and keywords["state"].option.is_state else ""
@@ -157,17 +181,20 @@ def recorded(function: F, keywords: Mapping[str, Keyword], fit: type[Fit] = Fit)
         fitting = Fitting(fit, keywords, options, options.get("like"), method)
         for name in masks:
             if (mask := options.get(name)) is not None:
-                fitting.mask = masking.opened(mask, args[0] if args else None)
-                fitting.given[name] = masking.in_record(mask)
+                fitting.mask, fitting.given[name] = masking.opened(mask, args[0] if args else None)
             if state is not None:
                 fitting.given[name] = read_record(state)["given"].get(name)
+        site = masking.site_of(args[0]) if args else None
+        # A filter keeps the ground around a site, for the detector that follows.
+        fitting.site = site if decides else None
         with fitting.running():
             result = function(*args, **fitting.options)
-        if fitting.mask is not None and not fitting.is_masked:
+        if (fitting.mask is not None or fitting.site) and not fitting.is_masked:
             raise InputError(
-                f"{method} cannot apply mask=, since it makes its result without "
+                f"{method} cannot apply mask= or keep to a site, since it makes its result without "
                 "sarcd_xr.authoring.mapped. Leave out mask=, and use .where on the result."
             )
+        result = result if decides else masking.on_site(result, site)
         given = {
             name: "<array>" if getattr(value, "ndim", 0) > 1 else value
             for name, value in fitting.given.items()

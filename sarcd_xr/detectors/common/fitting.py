@@ -62,8 +62,10 @@ class Fitting(Generic[FitType]):
         self.given = {n: self.options.get(n, k.default) for n, k in keywords.items()}
         self.implied: list[str] = []
         self.data: dict[str, list[str]] = {}
-        #: ``mask=`` as it was opened, and whether the detector has taken it up.
+        #: ``mask=`` as it was opened, the outline of the site, and whether the detector has taken
+        #: them up.
         self.mask: Any = None
+        self.site: Any = None
         self.is_masked = False
 
     @staticmethod

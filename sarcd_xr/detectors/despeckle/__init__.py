@@ -22,7 +22,12 @@ class DespeckleFit(Fit):
     weights: dict[str, str] = field(default_factory=dict)
 
 
-@declare(DespeckleFit, {}, examples=("scenes/ --method multitemporal -o clean.zarr",))
+@declare(
+    DespeckleFit,
+    {},
+    examples=("scenes/ --method multitemporal -o clean.zarr",),
+    combines_orbits=True,
+)
 def despeckle(
     obj: "xr.Dataset | xr.DataArray",
     *,

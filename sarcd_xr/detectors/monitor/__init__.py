@@ -85,6 +85,7 @@ class MonitorFit(Fit):
     MonitorFit,
     VARIABLES,
     examples=("scenes/ --start 2024-01-01 -o alerts.zarr --new-alerts new.geojson",),
+    combines_orbits=True,
 )
 def monitor(
     obj: "xr.Dataset | xr.DataArray",

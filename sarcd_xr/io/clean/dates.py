@@ -1,7 +1,6 @@
 """Putting dates in order and joining the slices of one pass."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sarcd_xr.errors import EmptySelectionError, InputError, SarcdWarning
+from sarcd_xr.errors import EmptySelectionError, InputError, warn
 from sarcd_xr.geo.moments import date_in
 from sarcd_xr.io.clean.names import phase_of
 from sarcd_xr.tiling.sources import Array, direct_source, from_source, take
@@ -66,12 +65,10 @@ def time_order(paths: list[str], listed: bool) -> list[str]:
     is_alphabetical = paths in (sorted(paths), sorted(paths, key=str.lower))
     if paths == by_name or not is_alphabetical or (None in phases and any(phases)):
         return paths
-    warnings.warn(
+    warn(
         "The undated files are listed by the alphabet, but their names tell another order, which "
         f"is used: {', '.join(PurePath(path).name for path in by_name[:4])}. To set the order "
-        "yourself, give their dates in times=.",
-        SarcdWarning,
-        stacklevel=7,
+        "yourself, give their dates in times=."
     )
     return by_name
 

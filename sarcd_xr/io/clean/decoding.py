@@ -1,14 +1,13 @@
 """How stored values become clean ones. Readers collect hints, and `decide` alone settles them."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sarcd_xr.errors import InputError, SarcdWarning
+from sarcd_xr.errors import InputError, warn
 from sarcd_xr.io.clean.convert import LOWEST_DB, clean, scaled
 from sarcd_xr.io.clean.units import LOWEST_LINEAR, looks_like
 
@@ -153,7 +152,7 @@ def _vetoed(stated: Decoding, values: np.ndarray, assumed: str | None) -> Decodi
 
 def warn_of_doubts(decodings: Iterable[Decoding]) -> None:
     for doubt in sorted({decoding.doubt for decoding in decodings} - {""}):
-        warnings.warn(doubt, SarcdWarning, stacklevel=4)
+        warn(doubt)
 
 
 def provenance(decodings: Iterable[Decoding]) -> list[str]:

@@ -1,6 +1,5 @@
 """The one place where a user's xarray object becomes a clean stack."""
 
-import warnings
 from collections.abc import Collection, Sequence
 from functools import partial
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sarcd_xr.errors import InputError, SarcdWarning
+from sarcd_xr.errors import InputError, warn
 from sarcd_xr.geo.georef import GRID_MAPPING, spatial_coords
 from sarcd_xr.io.clean.dates import group_passes, join_passes, time_labels
 from sarcd_xr.io.clean.decoding import Decoding, Hint, warn_of_doubts
@@ -89,11 +88,9 @@ def decoded(
     for other in set(source_units.values()) if unit is None else ():
         # They look alike, and a fit on one gives nonsense on the other.
         if {other, assumed_unit} == {"intensity", "amplitude"}:
-            warnings.warn(
+            warn(
                 f"like= was fitted on values read as {assumed_unit}, and these are read as "
-                f"{other}. Pass unit= to settle it.",
-                SarcdWarning,
-                stacklevel=3,
+                f"{other}. Pass unit= to settle it."
             )
     return assemble(arrays, source_units, coords | spatial_coords(obj, first)), decodings
 
@@ -141,12 +138,10 @@ def _dates(image: xr.DataArray) -> tuple[list[np.ndarray], dict[str, Any]]:
     labels = time_labels(image["time"])
     distinct, counts = np.unique(labels, return_counts=True)
     if (counts > 1).any():
-        warnings.warn(
+        warn(
             f"Time {distinct[counts > 1][0]} occurs more than once. Images of one time are joined, "
             "the first with data giving each pixel. If they are separate acquisitions, give them "
-            "separate times with .assign_coords(time=...).",
-            SarcdWarning,
-            stacklevel=3,
+            "separate times with .assign_coords(time=...)."
         )
     groups = group_passes(labels)
     firsts = [group[0] for group in groups]

@@ -1,6 +1,5 @@
 """The hints that an xarray variable carries, which its user's arithmetic may have outdated."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,7 +7,7 @@ import numpy as np
 import xarray as xr
 from dask.blockwise import Blockwise
 
-from sarcd_xr.errors import InputError, SarcdWarning
+from sarcd_xr.errors import InputError, warn
 from sarcd_xr.io.clean.decoding import GIVEN, Decoding, Hint, decide
 from sarcd_xr.io.clean.names import unit_in
 from sarcd_xr.io.clean.units import (
@@ -20,6 +19,7 @@ from sarcd_xr.io.clean.units import (
 )
 from sarcd_xr.results.fit import UNITS
 from sarcd_xr.tiling.retry import is_isolated
+from sarcd_xr.tiling.sample import sample_images
 from sarcd_xr.tiling.sources import direct_source, sources_under
 
 
@@ -70,9 +70,24 @@ def radar_decoding(
     trusted = is_as_assembled(variable) or (assumed and not _may_be_stale(given))
     quantised = np.dtype(variable.encoding.get("dtype", float)).kind in "iu"
     decoding = decide(hints, variable.dtype, None if trusted else sample, assumed, quantised)
-    if decoding.unit in ("amplitude", "intensity") and not earlier and not trusted:
-        decoding = replace(decoding, eight_bit=_is_eight_bit(variable, sample(decoding)))
+    is_read = not (earlier or trusted or (assumed and variable.chunks))
+    if decoding.unit in ("amplitude", "intensity") and is_read:
+        is_whole = not _has_fractions(variable)
+        decoding = replace(
+            decoding, eight_bit=is_whole and _is_eight_bit(variable, sample(decoding))
+        )
     return decoding, earlier if earlier and decoding.unit == "intensity" else str(decoding.unit)
+
+
+def _has_fractions(variable: xr.DataArray) -> bool:
+    """One small window is enough to tell that of nearly any radar image."""
+    try:
+        first = next(sample_images(variable.data, size=64, count=1), np.zeros(0))
+    except Exception as error:
+        if not is_isolated(error):
+            raise
+        return False
+    return bool((first[np.isfinite(first)] % 1).any())
 
 
 def _is_eight_bit(variable: xr.DataArray, sample: np.ndarray) -> bool:
@@ -106,12 +121,10 @@ def _given_again(variable: xr.DataArray, unit: str, earlier: str) -> str:
     if unit == earlier == "db":
         return "db" if looks_like(sample_values(variable.data)) == "db" else "intensity"
     if unit == earlier and variable.chunks and direct_source(variable.data) is not None:
-        warnings.warn(
+        warn(
             f"{variable.name!r} was saved after its conversion from {earlier} to intensity, and is "
             f"not converted again: leave unit= out. If you made the values {unit} yourself, save "
-            f"them with .assign_attrs(units={unit!r}).",
-            SarcdWarning,
-            stacklevel=4,
+            f"them with .assign_attrs(units={unit!r})."
         )
         return "intensity"
     if not untouched and (unit != earlier or _is_a_root(variable)):

@@ -7,12 +7,13 @@ from typing import Any
 
 import xarray as xr
 
-from sarcd_xr.errors import InputError, StoreError
+from sarcd_xr.errors import InputError, StoreError, held_warnings
 from sarcd_xr.io.export import styles
 from sarcd_xr.io.store import guard
 from sarcd_xr.io.store.atomic import current, succeeding
+from sarcd_xr.io.store.catalog import FOLDER, Catalog
 from sarcd_xr.io.store.layout import Store
-from sarcd_xr.io.store.opening import open_store
+from sarcd_xr.io.store.opening import open_folder, open_store
 from sarcd_xr.io.store.write import write_zarr
 from sarcd_xr.results.classes import legends_of
 from sarcd_xr.results.labels import unmasked
@@ -24,7 +25,7 @@ _FORMATS |= {".csv": "csv", ".gpkg": "gpkg", ".nc": "netcdf"}
 
 
 def write(
-    result: xr.Dataset | xr.DataArray,
+    result: xr.Dataset | xr.DataArray | xr.DataTree,
     store: str | PathLike[str],
     *,
     overwrite: bool = False,
@@ -41,6 +42,10 @@ def write(
         A path or URL. ``.tif`` gives a cloud-optimised GeoTIFF, ``.nc`` NetCDF, ``.csv``,
         ``.geojson`` and ``.gpkg`` the table of `events`, and any other name a Zarr store. Zarr and
         NetCDF hold every variable.
+
+        A tree of sites becomes a folder with a Zarr store for each, and a STAC catalogue. Its
+        events are one table. For ``map.tif`` it gives a GeoTIFF for each site in the folder
+        ``map``, and the mosaic ``map.vrt``, or one such as ``map_32633.vrt`` for each CRS.
     overwrite
         Replace the file or the Zarr store that is there, unless it is an input. Without it,
         anything but this same run is an error. An update from `monitor` replaces its own state.
@@ -60,8 +65,67 @@ def write(
     >>> result.sarcd.write("flood.zarr")
     >>> result.sarcd.write("flood.geojson", min_pixels=10)
     """
-    with written(result, store, overwrite, progress, variables, min_pixels, storage_options):
+    options = overwrite, progress, variables, min_pixels, storage_options
+    if isinstance(result, xr.DataTree):
+        write_tree(result, store, *options)
+        return
+    with written(result, store, *options):
         pass
+
+
+def check_tree_destination(target: Store, overwrite: bool, *inputs: Any) -> str:
+    """As `check_destination`, for a tree. Its folder is checked when the run begins."""
+    formats = {suffix: kind for suffix, kind in _FORMATS.items() if kind != "netcdf"} | {
+        ".vrt": "cog"
+    }
+    guard.require_suffix(target, "Sites make a folder, a mosaic or a table", ".zarr", *formats)
+    if (kind := formats.get(guard.suffix_of(target), "zarr")) not in ("zarr", "cog"):
+        guard.check_file(target, overwrite, *inputs)
+    return kind
+
+
+def write_tree(
+    tree: xr.DataTree,
+    store: str | PathLike[str],
+    overwrite: bool = False,
+    progress: bool | None = None,
+    variables: str | Sequence[str] | None = None,
+    min_pixels: int = 1,
+    storage_options: Mapping[str, Any] | None = None,
+) -> list[str]:
+    """Write a tree of sites, and give the names of what there is to open."""
+    from sarcd_xr.io.export import mosaics, regions
+    from sarcd_xr.io.store.folder import write_folder
+
+    target = Store(store, storage_options)
+    kind, names = check_tree_destination(target, overwrite), [str(target)]
+    _check_options(kind, variables, min_pixels)
+    regions.check_min_pixels(min_pixels)
+    if kind == "zarr":
+        write_folder(tree, target, overwrite, progress)
+        return names
+    # A file cannot be written from many workers or resumed, so the sites go to a folder first.
+    parts = None if FOLDER in tree.encoding else target.beside(".parts")
+    if parts is not None:
+        write_folder(tree, parts, overwrite, progress)
+        with held_warnings():  # they have just been given
+            tree = open_folder(Catalog(parts))
+    if kind == "cog":
+        variables = [variables] if isinstance(variables, str) else variables
+        names = mosaics.write_mosaics(tree, target, variables, overwrite, progress)
+    else:
+        with guard.held_file(target, overwrite), guard.replacing(target) as path:
+            _table_writer(kind)(tree, path, min_pixels, progress)
+    if parts is not None:
+        parts.delete()
+    return names
+
+
+def _check_options(kind: str, variables: Any, min_pixels: int) -> None:
+    if (variables and kind != "cog") or (min_pixels != 1 and kind in ("cog", "netcdf", "zarr")):
+        raise InputError(
+            "variables= is for a .tif file and min_pixels= for .csv, .geojson or .gpkg."
+        )
 
 
 def check_destination(target: Store, overwrite: bool, *inputs: Any) -> str:
@@ -99,10 +163,7 @@ def written(
             yield stored
         return
     kind = check_destination(target, overwrite, *inputs)
-    if (variables and kind != "cog") or (min_pixels != 1 and kind in ("cog", "netcdf", "zarr")):
-        raise InputError(
-            "variables= is for a .tif file and min_pixels= for .csv, .geojson or .gpkg."
-        )
+    _check_options(kind, variables, min_pixels)
     if kind == "zarr":
         write_zarr(result, target, overwrite, progress)
         yield open_store(target)
@@ -173,7 +234,7 @@ def _write_style(
 
 def _exporter(kind: str, result: xr.Dataset, variables: Any, min_pixels: int) -> Any:
     """Check the options now, before hours of computing."""
-    from sarcd_xr.io.export import cog, geojson, netcdf, regions, tables
+    from sarcd_xr.io.export import cog, netcdf, regions
 
     if kind == "netcdf":
         netcdf.check_netcdf(result)
@@ -182,9 +243,14 @@ def _exporter(kind: str, result: xr.Dataset, variables: Any, min_pixels: int) ->
         cog.check_variables(result, variables)
         return lambda data, path, progress: cog.write_cog(data, path, variables, progress)
     regions.check_regions(result, min_pixels)
-    writers = {
+    return lambda data, path, progress: _table_writer(kind)(data, path, min_pixels, progress)
+
+
+def _table_writer(kind: str) -> Any:
+    from sarcd_xr.io.export import geojson, tables
+
+    return {
         "geojson": geojson.write_geojson,
         "csv": tables.write_csv,
         "gpkg": tables.write_geopackage,
-    }
-    return lambda data, path, progress: writers[kind](data, path, min_pixels, progress)
+    }[kind]

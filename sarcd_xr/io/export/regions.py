@@ -1,11 +1,10 @@
 """The connected regions of a change map, found block by block and joined across block edges."""
 
 from collections.abc import Iterator
-from itertools import islice, product
+from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple, cast
 
-import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
@@ -20,9 +19,10 @@ from sarcd_xr.results.classes import Classes, classes_of, coming_and_going
 from sarcd_xr.results.fit import Fit
 from sarcd_xr.results.labels import with_missing
 from sarcd_xr.results.released import described
+from sarcd_xr.tiling.grid import Box
+from sarcd_xr.tiling.run.work import Work, in_order, reading
 
 _BLOCK = 1024
-_BLOCKS_AT_ONCE = 8
 
 #: The fields of `Region`, each with one entry per region, and to order them by, the ``first``
 #: pixel's index and the sheet of the ``start``.
@@ -78,6 +78,10 @@ def check_regions(result: xr.Dataset, min_pixels: int = 1) -> None:
             "Regions need a detector's result, with a (y, x) variable 'change'. Write other "
             "images as GeoTIFF or Zarr."
         )
+    check_min_pixels(min_pixels)
+
+
+def check_min_pixels(min_pixels: int) -> None:
     if not isinstance(min_pixels, Integral) or min_pixels < 1:
         raise InputError(f"min_pixels must be a whole number of 1 or more, not {min_pixels!r}.")
 
@@ -90,16 +94,16 @@ def region_tables(
     shape, wkt, transform = placement(result, result["change"])
     job = Job(shape, Ground(wkt, transform), min_pixels, geometry)
     fit = Fit.of(result) if "sarcd" in result.attrs else Fit()
-    layers, legend = _layers(result, fit)
-    batches = _finished(_blocks(layers, job, progress), job)
+    layers, block, legend = _layers(result, fit)
+    batches = _finished(_blocks(reading(layers, block), job, progress), job)
     times = result["time"].values if "there" in layers else None
     # The first batch is kept even if it is empty, since it tells the columns' types.
     kept = (parts for n, parts in enumerate(batches) if parts.size or not n)
     return (_table(parts, job, legend, fit, times) for parts in kept)
 
 
-def _layers(result: xr.Dataset, fit: Fit) -> tuple[dict[str, Any], Classes]:
-    """The lazy (y, x) arrays that describe regions, and the classes."""
+def _layers(result: xr.Dataset, fit: Fit) -> tuple[dict[str, Any], list[int], Classes]:
+    """The lazy (y, x) arrays that describe regions, the sides of a block, and the classes."""
     visitor = coming_and_going(result)
     side = max(_BLOCK // 4, 1) if visitor else _BLOCK
     result = result if result["change"].chunks else result.chunk({"y": side, "x": side})
@@ -120,7 +124,7 @@ def _layers(result: xr.Dataset, fit: Fit) -> tuple[dict[str, Any], Classes]:
     }
     # Whole chunks make a block, so that none is read twice.
     sides = [side // size * size or min(size, 2 * side) for size in arrays["change"].chunksize]
-    return {n: a.rechunk((-1, *sides)[-a.ndim :]) for n, a in arrays.items()}, classes
+    return arrays, sides, classes
 
 
 def _change_db(result: xr.Dataset, fit: Fit) -> xr.DataArray | None:
@@ -168,28 +172,19 @@ def _dates(parts: Parts, fit: Fit, times: np.ndarray | None) -> Table:
     return table
 
 
-def _blocks(
-    layers: dict[str, Any], job: Job, progress: bool | None
-) -> Iterator[tuple[Block, bool]]:
+def _parts_of(job: Job, _: Any, box: Box, layers: dict[str, np.ndarray]) -> Block:
+    return region_parts.find_parts(job, (box[0].start, box[1].start), layers)
+
+
+def _blocks(work: Work, job: Job, progress: bool | None) -> Iterator[tuple[Block, bool]]:
     """Each block in reading order, and whether it ends a row."""
-    rows, columns = layers["change"].numblocks
-    height, width = layers["change"].chunksize
-    positions = product(range(rows), range(columns))
+    rows, columns = work.numblocks
     with progress_bar(
         step="Tracing objects", total=rows * columns, unit="block", shown=progress
     ) as bar:
-        while batch := list(islice(positions, _BLOCKS_AT_ONCE)):
-            tasks = [
-                dask.delayed(region_parts.find_parts)(
-                    job,
-                    (i * height, j * width),
-                    {n: a.blocks[(0, i, j)[-a.ndim :]] for n, a in layers.items()},
-                )
-                for i, j in batch
-            ]
-            for (_, j), block in zip(batch, dask.compute(*tasks), strict=True):
-                yield block, j == columns - 1
-                bar.update()
+        for (_, j), block in in_order(work.then(partial(_parts_of, job))):
+            yield block, j == columns - 1
+            bar.update()
 
 
 def _finished(blocks: Iterator[tuple[Block, bool]], job: Job) -> Iterator[Parts]:

@@ -5,12 +5,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from sarcd_xr.errors import StoreError
-from sarcd_xr.geo.georef import placement, transformer
-from sarcd_xr.geo.ground import Ground
-from sarcd_xr.io.export.events import frames
+from sarcd_xr.geo.box import DEGREES
+from sarcd_xr.geo.georef import transformer
+from sarcd_xr.io.export.events import events_of
 
 #: A spreadsheet runs a cell that starts with one of these.
 _FORMULA = tuple("=+-@\t\r")
@@ -24,21 +23,21 @@ def _inert(value: Any) -> Any:
     )
 
 
-def write_csv(result: xr.Dataset, path: Path, min_pixels: int, progress: bool | None) -> None:
+def write_csv(result: Any, path: Path, min_pixels: int, progress: bool | None) -> None:
     """With the outline as WKT, and with longitude and latitude if the result is on the Earth."""
     import shapely
 
-    ground = Ground(*placement(result, result["change"])[1:])
+    found = events_of(result, min_pixels, progress)
     with path.open("w", encoding="utf-8", newline="") as file:
-        for number, frame in enumerate(frames(result, min_pixels, progress)):
+        for number, frame in enumerate(found.frames):
             outlines = frame.pop("geometry").to_numpy()
             for name in [name for name, column in frame.items() if column.dtype.kind == "O"]:
                 frame[name] = frame[name].map(_inert)
             for name in [name for name, column in frame.items() if column.dtype.kind == "M"]:
                 texts = np.datetime_as_string(frame[name].to_numpy(), "s")
                 frame[name] = [t.removesuffix("T00:00:00").removesuffix("NaT") for t in texts]
-            if ground.crs is not None and ground.is_on_earth:
-                degrees = transformer(ground.crs.to_wkt(), "EPSG:4326").transform
+            if found.is_on_earth:
+                degrees = transformer(found.crs, DEGREES).transform
                 frame["lon"], frame["lat"] = np.round(degrees(list(frame.x), list(frame.y)), 7)
             # A longer outline would spill into the next rows, so its convex hull stands for it.
             texts = shapely.to_wkt(outlines, 8)
@@ -47,15 +46,15 @@ def write_csv(result: xr.Dataset, path: Path, min_pixels: int, progress: bool | 
             frame.assign(geometry=texts).to_csv(file, header=not number, index=False)
 
 
-def write_geopackage(
-    result: xr.Dataset, path: Path, min_pixels: int, progress: bool | None
-) -> None:
-    """One layer, ``events``, in the result's own CRS."""
+def write_geopackage(result: Any, path: Path, min_pixels: int, progress: bool | None) -> None:
+    """One layer, ``events``, in the CRS that `events` gives."""
     import shapely
     from pyogrio import errors, raw
 
-    crs = placement(result, result["change"])[1] or None
-    for number, frame in enumerate(frames(result, min_pixels, progress)):
+    found = events_of(result, min_pixels, progress)
+    # In longitude and latitude, the antimeridian may cut an outline in two.
+    kind = "Unknown" if found.crs == DEGREES else "Polygon"
+    for number, frame in enumerate(found.frames):
         outlines = shapely.to_wkb(frame.pop("geometry").to_numpy())
         columns = [column.to_numpy() for _, column in frame.items()]
         columns = [c / np.timedelta64(1, "D") if c.dtype.kind == "m" else c for c in columns]
@@ -65,7 +64,7 @@ def write_geopackage(
                 warnings.filterwarnings("ignore", "'crs' was not provided")
                 raw.write(
                     str(path), outlines, columns, list(frame), layer="events", driver="GPKG",
-                    geometry_type="Polygon", crs=crs, append=bool(number),
+                    geometry_type=kind, crs=found.crs or None, append=bool(number),
                 )  # fmt: skip
         except (errors.DataSourceError, errors.DataLayerError) as error:
             raise StoreError(

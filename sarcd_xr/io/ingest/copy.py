@@ -5,14 +5,15 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
+from sarcd_xr._progress import progress_bar
 from sarcd_xr.io.store.chunks import write_region
 from sarcd_xr.io.store.layout import Store
 from sarcd_xr.tiling.grid import place_of
+from sarcd_xr.tiling.layers import graph_of
 from sarcd_xr.tiling.regroup import announce
-from sarcd_xr.tiling.run import run_prefix, run_tasks
+from sarcd_xr.tiling.run.graphs import Tally, compute, run_prefix
 from sarcd_xr.tiling.sources import take
 from sarcd_xr.tiling.windows import WindowReader
 
@@ -61,25 +62,23 @@ def copy_blocks(
             if boxes:
                 part = take(source, np.arange(dates.start, dates.stop) - corner[0])
                 reader = WindowReader(part, f"{job}-{dates.start}", boxes)
-                shared |= reader.nodes
-                dependencies += reader.dependencies
-                regrouped += [part] if reader.regrouped else []
+                reads, needed = reader.read(boxes)
+                shared |= needed
+                dependencies += reader.below
+                regrouped += [part] if reader.is_regrouped else []
             for label, region, inside, n in blocks:
                 key = (prefix, label, f"{name}, {place_of(region[1:])}")
-                values = reader.read(n) if inside else None
+                values = reads[n] if inside else None
                 tasks[key] = Task(key, _copy_block, TaskRef(job), label, region, inside, values)
     announce(regrouped)
     local = any(isinstance(source, np.ndarray) for source in sources.values())
-    run_tasks(
-        HighLevelGraph.from_collections(prefix, shared | tasks, dependencies),
-        list(tasks),
-        done=len(done),
-        progress=progress,
-        step="Ingesting",
-        unit="block",
-        local=local,
-        check=partial(target.require_running, run),
-    )
+    graph, total = graph_of(prefix, shared | tasks, dependencies), len(done) + len(tasks)
+    with progress_bar(
+        step="Ingesting", total=total, initial=len(done), unit="block", shown=progress
+    ) as bar:
+        tally = Tally(bar.update, "block")
+        compute(graph, list(tasks), tally.ended, local, partial(target.require_running, run))
+    tally.report()
 
 
 def _spans(start: int, stop: int, step: int) -> list[slice]:

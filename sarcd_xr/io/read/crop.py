@@ -39,7 +39,18 @@ def crop(stack: xr.Dataset, selection: Selection) -> xr.Dataset:
     outline = area.on(shape, crs, transform) if area else None
     if window is None or (outline and not outline.holds_a_pixel()):
         raise selection.misses("the stack", shape, crs, transform)
-    rows, columns = window
+    return noted(window_of(stack, dates, *window, outline), sources_of(stack, area and area.path))
+
+
+def window_of(
+    stack: xr.Dataset,
+    dates: np.ndarray,
+    rows: slice,
+    columns: slice,
+    outline: "Outline | None" = None,
+) -> xr.Dataset:
+    """Some dates of a window of a clean stack, with no data outside an outline."""
+    transform = placement(stack, next(iter(stack.data_vars.values())))[2]
     cut = stack.isel(time=dates, y=rows, x=columns)
     if GRID_MAPPING in cut.coords and transform is not None:
         moved = apply(transform, Affine.translation(columns.start, rows.start))
@@ -51,7 +62,7 @@ def crop(stack: xr.Dataset, selection: Selection) -> xr.Dataset:
         {str(name): v.attrs["source_unit"] for name, v in stack.items()},
         coords | spatial_coords(cut, next(iter(cut.data_vars.values()))),
     )
-    return noted(cropped, sources_of(stack, area and area.path))
+    return noted(cropped, sources_of(stack))
 
 
 def _cut(array: Array, rows: slice, columns: slice, outline: "Outline | None") -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import PurePath
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -25,7 +25,7 @@ from sarcd_xr.io.clean.units import CLEAN_MARK
 from sarcd_xr.io.read import archives
 from sarcd_xr.io.read.files import Skipped, is_zarr
 from sarcd_xr.io.read.raster import reading
-from sarcd_xr.io.remote import Remote, patiently
+from sarcd_xr.io.remote import Hdf5File, Remote, patiently
 from sarcd_xr.io.store.integrity import Whole
 from sarcd_xr.io.store.layout import EVERY_CHUNK, MARK, parsed_mark
 from sarcd_xr.io.store.names import named_by_content
@@ -186,7 +186,9 @@ def _as_stored(path: str) -> xr.Dataset:
         if not is_zarr(path):
             if archives.split(path)[1]:
                 raise InputError(f"{path} cannot be read inside its archive. Unzip it first.")
-            stored = files.open(path.url) if files and isinstance(path, Remote) else path
+            stored: Any = (
+                Hdf5File(files.open(path.url)) if files and isinstance(path, Remote) else path
+            )
             with xr.open_dataset(stored, decode_cf=False, create_default_indexes=False) as header:
                 check_size(path, [max(header.sizes.values(), default=0)])
             cube = xr.open_dataset(stored, chunks="auto")

@@ -1,7 +1,6 @@
 """What is known about each product. A new product is one entry of the table."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -10,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sarcd_xr.errors import SarcdWarning
+from sarcd_xr.errors import warn
 from sarcd_xr.io.clean.decoding import Hint
 
 
@@ -145,17 +144,15 @@ def _matched(path: str) -> tuple[Product, dict[str, str]]:
 def warn_of_products(paths: Sequence[str]) -> None:
     """Gamma0 beside sigma0, or a filtered date beside a plain one, would look like change."""
     for caution in {_matched(path)[0].caution for path in paths} - {""}:
-        warnings.warn(caution, SarcdWarning, stacklevel=4)
+        warn(caution)
     told = [_matched(path)[1] for path in paths]
     for fact in ("radiometry", "filtering"):
         examples = {t[fact].lower(): path for t, path in zip(told, paths, strict=True) if fact in t}
         if len(examples) > 1:
             first, second = (PurePath(path).name for path in list(examples.values())[:2])
-            warnings.warn(
+            warn(
                 f"{first} and {second} differ in their {fact}, which will look like change. Open "
-                "files that were processed alike.",
-                SarcdWarning,
-                stacklevel=4,
+                "files that were processed alike."
             )
 
 

@@ -2,7 +2,6 @@
 
 import re
 import sys
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path, PurePath
@@ -14,12 +13,13 @@ import rasterio
 from rasterio.enums import ColorInterp
 from rasterio.io import DatasetReader
 
-from sarcd_xr.errors import InputError, ReadError, SarcdError, SarcdWarning, redact
+from sarcd_xr.errors import InputError, ReadError, SarcdError, redact, warn
 from sarcd_xr.geo.grid import Grid
 from sarcd_xr.io import remote
 from sarcd_xr.io.clean.limits import check_size
 from sarcd_xr.io.read import archives
 from sarcd_xr.io.remote import Remote
+from sarcd_xr.tiling.hosts import this_worker, unseen
 from sarcd_xr.tiling.retry import is_io_error
 
 _GDAL_OPTIONS = {
@@ -77,6 +77,8 @@ def _diagnosis(path: str, cause: str) -> str:
     except IsADirectoryError:
         return "Check that the whole folder was copied."
     except _FAILURES:
+        if this_worker():
+            return unseen("it")
         return "Check that it is still there, and that a link to it still leads somewhere."
     if re.search(r"(?i)not recognized as|did not find a match", cause):
         what = next((what for sign, what in _STARTS if re.match(sign, start)), None)
@@ -193,11 +195,9 @@ def sibling(path: str, name: str, listed: Mapping[str, str]) -> str | None:
     except ReadError as error:
         if re.search(r"code: 403\b|Access ?Denied", str(error)):
             # A store that may not be listed gives this answer for a key that is absent, too.
-            warnings.warn(
+            warn(
                 f"The server refuses the mask beside {PurePath(path).parent}, so layover and "
-                "shadow are kept. If there are masks, list their URLs too.",
-                SarcdWarning,
-                stacklevel=2,
+                "shadow are kept. If there are masks, list their URLs too."
             )
         elif not re.search(r"code: 404\b|not exist|No such file", str(error)):
             raise

@@ -81,9 +81,19 @@ def open_stack(
     return typed(stack)
 
 
-def _is_store_object(source: Any) -> bool:
-    """Some of these would pass for a list of their keys."""
-    return isinstance(source, zarr.abc.store.Store | zarr.Group | zarr.Array | FSMap)
+def source_of(source: Any) -> Any:
+    """A store object as its path. Some would pass for a list of their keys."""
+    is_store = isinstance(source, zarr.abc.store.Store | zarr.Group | zarr.Array | FSMap)
+    return path_or_url(source) if is_store else source
+
+
+def bands_in(paths: Sequence[str], names: Sequence[str] | None, skipped: Skipped) -> list[Any]:
+    """The bands of some rasters, each with its mask."""
+    from sarcd_xr.io.read.headers import read_header, with_mask
+    from sarcd_xr.io.read.joining.series import read_headers
+
+    listed = {path: path for path, _ in skipped}
+    return read_headers(lambda p: [with_mask(b, listed) for b in read_header(p, names)], paths)
 
 
 def survey(
@@ -105,9 +115,7 @@ def survey(
     named for a time in ``seen`` are left unopened.
     """
     unit, dates = check_unit(unit), None if times is None else parse_times(times)
-    if _is_store_object(source):
-        source = path_or_url(source)
-    if is_stac(source):
+    if is_stac(source := source_of(source)):
         if bands is not None or times is not None or storage_options:
             raise InputError(
                 "bands=, times= and storage_options= do not apply to STAC items. Leave them out, "
@@ -118,7 +126,6 @@ def survey(
         )
     # These need rasterio, which `import sarcd_xr` must not wait for.
     from sarcd_xr.io.read.cubes import name_hint, open_cubes
-    from sarcd_xr.io.read.headers import read_header, with_mask
     from sarcd_xr.io.read.joining import series
     from sarcd_xr.io.read.joining.grids import common_grid
     from sarcd_xr.io.read.joining.passes import arrange
@@ -137,11 +144,7 @@ def survey(
         rest = ["polarisation, dates and grid from the cube's names and coordinates"]
         learnt = {name: provenance([decoding]) + rest for name, decoding in decodings.items()}
     else:
-        listed = {path: path for path, _ in skipped}
-        found = series.read_headers(
-            lambda path: [with_mask(band, listed) for band in read_header(path, bands)], paths
-        )
-        passes = arrange(found, in_order, selection, dates, skipped)
+        passes = arrange(bands_in(paths, bands, skipped), in_order, selection, dates, skipped)
         used = series.paths_of(band for members in passes for band in members)
         kinds = [band.product.name for members in passes for band in members]
         grid = common_grid(passes, selection)

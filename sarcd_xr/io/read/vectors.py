@@ -4,17 +4,20 @@ import json
 import os
 import re
 import zipfile
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from sarcd_xr.errors import InputError, ReadError, SarcdError, redact
+from sarcd_xr.errors import InputError, ReadError, SarcdError, redact, warn
 from sarcd_xr.geo.box import in_degrees
 from sarcd_xr.geo.georef import placement
 from sarcd_xr.io import remote
@@ -49,6 +52,40 @@ def is_vector(source: Any) -> bool:
 
 def read_area(source: Any, role: str = "area=") -> "Area":
     """The polygons of a file or an object. ``role`` is what messages call it."""
+    from sarcd_xr.geo.area import Area
+
+    return source if isinstance(source, Area) else _read(source, None, role)[0]
+
+
+def read_areas(source: Any, by: str | None, role: str) -> dict[str, "Area"]:
+    """The polygons that share a value in the column ``by``, or else each feature by its index."""
+    from sarcd_xr.geo.area import polygons_in
+
+    whole, features = _read(source, by, role)
+    shapes = defaultdict(list)
+    for number, (shape, label) in enumerate(zip(features.shapes, features.labels, strict=True)):
+        if pd.isna(label) is True or not str(label).strip():
+            raise InputError(f"Feature {number} of {whole} has no value in {by!r}. Give it one.")
+        shapes[str(label)].append(shape)
+    areas = {name: polygons_in(np.array(own, object)) for name, own in shapes.items()}
+    if empty := [name for name, polygons in areas.items() if not polygons.size]:
+        warn(
+            f"{len(empty)} feature(s) of {whole}, such as {empty[0]!r}, have no polygon and are "
+            "left out."
+        )
+    # Whether numbers without a CRS are degrees is decided for all of them together.
+    whole = replace(whole, crs=whole.known_crs)
+    return {name: replace(whole, polygons=own) for name, own in areas.items() if own.size}
+
+
+class _Features(NamedTuple):
+    shapes: Any
+    crs: Any
+    #: Each feature's value in the column that was asked for, else its index.
+    labels: Any
+
+
+def _read(source: Any, by: str | None, role: str) -> tuple["Area", _Features]:
     from pyogrio.errors import DataLayerError, DataSourceError
     from pyproj import CRS
     from pyproj.exceptions import CRSError
@@ -57,19 +94,17 @@ def read_area(source: Any, role: str = "area=") -> "Area":
 
     from sarcd_xr.geo.area import Area, polygons_in
 
-    if isinstance(source, Area):
-        return source
     path = None
     if isinstance(source, str | os.PathLike):
         path = str(os.fspath(source))
         path = remote.Remote(path) if "://" in path else str(Path(path).expanduser().absolute())
     name = f"{role.rstrip('=')} ({path or f'the {type(source).__name__} given'})"
     try:
-        shapes, crs = _of_object(source) if path is None else _of_file(path, name)
-        shapes = np.array(shapes, object)
+        features = _of_object(source, by) if path is None else _of_file(path, name, by)
+        shapes = np.array(features.shapes, object)
         if not np.isfinite(get_coordinates(shapes)).all():
             raise ValueError("a coordinate is not a finite number")
-        polygons, crs = polygons_in(shapes), crs and CRS.from_user_input(crs)
+        polygons, crs = polygons_in(shapes), features.crs and CRS.from_user_input(features.crs)
     except SarcdError:
         raise
     except CRSError as error:
@@ -91,28 +126,49 @@ def read_area(source: Any, role: str = "area=") -> "Area":
             f"The CRS of {name} is in degrees, but it covers {area.bounds}. Set its true CRS, and "
             "put longitude before latitude."
         )
-    return area
+    return area, features
 
 
-def _of_object(source: Any) -> tuple[Any, Any]:
+def _require_column(by: str | None, columns: Any) -> None:
+    if by is not None and by not in (names := [*map(str, columns)]):
+        known = f"Choose from {', '.join(map(repr, names))}, or leave" if names else "Leave"
+        raise InputError(f"The polygons have no column {by!r}. {known} out by= (--by).")
+
+
+def _of_object(source: Any, by: str | None) -> _Features:
     import shapely
 
     if isinstance(source, shapely.Geometry):
-        return [source], int(shapely.get_srid(source)) or None
+        _require_column(by, ())
+        return _Features([source], int(shapely.get_srid(source)) or None, [0])
     if hasattr(source, "geometry") and hasattr(source, "crs"):  # geopandas
-        return source.geometry, source.crs
+        columns = {
+            n: source[n] for n in getattr(source, "columns", ()) if n != source.geometry.name
+        }
+        columns = ({source.index.name: source.index} if source.index.name else {}) | columns
+        _require_column(by, columns)
+        return _Features(source.geometry, source.crs, columns.get(by, source.index))
     if isinstance(source, list | tuple | np.ndarray):
-        parts = [_of_object(member) for member in source if member is not None]
-        if len(systems := {crs for _, crs in parts} or {None}) > 1:
+        parts = [_of_object(member, by) for member in source if member is not None]
+        if len(systems := {part.crs for part in parts} or {None}) > 1:
             raise ValueError("its members differ in their CRS")
-        return [shape for shapes, _ in parts for shape in shapes], systems.pop()
+        shapes = [shape for part in parts for shape in part.shapes]
+        labels = [label for part in parts for label in part.labels]
+        return _Features(shapes, systems.pop(), labels if by else range(len(shapes)))
     document = getattr(source, "__geo_interface__", source)
     if not isinstance(document, Mapping) or "type" not in document:
         raise ValueError("it is not a geometry" + " (a box goes in bbox=)" * np.isscalar(source))
     crs = document.get("crs")  # of GeoJSON before RFC 7946, which GDAL still writes
     if isinstance(crs, Mapping):
         crs = crs["properties"].get("name") or crs["properties"]["code"]
-    return list(_polygons(document)), crs
+    features = [feature for feature in document.get("features") or [document] if feature]
+    shapes = [shapely.GeometryCollection(list(_polygons(feature))) for feature in features]
+    if by is None:
+        return _Features(shapes, crs, range(len(shapes)))
+    told = [{"id": f["id"]} if "id" in f else {} for f in features]
+    told = [own | (f.get("properties") or {}) for own, f in zip(told, features, strict=True)]
+    _require_column(by, {name: None for own in told for name in own})
+    return _Features(shapes, crs, [own.get(by) for own in told])
 
 
 def _polygons(node: Any) -> Iterator[Any]:
@@ -137,7 +193,7 @@ def _members(path: str) -> list[str]:
         return [n for n in archive.namelist() if _VECTORS.search(n) and Path(n).name[0] != "."]
 
 
-def _of_file(path: str, name: str) -> tuple[Any, Any]:
+def _of_file(path: str, name: str, by: str | None) -> _Features:
     if isinstance(path, remote.Remote):
         files = path.filesystem()
         with TemporaryDirectory() as folder:
@@ -146,22 +202,24 @@ def _of_file(path: str, name: str) -> tuple[Any, Any]:
                 copy.write_bytes(files.cat_file(path.url))
             except Exception as error:  # each backend has its own exceptions
                 raise OSError(f"{type(error).__name__} {error}") from None
-            return _of_file(str(copy), name)
+            return _of_file(str(copy), name, by)
     if members := _members(path):
         if len(members) > 1:
             raise InputError(f"There are several files in {name}: {members}. Unpack it; give one.")
         if not _JSON.search(members[0]):
-            return _of_layer(f"/vsizip/{{{path}}}/{members[0]}", name)
+            return _of_layer(f"/vsizip/{{{path}}}/{members[0]}", name, by)
         with zipfile.ZipFile(path) as archive:
-            return _of_json(archive.read(members[0]))
-    return _of_json(Path(path).read_bytes()) if _JSON.search(path) else _of_layer(path, name)
+            return _of_json(archive.read(members[0]), by)
+    return (
+        _of_json(Path(path).read_bytes(), by) if _JSON.search(path) else _of_layer(path, name, by)
+    )
 
 
-def _of_json(content: bytes) -> tuple[Any, Any]:
-    return _of_object(json.loads(remote.json_text(content)))
+def _of_json(content: bytes, by: str | None) -> _Features:
+    return _of_object(json.loads(remote.json_text(content)), by)
 
 
-def _of_layer(file: str, name: str) -> tuple[Any, Any]:
+def _of_layer(file: str, name: str, by: str | None) -> _Features:
     """The one layer that holds polygons."""
     import pyogrio
     import shapely
@@ -169,14 +227,20 @@ def _of_layer(file: str, name: str) -> tuple[Any, Any]:
     found = {}
     for layer, kind in pyogrio.list_layers(file):
         if kind and not re.search("Point|LineString", kind):
-            meta, _, shapes, _ = pyogrio.raw.read(file, layer=layer, columns=[])
-            found[layer] = shapely.from_wkb(shapes, on_invalid="fix"), meta["crs"]
+            _require_column(by, pyogrio.read_info(file, layer=layer)["fields"] if by else ())
+            meta, _, shapes, columns = pyogrio.raw.read(
+                file, layer=layer, columns=[by] if by else []
+            )
+            labels = columns[0] if by else range(len(shapes))
+            found[layer] = _Features(
+                shapely.from_wkb(shapes, on_invalid="fix"), meta["crs"], labels
+            )
     if len(found) > 1:
         raise InputError(
             f"There are several layers in {name}: {', '.join(found)}. Save one as a file of its "
             "own, or pass geopandas.read_file(path, layer=...)."
         )
-    return next(iter(found.values()), ([], None))
+    return next(iter(found.values()), _Features([], None, []))
 
 
 def rasterised(source: Any, image: xr.DataArray, role: str) -> da.Array:

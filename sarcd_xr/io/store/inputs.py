@@ -15,6 +15,8 @@ import xarray as xr
 from dask.blockwise import Blockwise
 from dask.highlevelgraph import MaterializedLayer
 
+from sarcd_xr.tiling.layers import LazyLayer
+
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 _SOURCES = "sarcd_sources"
 
@@ -38,6 +40,7 @@ def _readers(layer: Any) -> list[Any]:
     """The parts of a graph layer that can hold a source."""
     if isinstance(layer, Blockwise):
         return [part for name, part in vars(layer).items() if not name.startswith("_")]
+    layer = MaterializedLayer(layer.at([(0, 0)])) if isinstance(layer, LazyLayer) else layer
     # A layer's sources come before its tasks, which are all alike.
     return list(islice(layer.values(), 64)) if isinstance(layer, MaterializedLayer) else []
 

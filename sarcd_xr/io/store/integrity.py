@@ -7,10 +7,12 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
+import xarray as xr
 import zarr
 from zarr.storage import WrapperStore
 
-from sarcd_xr.errors import StoreError
+from sarcd_xr.errors import InputError, StoreError
+from sarcd_xr.io.store.catalog import FOLDER, Catalog, fact, listing, path_of, reasons
 from sarcd_xr.io.store.layout import EVERY_CHUNK, Store
 
 _CHUNK = re.compile(r"[^/]+/c(/\d+)*")
@@ -68,13 +70,55 @@ def _damage(chunk: tuple[Any, str, tuple[slice, ...]]) -> str | None:
     return None
 
 
-def check(store: str | PathLike[str], *, storage_options: Mapping[str, Any] | None = None) -> str:
+def totals(store: Store) -> dict[str, int]:
+    """The numbers of changed and of valid pixels in a finished store, if it holds a change map."""
+    group = zarr.open_group(store.zarr(), mode="r")
+    if not ("change" in group and "valid" in group):
+        return {}
+    arrays: dict[str, Any] = {"changed": group["change"], "valid": group["valid"]}
+    rows = range(0, arrays["valid"].shape[-2], step := arrays["valid"].chunks[-2])
+    return {
+        name: sum(int((array[..., top : top + step, :] > 0).sum()) for top in rows)
+        for name, array in arrays.items()
+    }
+
+
+def check(
+    store: str | PathLike[str] | xr.DataTree, *, storage_options: Mapping[str, Any] | None = None
+) -> str:
     """Read every chunk of a stack or a result, and raise a `StoreError` unless it is whole.
+
+    For a folder of sites, or the tree that `open_result` gave of one, it checks every site.
 
     Returns a sentence that says what was found. Release 0.1.0 left out chunks that held only the
     fill value, so in its stores a lost chunk cannot always be told from one that was never written.
     """
-    target = Store(store, storage_options)
+    if isinstance(store, xr.DataTree) and FOLDER not in store.encoding:
+        raise InputError("This tree is not the one that open_result gave. Give its folder.")
+    target = (
+        store.encoding[FOLDER] if isinstance(store, xr.DataTree) else Store(store, storage_options)
+    )
+    with target.explained("read"):
+        index = Catalog(target)
+        return _check_sites(index) if index.mark else _check(target)
+
+
+def _check_sites(index: Catalog) -> str:
+    items = index.items()
+    faults, skipped = (reasons(items.values(), *s) for s in (("pending", "failed"), ("skipped",)))
+    for name, item in items.items():
+        try:
+            if fact(item, "state") == "complete":
+                _check(index.store(name))
+        except StoreError as error:
+            faults[path_of(item)] = str(error)
+    if faults:
+        raise StoreError(f"{index.folder} is not whole:{listing(faults)}")
+    rest = f" These were skipped:{listing(skipped)}" if skipped else ""
+    return f"{index.folder} is whole: {len(items) - len(skipped):,} site(s).{rest}"
+
+
+def _check(target: Store) -> str:
     with target.explained("read"):
         if (mark := target.mark()) is None:
             raise StoreError(f"{target} is not a stack or a result that sarcd-xr wrote.")

@@ -25,6 +25,7 @@ from zarr.codecs import BloscCodec
 from sarcd_xr._version import __version__
 from sarcd_xr.errors import InputError, SarcdError, StoreError, redact
 from sarcd_xr.io.remote import Remote, RetryingFiles, path_or_url
+from sarcd_xr.tiling.hosts import this_worker
 from sarcd_xr.tiling.retry import DISK_FULL, is_io_error, with_retries
 
 MARK, FORMAT_VERSION = "sarcd_store", 2
@@ -139,6 +140,9 @@ class Store:
 
     def beside(self, suffix: str) -> "Store":
         return Store(self._location.rstrip("/") + suffix, self._remote.options)
+
+    def inside(self, name: str) -> "Store":
+        return self.beside(f"/{name}")
 
     def with_suffix(self, suffix: str) -> "Store":
         return Store(self._location.rpartition(".")[0] + suffix, self._remote.options)
@@ -283,11 +287,12 @@ class Store:
 
     def require_running(self, run: str) -> None:
         """A worker may outlive its client, and must not write into the run that came next."""
+        who = f"The worker {worker}" if (worker := this_worker()) else "This process"
         if self._version != __version__:
-            raise StoreError(f"A worker has sarcd-xr {__version__}. Install {self._version} there.")
+            raise StoreError(f"{who} has sarcd-xr {__version__}. Install {self._version} there.")
         if not self.fs.exists(f"{self.path}/{_RUN}/{run}"):
             raise StoreError(
-                f"A worker does not find this run in {self}. Either another run replaced it, or "
+                f"{who} does not find this run in {self}. Either another run replaced it, or "
                 "the workers do not share that storage: use a shared disk or an object store."
             )
 

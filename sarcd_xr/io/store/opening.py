@@ -1,18 +1,22 @@
 """Open a stored result."""
 
 from collections.abc import Mapping
+from functools import partial
 from os import PathLike
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 
 from sarcd_xr._types import Dataset, typed
 from sarcd_xr.errors import SarcdError, StoreError, redact
+from sarcd_xr.io.store import catalog
 from sarcd_xr.io.store.atomic import current
+from sarcd_xr.io.store.catalog import Catalog, fact
 from sarcd_xr.io.store.integrity import Whole
 from sarcd_xr.io.store.layout import EVERY_CHUNK, MARK, Store
 from sarcd_xr.io.store.names import named_by_content
 from sarcd_xr.results.conventions import conventional
+from sarcd_xr.results.trees import CALL, Recipe, tree_of
 
 
 def open_result(
@@ -26,15 +30,52 @@ def open_result(
     Parameters
     ----------
     store
-        The Zarr store.
+        The Zarr store. A folder of sites gives a tree, with a child for each that has a result.
     allow_unfinished
-        Also open a run that has not ended. Its unfinished tiles are not ``valid``.
+        Also open a run that has not ended. Its unfinished tiles are not ``valid``, and its
+        unfinished sites are left out.
     storage_options
         Passed to fsspec.
     """
     source = Store(store, storage_options)
     with source.explained("read"):
-        return typed(open_store(current(source), allow_unfinished))
+        if (whole := current(source)).mark() is None and (index := Catalog(source)).mark:
+            return cast(Dataset, open_folder(index, allow_unfinished))
+        return typed(open_store(whole, allow_unfinished))
+
+
+def open_folder(index: Catalog, allow_unfinished: bool = False) -> xr.DataTree:
+    import shapely.geometry
+
+    mark, items, recipes = index.mark or {}, index.items(), {}
+    if mark["state"] == "running" and not allow_unfinished:
+        raise StoreError(
+            f"{index.folder} is unfinished. Repeat the call that wrote it to finish it, or pass "
+            "allow_unfinished=True to see the sites it has."
+        )
+    for name, item in items.items():
+        if fact(item, "state") == "complete":
+            ends = (item["properties"].get(f"{end}_datetime") for end in ("start", "end"))
+            recipes[catalog.path_of(item)] = Recipe(
+                partial(_open_site, index.store(name)),
+                footprint=item["geometry"] and shapely.geometry.shape(item["geometry"]),
+                crs=fact(item, "crs"),
+                period=tuple(end.rstrip("Z") for end in ends if end),
+                orbits=tuple(fact(item, "orbits")),
+                is_portable=True,
+            )
+    missing = catalog.reasons(items.values(), "pending", "skipped", "failed")
+    if not recipes:
+        raise StoreError(f"No site of {index.folder} has a result:{catalog.listing(missing)}")
+    catalog.warn_of_missing(missing, len(items))
+    tree = tree_of(recipes, {CALL: mark["call"]} if mark.get("call") else {})
+    tree.encoding[catalog.FOLDER] = index.folder
+    return tree
+
+
+def _open_site(source: Store) -> xr.Dataset:
+    with source.explained("read"):
+        return open_store(source)
 
 
 def open_store(source: Store, allow_unfinished: bool = False) -> xr.Dataset:

@@ -1,16 +1,14 @@
 """Write a Dataset into Zarr tile by tile, from wherever the tiles are computed."""
 
+import re
 from collections.abc import Hashable
 from functools import partial
-from itertools import product
 from typing import Any
 
-import dask
 import numpy as np
 import xarray as xr
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import DataNode, Task, TaskRef
 
+from sarcd_xr._progress import progress_bar
 from sarcd_xr.errors import InputError, StoreError
 from sarcd_xr.io.store import guard
 from sarcd_xr.io.store.chunks import write_chunk
@@ -20,39 +18,85 @@ from sarcd_xr.io.store.lock import exclusive
 from sarcd_xr.io.store.names import run_name
 from sarcd_xr.results.conventions import conventional
 from sarcd_xr.tiling.engine import tile_blocks
-from sarcd_xr.tiling.grid import default_tile, place_of
+from sarcd_xr.tiling.grid import Box, default_tile
+from sarcd_xr.tiling.layers import Position
 from sarcd_xr.tiling.regroup import announce
-from sarcd_xr.tiling.run import run_prefix, run_tasks
+from sarcd_xr.tiling.run.graphs import Tally
+from sarcd_xr.tiling.run.stream import run_work
+from sarcd_xr.tiling.run.work import Work
 from sarcd_xr.tiling.sources import direct_source, in_tiles
 from sarcd_xr.tiling.tokens import tokenize
 
 
 def write_zarr(result: xr.Dataset, target: Store, overwrite: bool, progress: bool | None) -> None:
     """Compute and store the tiles that the store lacks."""
-    require_storable_names(result)
-    dataset, tiled = _tiled(result)
-    dataset = conventional(dataset)
-    # Chunking a variable that is in memory names it in xarray's own way.
-    unchunked = (name for name in tiled if not result[name].chunks)
-    held = {n: result.variables[n] for n in unchunked if direct_source(dataset[n].data) is None}
-    run = tokenize(run_name(dataset.assign(held)), [dataset[name].data.chunks for name in tiled])
+    run = Run(result, target)
     with target.explained():
-        # Only once it is chunked does a variable that xarray loads lazily show its file.
-        guard.check_store(target, overwrite, result, dataset)
+        run.check(overwrite)
         if overwrite:
             target.remove_file()
-        elif _holds(target, run, overwrite) == "complete":
+        elif _holds(target, run.name, overwrite) == "complete":
             target.forget_tiles()
             return
         with exclusive(target):
-            state = _holds(target, run, overwrite)
-            if state in (None, "creating"):
-                target.create(dataset, tiled, run)
-            if state != "complete":
-                _write_tiles(dataset, tiled, target, run, progress, not result.__dask_graph__())
-                # `valid` keeps its fill value: 0 is no data there, and so is a lost chunk.
-                target.free_zero(n for n in tiled if n != "valid" and result[n].dtype.kind in "biu")
-            target.finish(run)
+            state = _holds(target, run.name, overwrite)
+            if state == "complete":
+                target.finish(run.name)
+                return
+            work, todo = run.begin(state)
+            with progress_bar(
+                step="Computing and storing", total=todo.size, initial=int((~todo).sum()),
+                unit="tile", shown=progress,
+            ) as bar:  # fmt: skip
+                run.compute(work, todo, Tally(bar.update))
+            run.end()
+
+
+class Run:
+    """The writing of one result into one store, in steps that may run on different machines."""
+
+    def __init__(self, result: xr.Dataset, target: Store, prefix: str = "") -> None:
+        require_storable_names(result)
+        dataset, self._tiled = _tiled(result)
+        self._result, self._target, self._dataset = result, target, conventional(dataset)
+        # Chunking a variable that is in memory names it in xarray's own way.
+        unchunked = (name for name in self._tiled if not result[name].chunks)
+        self._sources = [self._dataset.variables[name].data for name in self._tiled]
+        held = {n: result.variables[n] for n in unchunked if direct_source(dataset[n].data) is None}
+        chunks = [source.chunks for source in self._sources]
+        self.name = prefix + tokenize(run_name(self._dataset.assign(held)), chunks)
+        # `valid` keeps its fill value: 0 is no data there, and so is a lost chunk.
+        whole = [n for n in self._tiled if n != "valid" and result[n].dtype.kind in "biu"]
+        #: The last step, which needs none of the data.
+        self.end = partial(_end, target, self.name, whole)
+
+    def check(self, overwrite: bool) -> None:
+        # Only once it is chunked does a variable that xarray loads lazily show its file.
+        guard.check_store(self._target, overwrite, self._result, self._dataset)
+
+    def begin(self, state: str | None) -> tuple[Work, np.ndarray]:
+        """Make the store unless the run is going, and give the work and the tiles that it lacks."""
+        target = self._target
+        if state != "running":
+            target.create(self._dataset, self._tiled, self.name)
+        group, work = target.group(), tile_blocks(self._sources)
+        job, todo = (
+            (target, self.name, [group[str(n)] for n in self._tiled]),
+            np.ones(work.numblocks, bool),
+        )
+        for name in target.begin(self.name):
+            if place := re.fullmatch(r"(\d+)\.(\d+)", name):
+                todo[int(place[1]), int(place[2])] = False
+        return work.then(partial(_write_tile, job)), todo
+
+    def compute(self, work: Work, todo: np.ndarray, tally: Tally) -> None:
+        check = partial(self._target.require_running, self.name)
+        run_work(work, todo, tally, not self._result.__dask_graph__(), check)
+
+
+def _end(target: Store, run: str, whole_numbers: list[Hashable]) -> None:
+    target.free_zero(whole_numbers)
+    target.finish(run)
 
 
 def _tiled(result: xr.Dataset) -> tuple[xr.Dataset, list[Hashable]]:
@@ -105,48 +149,10 @@ def _holds(target: Store, run: str, overwrite: bool) -> str | None:
 
 
 def _write_tile(
-    job: tuple[Store, str, list[Any]],
-    name: str,
-    region: tuple[slice, ...],
-    blocks: list[np.ndarray],
+    job: tuple[Store, str, list[Any]], position: Position, region: Box, blocks: list[np.ndarray]
 ) -> None:
     target, run, arrays = job
     target.require_running(run)
     for array, block in zip(arrays, blocks, strict=True):
         write_chunk(target, array, region, stored_values(block))
-    target.finish_tile(name)
-
-
-def _write_tiles(
-    dataset: xr.Dataset,
-    tiled: list[Hashable],
-    target: Store,
-    run: str,
-    progress: bool | None,
-    local: bool,
-) -> None:
-    sources, group = [dataset[name].data for name in tiled], target.group()
-    job, name = run_prefix("store"), run_prefix("write")
-    layer: dict[Any, Any] = {job: DataNode(job, (target, run, [group[str(n)] for n in tiled]))}
-    done, (blocks, annotations) = target.begin(run), tile_blocks(sources)
-    (rows, cols), (height, width) = sources[0].chunksize[-2:], sources[0].shape[-2:]
-    for i, j in product(*map(range, sources[0].numblocks[-2:])):
-        if f"{i}.{j}" not in done:
-            box = (
-                slice(i * rows, min((i + 1) * rows, height)),
-                slice(j * cols, min((j + 1) * cols, width)),
-            )
-            key = (name, i, j, place_of(box))
-            layer[key] = Task(key, _write_tile, TaskRef(job), f"{i}.{j}", box, blocks(i, j))
-    with dask.annotate(**annotations):
-        graph = HighLevelGraph.from_collections(name, layer, sources)
-    run_tasks(
-        graph,
-        [key for key in layer if key != job],
-        done=len(done),
-        progress=progress,
-        step="Computing and storing",
-        unit="tile",
-        local=local,
-        check=partial(target.require_running, run),
-    )
+    target.finish_tile("{}.{}".format(*position))

@@ -19,6 +19,7 @@ from sarcd_xr.io.clean.masks import SUBSWATHS
 from sarcd_xr.io.read import archives
 from sarcd_xr.io.read.bands import Band, named
 from sarcd_xr.io.read.raster import open_bytes, reading
+from sarcd_xr.io.remote import Hdf5File, Remote
 
 #: Where the geocoded images lie, and the time of their first line. The first group found is read.
 _HDF5_GROUPS = {
@@ -38,7 +39,10 @@ def open_array(format: str, path: str, name: Any) -> Iterator[Any]:
         if format == "hdf5":
             import h5py
 
-            with open_bytes(path) as file, h5py.File(file, "r") as opened:
+            with (
+                open_bytes(path) as file,
+                h5py.File(Hdf5File(file) if isinstance(path, Remote) else file, "r") as opened,
+            ):
                 yield opened[name]
         elif format == "zarr":
             import zarr

@@ -80,9 +80,13 @@ def stack_passes(
             "grid from the header" + ", joined" * any(band.grid != grid for band in bands),
         ]
     warn_of_doubts(decodings)
+    return assemble(arrays, source_units, dates_of(passes) | grid_coords(*grid)), learnt
+
+
+def dates_of(passes: Dates) -> dict[str, Any]:
+    """The coordinates along time."""
     times, recognised = np.array([p[0].time for p in passes]), passes[0][0].product != PLAIN
-    along_time = orbit_coordinate(times, [p[0].orbit for p in passes], recognised)
-    return assemble(arrays, source_units, {"time": times} | along_time | grid_coords(*grid)), learnt
+    return {"time": times} | orbit_coordinate(times, [p[0].orbit for p in passes], recognised)
 
 
 def _decoded(dates: Dates, unit: str | None, assumed: str | None) -> Dates:

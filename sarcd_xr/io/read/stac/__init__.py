@@ -119,13 +119,11 @@ def survey_stac(
 ) -> tuple[xr.Dataset, Report]:
     """The stack that `open_stac` gives, and what went into it."""
     unit = check_unit(unit)
-    if sign is not None and not callable(sign):
-        raise InputError("sign= must be a function of a URL, such as planetary_computer.sign.")
+    check_signer(sign)
     if chunks is not None and not (
         isinstance(chunks, Mapping) and set(chunks) <= {"time", "y", "x"}
     ):
         raise InputError(f"chunks={chunks!r} must give sizes for 'time', 'y' or 'x', in a dict.")
-    _require_extra()
     from sarcd_xr.io.read.joining import grids, series
     from sarcd_xr.io.read.joining.passes import arrange
     from sarcd_xr.io.read.stac.assets import read_assets
@@ -146,7 +144,10 @@ def survey_stac(
     return finished(stack, place, Report.of(used, ["STAC"], [], skipped, learnt))
 
 
-def _require_extra() -> None:
+def check_signer(sign: Any) -> None:
+    """Raise unless STAC can be read, and with this ``sign=``."""
+    if sign is not None and not callable(sign):
+        raise InputError("sign= must be a function of a URL, such as planetary_computer.sign.")
     for module in ("odc.geo", "pystac", "pystac_client"):
         try:
             importlib.import_module(module)

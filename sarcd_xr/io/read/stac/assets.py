@@ -1,14 +1,13 @@
 """The backscatter assets of STAC items, as bands like those of any file."""
 
 from collections.abc import Callable
-from functools import partial
 from pathlib import PurePosixPath
 from typing import Any
 from urllib.parse import unquote
 
 import pystac
 
-from sarcd_xr.errors import InputError, redact
+from sarcd_xr.errors import InputError, ReadError, StalledError, redact
 from sarcd_xr.io.clean import names
 from sarcd_xr.io.clean.decoding import Hint
 from sarcd_xr.io.clean.units import unit_of_label
@@ -24,10 +23,28 @@ _RASTER_SUFFIXES = (".tif", ".tiff", ".vrt", ".jp2", ".img")
 _ITEM = "the STAC item"
 
 
-def read_assets(items: list[pystac.Item], sign: Signer) -> list[Band]:
-    """The backscatter of the items. Each file's header is read, since items often omit much."""
-    found = [(item, *pair) for item in items for pair in _backscatter(item).items()]
-    return read_headers(partial(_described, sign), found)
+def read_assets(
+    items: list[pystac.Item],
+    sign: Signer,
+    failed: Callable[[pystac.Item, ReadError], None] | None = None,
+) -> list[Band]:
+    """The backscatter of the items. Each file's header is read, since items often omit much.
+
+    If ``failed`` is given, it is told of an asset that cannot be read, which is then left out.
+    """
+    found, errors = [(item, *pair) for item in items for pair in _backscatter(item).items()], []
+
+    def read(asset: tuple[pystac.Item, str, str]) -> list[Band]:
+        try:
+            return _described(sign, asset)
+        except ReadError as error:
+            errors.append(error)
+            if failed is None or isinstance(error, StalledError) or len(errors) == len(found):
+                raise
+            failed(asset[0], error)
+            return []
+
+    return read_headers(read, found)
 
 
 def _address(href: str, sign: Signer) -> str:

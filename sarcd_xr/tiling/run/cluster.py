@@ -2,7 +2,8 @@
 
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -11,11 +12,14 @@ from dask.base import get_scheduler
 
 from sarcd_xr._version import __version__
 from sarcd_xr.errors import ClusterError, SarcdError, redact
+from sarcd_xr.tiling.hosts import this_worker
 from sarcd_xr.tiling.retry import is_isolated
-from sarcd_xr.tiling.watch import RESUME, Watch
+from sarcd_xr.tiling.run.watch import RESUME, Watch
 
-#: Seconds between looks at the workers, and that a scheduler may take to answer.
-_LOOK, _ANSWER = 2.0, 30.0
+#: Seconds between looks at workers that come and go, and at a crew that stays the same.
+_LOOK, _RARE_LOOK = 2.0, 16.0
+#: Seconds that a scheduler may take to answer.
+_ANSWER = 30.0
 #: Text, since a function of this package could not even be unpickled where that is missing.
 _VERSION = "__import__('sarcd_xr').__version__"
 
@@ -27,17 +31,12 @@ class Failure:
     error: Exception
 
 
-def in_a_task() -> bool:
-    """Whether a worker runs this code. Tasks that it submitted could wait for its own thread."""
-    try:
-        return "distributed" in sys.modules and bool(sys.modules["distributed"].get_worker())
-    except ValueError:
-        return False
-
-
 def active_client() -> Any | None:
-    """The ``distributed`` client that Dask would compute with, if any."""
-    if "distributed" not in sys.modules or in_a_task():
+    """The ``distributed`` client that Dask would compute with, if any.
+
+    A task has none: tasks that it submitted could wait for its own thread.
+    """
+    if "distributed" not in sys.modules or this_worker():
         return None
     owner = getattr(get_scheduler(), "__self__", None)
     return owner if isinstance(owner, sys.modules["distributed"].Client) else None
@@ -133,69 +132,75 @@ def _failure(future: Any) -> Any:
 
 def on_cluster(
     client: Any,
-    graph: Mapping[Any, Any],
-    keys: list[Any],
+    feed: Callable[[int, int], list[Any]],
     finished: Callable[[Any, Any], None],
-    watch: Watch,
     check: Callable[[], None] | None = None,
 ) -> None:
-    """Call ``finished(key, value)`` for each key. Every worker runs ``check`` once."""
+    """Call ``finished(key, value)`` for each future, until none is left.
+
+    ``feed(threads, running)`` gives further futures, from the cluster's threads and the number of
+    futures that have not ended. Every worker runs ``check`` once.
+    """
     from distributed.comm import CommClosedError
 
-    checked, futures, ended = set[str](), [], SimpleQueue[Any]()
+    checked, running, ended = set[str](), dict[Any, Any](), SimpleQueue[Any]()
+    crew: dict[str, int] = {}
+    due = pause = 0.0
 
-    def look() -> float:
+    def look() -> None:
+        nonlocal crew, due, pause
         try:
-            present = set(client.nthreads(callback_timeout=_ANSWER))
+            earlier, crew = crew, client.nthreads(callback_timeout=_ANSWER)
+            pause = min(2 * pause, _RARE_LOOK) if crew and crew == earlier else _LOOK
             check_newcomers()
-            _check_workers(client, present, checked, check)
-            watch.trouble = (
-                None if present else "The cluster has no worker, so the run waits for one."
-            )
+            _check_workers(client, set(crew), checked, check)
+            watch.trouble = None if crew else "The cluster has no worker, so the run waits for one."
         except TimeoutError:
             watch.trouble = "The Dask scheduler does not answer, so the run waits for it."
-        return time.monotonic()
+        due = time.monotonic() + pause
+
+    def collect(batch: list[Any]) -> None:
+        if any(future.cancelled() for future in batch):
+            raise lost("its tasks were cancelled")
+        done = {f.key: f for f in batch if f.status == "finished"}
+        # If their worker has just died, this waits until another has done them again.
+        watch.advanced()
+        watch.trouble = "A worker was lost with its results, so the run waits for another."
+        values = client.gather(done) if done else {}
+        watch.trouble = None
+        for future in batch:
+            try:
+                value = values[future.key] if future.key in values else _failure(future)
+            except Exception:
+                look()  # a worker of another version would explain it
+                raise
+            finished(future.key, value)
+            # Else a worker's death would have the tasks that it had finished run again.
+            running.pop(future.key).release()
 
     try:
-        watch.trouble = "The Dask scheduler does not answer, so the run waits for it."
-        _check_scheduler(client)
-        check_newcomers = _greet_newcomers(client)
-        looked, futures = look(), client.get(graph, keys, sync=False)
-        for future in futures:
-            future.add_done_callback(ended.put)
-        left = len(futures)
-        while left:
-            if client.status != "running":
-                raise lost("no connection")
-            looked = look() if time.monotonic() - looked > _LOOK else looked
-            try:
-                batch = [ended.get(timeout=_LOOK)]
-            except Empty:
-                continue
-            batch += [ended.get() for _ in range(ended.qsize())]
-            if any(future.cancelled() for future in batch):
-                raise lost("its tasks were cancelled")
-            done = {f.key: f for f in batch if f.status == "finished"}
-            # If their worker has just died, this waits until another has done them again.
-            watch.advanced()
-            watch.trouble = "A worker was lost with its results, so the run waits for another."
-            values = client.gather(done) if done else {}
-            watch.trouble = None
-            for future in batch:
-                try:
-                    value = values[future.key] if future.key in values else _failure(future)
-                except Exception:
-                    look()  # a worker of another version would explain it
-                    raise
-                finished(future.key, value)
-                left -= 1
-                # Else a worker's death would have the tasks that it had finished run again.
-                future.release()
+        with Watch() as watch:
+            watch.trouble = "The Dask scheduler does not answer, so the run waits for it."
+            _check_scheduler(client)
+            check_newcomers = _greet_newcomers(client)
+            while True:
+                if client.status != "running":
+                    raise lost("no connection")
+                if time.monotonic() >= due:
+                    look()
+                for future in feed(sum(crew.values()), len(running)):
+                    running[future.key] = future
+                    future.add_done_callback(ended.put)
+                if not running:
+                    return
+                with suppress(Empty):
+                    first = ended.get(timeout=_LOOK)
+                    collect([first, *(ended.get() for _ in range(ended.qsize()))])
     except Exception as error:
         is_cut_off = isinstance(error, CommClosedError | ConnectionError)
         if is_cut_off or (client.status != "running" and not isinstance(error, SarcdError)):
             raise lost(type(error).__name__) from None
         raise
     finally:
-        for future in futures:
+        for future in running.values():
             future.release()

@@ -1,7 +1,7 @@
 """Run tasks on whichever Dask scheduler is active, which gets their graph as the user made it."""
 
 import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
@@ -13,14 +13,14 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
 from dask.task_spec import Task, TaskRef
 
-from sarcd_xr._progress import progress_bar
 from sarcd_xr.errors import SarcdError, TileError, redact
-from sarcd_xr.tiling.cluster import Failure, active_client, in_a_task, on_cluster
+from sarcd_xr.tiling.hosts import this_worker
 from sarcd_xr.tiling.retry import as_cause, is_isolated
-from sarcd_xr.tiling.watch import Watch
+from sarcd_xr.tiling.run.cluster import Failure, active_client, on_cluster
+from sarcd_xr.tiling.run.watch import Watch
 
 #: After this many tasks have failed for good, the rest are not worth waiting for.
-_MOST_FAILURES = 20
+MOST_FAILURES = 20
 _REPORTED = 3
 
 
@@ -29,47 +29,35 @@ def run_prefix(what: str) -> str:
     return f"sarcd-{what}-{uuid.uuid4().hex}"
 
 
-def run_tasks(
-    graph: HighLevelGraph,
-    keys: Sequence[Any],
-    *,
-    done: int,
-    progress: bool | None,
-    step: str,
-    unit: str,
-    local: bool = False,
-    check: Callable[[], None] | None = None,
-) -> None:
-    """Compute ``keys`` for their side effects, with progress. ``done`` others are finished.
+class Tally:
+    """Counts the tasks that end. Failed reads and writes are told last, so that the rest finish."""
 
-    The last item of a key says in words where it lies. A read or write that fails for good is
-    reported at the end, so that the other tasks still finish.
-    """
-    failures: dict[str, Exception] = {}
-    with progress_bar(
-        step=step, total=done + len(keys), initial=done, unit=unit, shown=progress
-    ) as bar:
+    def __init__(self, advance: Callable[[int], Any], unit: str = "tile") -> None:
+        self._advance, self._unit, self.failures = advance, unit, dict[str, Exception]()
 
-        def finished(key: Any, value: Any) -> None:
-            if not isinstance(value, Failure):
-                bar.update()
-                return
-            failures[key[-1]] = value.error
-            if len(failures) >= _MOST_FAILURES:
-                _report(failures, unit)
+    def done(self, count: int = 1) -> None:
+        self._advance(count)
 
-        compute(graph, keys, finished, local, check)
-    if failures:
-        _report(failures, unit)
+    def failed(self, place: str, error: Exception) -> None:
+        self.failures[place] = error
+        if len(self.failures) >= MOST_FAILURES:
+            self.report()
 
+    def ended(self, key: Any, value: Any) -> None:
+        """The last item of a key says in words where it lies."""
+        if isinstance(value, Failure):
+            self.failed(key[-1], value.error)
+        else:
+            self.done()
 
-def _report(failures: Mapping[str, Exception], unit: str) -> None:
-    first = sorted(failures.items())[:_REPORTED]
-    lines = "".join(f"  {place}: {described(error)}\n" for place, error in first)
-    raise TileError(
-        f"{len(failures)} {unit}(s) failed:\n{lines}"
-        f"Finished {unit}s are kept. Fix the cause and repeat the call to do the rest."
-    ) from as_cause(first[0][1])
+    def report(self) -> None:
+        """Raise if any has failed."""
+        if first := sorted(self.failures.items())[:_REPORTED]:
+            lines = "".join(f"  {place}: {described(error)}\n" for place, error in first)
+            raise TileError(
+                f"{len(self.failures)} {self._unit}(s) failed:\n{lines}Finished {self._unit}s are "
+                "kept. Fix the cause and repeat the call to do the rest."
+            ) from as_cause(first[0][1])
 
 
 def described(error: Exception) -> str:
@@ -92,16 +80,17 @@ def compute(
     if not keys:
         return
     client, graph = active_client(), graph.cull(set(keys))
+    if client is not None and not local:
+        once = iter([partial(client.get, graph, list(keys), sync=False)])
+        on_cluster(client, lambda *_: next(once, list)(), finished, check)
+        return
     with Watch() as watch:
 
         def noted(key: Any, value: Any) -> None:
             watch.advanced()
             finished(key, value)
 
-        if client is not None and not local:
-            on_cluster(client, graph, list(keys), noted, watch, check)
-        else:
-            _on_this_machine(graph, list(keys), noted, threads=client is not None or in_a_task())
+        _on_this_machine(graph, list(keys), noted, bool(client or this_worker()))
 
 
 def _or_failure(task: Task, keys: list[Any], *values: Any) -> Any:
@@ -135,7 +124,7 @@ def _on_this_machine(
 
     callbacks, interrupted = (keep_going, None, None, ended, None), False
     pool = ThreadPoolExecutor(
-        1 if in_a_task() else dask.config.get("num_workers", None) or CPU_COUNT
+        1 if this_worker() else dask.config.get("num_workers", None) or CPU_COUNT
     )
     try:
         if get in (None, dask.threaded.get):
