@@ -3,7 +3,7 @@
 import argparse
 import runpy
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -16,6 +16,25 @@ def command_line(description: str | None) -> argparse.ArgumentParser:
     )
     parser.add_argument("--scheduler", metavar="ADDRESS", help="join this Dask cluster")
     return parser
+
+
+def stac_line(description: str | None) -> argparse.ArgumentParser:
+    parser = command_line(description)
+    parser.add_argument("catalogue", help="a STAC API or static catalogue")
+    parser.add_argument("folder", help="where to write")
+    parser.add_argument("--collection", required=True, help="of terrain-corrected images")
+    parser.add_argument("--bbox", required=True, nargs=4, type=float, metavar=("W", "S", "E", "N"))
+    parser.add_argument("--planetary-computer", action="store_true", help="sign the assets' URLs")
+    return parser
+
+
+def signer(args: argparse.Namespace) -> Callable[[str], str] | None:
+    if not args.planetary_computer:
+        return None
+    import planetary_computer
+
+    sign: Callable[[str], str] = planetary_computer.sign
+    return sign
 
 
 def launcher_line(description: str | None) -> argparse.ArgumentParser:

@@ -8,28 +8,17 @@
 It writes flood.zarr, flood.tif and flood.geojson into the folder.
 """
 
-from common import command_line, connect
+from common import connect, signer, stac_line
 
 import sarcd_xr
 
 
 def main() -> None:
-    parser = command_line(__doc__)
-    parser.add_argument("catalogue", help="a STAC API or static catalogue")
-    parser.add_argument("folder", help="where to write")
-    parser.add_argument("--collection", required=True, help="of terrain-corrected images")
-    parser.add_argument("--bbox", required=True, nargs=4, type=float, metavar=("W", "S", "E", "N"))
+    parser = stac_line(__doc__)
     parser.add_argument("--before", required=True, nargs=2, metavar=("FIRST", "LAST"))
     parser.add_argument("--after", required=True, metavar="DAY", help="of a pass over the flood")
     parser.add_argument("--orbit", help="by default that of the day's last pass")
-    parser.add_argument("--planetary-computer", action="store_true", help="sign the assets' URLs")
     args = parser.parse_args()
-
-    sign = None
-    if args.planetary_computer:
-        import planetary_computer
-
-        sign = planetary_computer.sign
 
     with connect(args.scheduler):
         stack = sarcd_xr.open_stac(
@@ -37,7 +26,7 @@ def main() -> None:
             collections=args.collection,
             bbox=args.bbox,
             time=(args.before[0], args.after),
-            sign=sign,
+            sign=signer(args),
         )
         # Another orbit sees the ground from another angle, which would look like change.
         orbit = args.orbit or (str(stack.orbit.values[-1]) if "orbit" in stack.coords else None)

@@ -9,9 +9,11 @@ from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
 
+import geopandas
 import numpy as np
 import pytest
 import rasterio
+from archives import EAST, WEST, stac_items, write_archive
 from distributed import Client, LocalCluster
 from rasterio.warp import transform_bounds
 from rasters import write_raster
@@ -124,6 +126,18 @@ def test_a_flood_is_mapped_from_one_orbit_of_a_catalogue(run, tmp_path, monkeypa
     regions = json.loads((tmp_path / "out/flood.geojson").read_text())["features"]
     area = sum(region["properties"]["area_m2"] for region in regions)
     assert area == pytest.approx(100 * int(flood.change.sum()), rel=0.02)
+
+
+def test_a_region_is_mapped_from_a_catalogue_and_the_command_can_be_repeated(run, tmp_path):
+    pytest.importorskip("odc.stac")
+    options = ["--collection", "rtc", "--bbox", 2, 45, 10, 46, "--time", "2024/2025"]
+    with serve(write_archive(tmp_path), stac_items(tmp_path)) as server:
+        for _ in range(2):
+            printed = run("region_from_stac.py", server.url, tmp_path / "out", *options)
+            assert "3 of 3 sites are mapped" in printed
+    assert geopandas.read_file(tmp_path / "out/changes.gpkg")["pixels"].tolist() == [600, 600]
+    for scene in (WEST, EAST):
+        assert change_band(tmp_path / f"out/map_{scene.crs[5:]}.vrt")[scene.clearing].all()
 
 
 @pytest.mark.parametrize("trained", [False, True])

@@ -10,11 +10,14 @@ import dask.array as da
 import numpy as np
 import pytest
 import rasterio
+import xarray as xr
 import zarr
 from rasterio.errors import NotGeoreferencedWarning, RasterioIOError
 
 from sarcd_xr.io import remote
 from sarcd_xr.io.read.raster import open_raster
+from sarcd_xr.results import trees
+from sarcd_xr.tiling import hosts
 from sarcd_xr.tiling.sources import direct_source, from_source, sources_under
 
 
@@ -31,6 +34,28 @@ def test_without_dasks_getters_every_read_goes_through_the_graph(monkeypatch):
     for name in ("getter", "getter_nofancy"):
         monkeypatch.delattr(da.core, name)
     assert direct_source(array) is None
+
+
+@pytest.mark.parametrize("inline", [False, True])
+def test_dask_keeps_a_stored_array_where_it_can_be_watched(inline, monkeypatch):
+    reads = []
+    monkeypatch.setattr(hosts, "this_worker", lambda: "a worker")
+    monkeypatch.setattr(hosts, "_require_metadata", reads.append)
+    array = da.from_array(stored := zarr.ones((4, 4)), 4, inline_array=inline) + 1
+    assert hosts.watched_data(xr.DataArray(array)).values.sum() == 32
+    assert reads == [stored]
+
+
+@pytest.mark.parametrize("has_slots", [True, False])
+def test_a_node_of_xarrays_tree_can_wait_for_its_dataset(has_slots, monkeypatch):
+    made = []
+    if not has_slots:
+        monkeypatch.setattr(trees, "_SLOTS", ("_gone",))
+    recipe = trees.Recipe(lambda: made.append(1) or xr.Dataset({"a": ("x", [1])}, {"x": [5]}))
+    tree = trees.tree_of({("site",): recipe})
+    assert len(made) == (not has_slots)
+    xr.testing.assert_identical(tree["site"].to_dataset(), recipe.make())
+    assert len(made) == 2
 
 
 def test_rasterio_asks_our_reader_before_it_warns_of_no_transform(tmp_path):

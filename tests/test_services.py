@@ -11,6 +11,7 @@ import pytest
 import rasterio
 import services
 import xarray as xr
+from archives import WEST, assert_same_trees, write_archive
 from helpers import sarcd
 from processes import wait_until
 from rasters import write_raster
@@ -221,3 +222,18 @@ def test_a_job_that_slurm_refuses_ends_the_launcher(launch, daemons, tmp_path):
     launcher = launch(SITE, "--queue", "absent", PIPELINES / "decompose_archive.py")
     assert launcher.wait(300) == 1
     assert "invalid partition specified: absent" in (tmp_path / "launcher.log").read_text()
+
+
+def test_sites_in_a_bucket_are_mapped_on_workers_and_exported_there(seaweedfs, tmp_path):
+    archive = write_archive(tmp_path / "archive")
+    seaweedfs.put(str(archive), "sar/archive", recursive=True)
+    sarcd("breaks", archive, "--sites", "grid", "-o", tmp_path / "run")
+    sarcd("breaks", "s3://sar/archive/", "--sites", "grid", "--workers", 1, "-o", "s3://sar/run/")
+    assert_same_trees(*map(sarcd_xr.open_result, ("s3://sar/run/", tmp_path / "run")))
+    assert "is whole" in sarcd("check", "s3://sar/run/")
+    sarcd("export", "s3://sar/run/", "-o", "s3://sar/out/a.geojson", "--min-pixels", 100)
+    assert len(json.loads(seaweedfs.cat_file("sar/out/a.geojson"))["features"]) == 2
+    sarcd("export", "s3://sar/run/", "-o", "s3://sar/out/map.tif")
+    seaweedfs.get("sar/out", str(tmp_path / "out"), recursive=True)
+    with rasterio.open(tmp_path / "out/map_32631.vrt") as mosaic:
+        assert mosaic.read(1)[WEST.clearing].all()

@@ -52,21 +52,27 @@ class _ArrayFinder(cloudpickle.Pickler):  # type: ignore[misc]
         return 0 if isinstance(obj, zarr.Array | np.ndarray) else None
 
 
-def _require_metadata(source: Any) -> None:
+def _has_metadata(array: Any) -> bool:
     import zarr
 
+    with suppress(FileNotFoundError):
+        zarr.open_array(array.store_path, zarr_format=array.metadata.zarr_format, mode="r")
+        return True
+    # A server may keep the metadata of all arrays at the root alone.
+    with suppress(FileNotFoundError):
+        zarr.open_group(zarr.storage.StorePath(array.store), mode="r")
+        return True
+    return False
+
+
+def _require_metadata(source: Any) -> None:
+    """Zarr's own error is not the context of this one, because it could not be unpickled."""
     finder = _ArrayFinder()
     with suppress(Exception):  # what cannot be pickled has not come from another machine
         finder.dump(source)
     for array in finder.arrays:
-        try:
-            zarr.open_array(array.store_path, zarr_format=array.metadata.zarr_format, mode="r")
-        except FileNotFoundError:
-            # A server may keep the metadata of all arrays at the root alone.
-            try:
-                zarr.open_group(zarr.storage.StorePath(array.store), mode="r")
-            except FileNotFoundError:
-                raise ClusterError(unseen(getattr(array.store, "name", array.store))) from None
+        if not _has_metadata(array):
+            raise ClusterError(unseen(getattr(array.store, "name", array.store)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,8 @@
 """Servers that fail, stall or sign their URLs, and the settings that reach them."""
 
 import asyncio
+import gc
+import io
 import json
 import pickle
 import shutil
@@ -17,7 +19,7 @@ from stac_server import make_item, serve
 
 import sarcd_xr
 from sarcd_xr.errors import ReadError, SarcdError, SarcdWarning, StalledError, TileError
-from sarcd_xr.io.remote import Remote, forget
+from sarcd_xr.io.remote import Hdf5File, Remote, forget
 from sarcd_xr.tiling import retry
 
 DAYS = ("2024-01-01", "2024-01-13", "2024-01-25")
@@ -264,3 +266,15 @@ def test_snaps_zarr_keeps_its_place(tmp_path):
     shutil.make_archive(str(tmp_path / "zipped" / folder.name), "zip", folder)
     zipped = sarcd_xr.open_stack(tmp_path / "zipped")
     np.testing.assert_array_equal(zipped.vv[0], stack.vv[1].sel(x=zipped.x))
+
+
+def test_no_garbage_is_collected_while_h5py_waits_for_a_read():
+    """Another thread that collected an h5py object would wait for h5py's lock for ever."""
+
+    class File(io.BytesIO):
+        def readinto(self, buffer):
+            assert not gc.isenabled()
+            return super().readinto(buffer)
+
+    assert Hdf5File(File(b"abc")).read(2) == b"ab"
+    assert gc.isenabled()

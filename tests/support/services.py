@@ -101,7 +101,7 @@ class Daemons(ExitStack):
 
 
 @contextmanager
-def _daemons():
+def daemons_in_a_folder():
     # Not pytest's folder: a socket's path must be short, and munged wants it open to all.
     with tempfile.TemporaryDirectory(prefix="sarcd-", ignore_cleanup_errors=True) as name:
         Path(name).chmod(0o755)
@@ -114,7 +114,7 @@ def seaweedfs():
     """The files of an S3 server with the bucket `sar`. The AWS_ variables lead to it."""
     require("seaweedfs", "weed")
     s3fs = pytest.importorskip("s3fs")
-    with _daemons() as daemons, pytest.MonkeyPatch.context() as patch:
+    with daemons_in_a_folder() as daemons, pytest.MonkeyPatch.context() as patch:
         folder, key, secret = daemons.folder, "dummy", "dummy-secret"
         user = {"name": "test", "credentials": [{"accessKey": key, "secretKey": secret}]}
         user["actions"] = ["Admin", "Read", "Write", "List"]
@@ -196,7 +196,7 @@ def slurm():
     if not address or not ipaddress.ip_address(address).is_loopback:
         unavailable("slurm", f"the host's name {host} is not that of a loopback address")
     pytest.importorskip("dask_jobqueue")
-    with _daemons() as daemons:
+    with daemons_in_a_folder() as daemons:
         folder = daemons.folder
         conf, key = folder / "slurm.conf", folder / "munge.key"
         values = {"host": host.split(".")[0], "address": address, "ports": free_ports(2)}

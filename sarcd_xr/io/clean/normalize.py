@@ -51,6 +51,14 @@ def normalize(
     return decoded(obj, unit, assumed_unit, var)[0]
 
 
+def refuse_a_result(obj: xr.Dataset | xr.DataArray, name: str) -> None:
+    if isinstance(obj, xr.Dataset) and "sarcd" in obj.attrs and "change" in obj:
+        raise InputError(
+            f"{name} is a detector's result, not a series of images. Give the stack that it came "
+            "from; to open a stored result, use sarcd_xr.open_result."
+        )
+
+
 def decoded(
     obj: xr.Dataset | xr.DataArray,
     unit: str | None,
@@ -60,11 +68,8 @@ def decoded(
 ) -> tuple[xr.Dataset, dict[str, Decoding]]:
     """The stack that `normalize` gives, and how each of its variables was read."""
     unit = check_unit(unit)
-    if isinstance(obj, xr.Dataset) and "sarcd" in obj.attrs and "change" in obj and var is None:
-        raise InputError(
-            "This is a detector's result, not a series of images. Give the stack that it came "
-            "from; to open a stored result, use sarcd_xr.open_result."
-        )
+    if var is None:
+        refuse_a_result(obj, "This")
     assumed_unit = None if assumed_unit == "complex" else check_unit(assumed_unit)
     layers = find_layers(obj)
     images = backscatter_layers(layers, var)

@@ -22,7 +22,7 @@ def in_degrees(outlines: np.ndarray, ground: Ground) -> np.ndarray:
 
     def placed(points: np.ndarray) -> np.ndarray:
         degrees = np.column_stack(project(*points.T))
-        if not np.isfinite(degrees).all() or np.abs(degrees[:, 1]).max() > 90.001:
+        if not np.isfinite(degrees).all() or (np.abs(degrees[:, 1]) > 90.001).any():
             raise InputError(
                 f"The result's coordinates lie outside its CRS, {crs.name}. Set the right CRS on "
                 "the input with .rio.write_crs()."

@@ -21,6 +21,7 @@ from sarcd_xr.io.clean.dates import time_order
 from sarcd_xr.io.clean.decoding import Hint
 from sarcd_xr.io.clean.layout import find_layers
 from sarcd_xr.io.clean.limits import check_size
+from sarcd_xr.io.clean.normalize import refuse_a_result
 from sarcd_xr.io.clean.units import CLEAN_MARK
 from sarcd_xr.io.read import archives
 from sarcd_xr.io.read.files import Skipped, is_zarr
@@ -45,6 +46,8 @@ def open_cubes(
     cubes = [
         (path, _with_polarisation(patiently(path, partial(_open, path)), path)) for path in paths
     ]
+    for path, cube in cubes:
+        refuse_a_result(cube, path)
     if selection.bbox or selection.area:
         cubes = _within_box(cubes, selection, skipped)
     series = defaultdict(list)

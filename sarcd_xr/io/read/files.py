@@ -14,6 +14,7 @@ from sarcd_xr.io.clean import names
 from sarcd_xr.io.read import archives
 from sarcd_xr.io.read.products import is_side_file
 from sarcd_xr.io.remote import Remote
+from sarcd_xr.tiling.hosts import this_worker, unseen
 from sarcd_xr.tiling.tokens import tokenize
 
 Source = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
@@ -106,7 +107,10 @@ def fingerprint(paths: Iterable[str]) -> str:
 def _identity(path: str) -> tuple[object, ...]:
     if isinstance(path, Remote):
         return path.identity
-    stat = None if is_url(path) else Path(archives.split(path)[0]).stat()
+    try:
+        stat = None if is_url(path) else Path(archives.split(path)[0]).stat()
+    except FileNotFoundError:
+        raise ReadError(unseen(path) if this_worker() else f"{path} is gone. Restore it.") from None
     return path, stat and (stat.st_size, stat.st_mtime_ns)
 
 

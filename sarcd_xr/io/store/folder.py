@@ -255,7 +255,7 @@ class _Progress:
         site.share += share
         if is_work:
             self._bar.update(min(share * site.recipe.size, self._bar.total - self._bar.n))
-        else:  # what takes no time must not shorten the time left
+        elif not self._bar.disable:  # what takes no time must not shorten the time left
             self._bar.n = min(self._bar.n + share * site.recipe.size, self._bar.total)
             self._bar.initial += share * site.recipe.size
 
@@ -362,7 +362,7 @@ def _tell(sites: list[_Site], target: Store) -> None:
     if catalog.reasons(items, "failed"):
         raise TileError(
             f"{len(missing):,} of {len(sites):,} sites have no result:{catalog.listing(missing)}\n"
-            f"The others are in {target}. Fix the cause and repeat the call to do the rest."
+            f"Finished sites are kept in {target}. Fix the cause and repeat the call to do the rest."
         ) from next((site.cause for site in sites if fact(site.item, "state") == "failed"), None)
     if len(missing) == len(sites):
         raise InputError(f"No site has a result:{catalog.listing(missing)}")

@@ -85,6 +85,9 @@ def _greet_newcomers(client: Any) -> Callable[[], None]:
 
             try:
                 told = {"version": __import__("sarcd_xr").__version__}
+                # Two threads that first import one package through different modules can fail.
+                for name in ("zarr", "xarray", "dask.array", "rasterio", "shapely", "numba"):
+                    __import__(name)
             except Exception as error:
                 told = {"error": str(error)}
             worker.log_event(self.name, told)
