@@ -27,6 +27,7 @@ nav:
   - Choosing a detector: index.md
   - Installing: installing.md
   - Tutorial: tutorial.md
+  - Regions and many sites: sites.md
   - Clusters: clusters.md
   - Data:
       - Inputs: inputs.md

@@ -1,11 +1,15 @@
-"""Planning a whole scene, the speed-up of two workers, overheads, and a run on 21 GB."""
+"""Planning a huge scene, two workers, the scheduler's share, many sites, and a run on 21 GB."""
 
+import _thread
 import time
+from contextlib import suppress
 from functools import partial
+from threading import Thread
 
 import dask
-import dask.array as da
+import geopandas
 import numpy as np
+import shapely
 import xarray as xr
 from common import (
     PAPER,
@@ -19,8 +23,8 @@ from common import (
     row,
     scratch,
     size,
-    some,
 )
+from texture import ingested, textured
 
 import sarcd_xr
 from sarcd_xr.tiling.sources import from_source
@@ -52,21 +56,28 @@ def synthetic(*shape):
     return series(from_source(Speckle(shape), (32, 512, 512), "x".join(map(str, shape))))
 
 
-def plan(method):
-    shape, chunks = size((120, 17_000, 25_000), smoke=(12, 64, 64)), (30, 512, 512)
-    values = da.random.default_rng(0).standard_exponential(shape, chunks, dtype=np.float32)
-    start = time.perf_counter()
-    result = getattr(series(values).sarcd, method)()
-    seconds, layers = time.perf_counter() - start, result.__dask_graph__().layers
-    ours = sum(len(layer) for name, layer in layers.items() if name.startswith("sarcd-"))
-    return seconds, round(peak_mb()), ours / result.change.data.npartitions
+def until_the_first_tile(side):
+    folder, start = scratch(), time.perf_counter()
+
+    def interrupt():
+        while not any(folder.glob("out.zarr/_run/*.*")):
+            time.sleep(0.05)
+        found.extend([time.perf_counter() - start, round(peak_mb())])
+        _thread.interrupt_main()
+
+    found = []
+    Thread(target=interrupt, daemon=True).start()
+    with local_cluster(2), suppress(KeyboardInterrupt):
+        textured(30, side, side).sarcd.breaks().sarcd.write(folder / "out.zarr")
+        time.sleep(60)
+    return found
 
 
-@part("speed")
-def planning():
-    header("Detector", "Seconds", "Peak MB", "Tasks a tile, before Dask fuses them")
-    for method in some(("decompose", "breaks", "threshold")):
-        row(f"`{method}`", *in_fresh_process(plan, method))
+@part("speed", needs=["data"])
+def first_tile():
+    header("Side, pixels", "Seconds to the first tile", "Peak of the client, MB")
+    for side in size((10_000, 100_000), smoke=[256]):
+        row(f"{side:,}", *in_fresh_process(until_the_first_tile, side))
 
 
 def timed_write(result, path):
@@ -75,20 +86,6 @@ def timed_write(result, path):
 
 def worker_cpu(client):
     return sum(client.run(time.process_time).values())
-
-
-def lazy_decomposition(shape):
-    source = scratch() / "series.zarr"
-    sarcd_xr.simulate.scatterer_series(shape=size(shape, smoke=(64, 64)))[0].sarcd.write(source)
-    return sarcd_xr.open_stack(source).sarcd.decompose(**PAPER)
-
-
-def lazy_manifold(shape):
-    source = scratch() / "pair.zarr"
-    pair = sarcd_xr.simulate.optical_sar_pair(shape=size(shape, smoke=(160, 160)))[0]
-    pair.to_zarr(source, consolidated=False)
-    pair = xr.open_zarr(source, consolidated=False)
-    return pair.optical.sarcd.manifold(pair.sar)
 
 
 def write_on(client, result, busy):
@@ -100,71 +97,80 @@ def write_on(client, result, busy):
     return seconds
 
 
-@part("speed")
+@part("speed", needs=["data"])
 def two_workers():
-    """On scenes of enough tiles for the last one not to matter. Each cluster idles in turn."""
-    results = {
-        "decompose": lazy_decomposition((2048, 3072)),
-        "manifold": lazy_manifold((1536, 1536)),
-    }
+    """On a scene of enough tiles for the last one not to matter. Each cluster idles in turn."""
+    stack = sarcd_xr.open_stack(ingested(*size((64, 2048, 2048), smoke=(12, 300, 64))))
     header(
         "Detector", "One worker, s", "Two workers, s", "Times faster", "Cores that two keep busy"
     )
-    cluster = partial(local_cluster, set_as_default=False)
+    cluster, result, busy = partial(local_cluster, set_as_default=False), stack.sarcd.breaks(), []
     with cluster(1) as one, cluster(2) as two:
-        for name, result in results.items():
-            for client in (one, two):
-                write_on(client, result.isel(y=slice(256)), [])
-            busy = []
-            calls = partial(write_on, one, result, []), partial(write_on, two, result, busy)
-            times = ratio(*calls, self_timed=True, warm=True)
-            scene = "{} x {}".format(*result.change.shape)
-            row(f"`{name}`, {scene}", *times, float(np.median(busy)))
+        for client in (one, two):
+            write_on(client, result.isel(y=slice(256)), [])
+        calls = partial(write_on, one, result, []), partial(write_on, two, result, busy)
+        times = ratio(*calls, repeats=3, self_timed=True, warm=True)
+    row("`breaks`", *times, float(np.median(busy)))
 
 
-def start_clock(dask_worker):
-    """Count a worker's seconds of reading and of computing tiles."""
-    from sarcd_xr.tiling import engine, windows
+def cpu_of(client, call):
+    """The CPU seconds of the workers, and those of this process less its idle use."""
 
-    def timed(function):
-        def run(*args):
-            start = time.perf_counter()
-            value = function(*args)
-            dask_worker.useful_seconds += time.perf_counter() - start
-            return value
+    def spent(call):
+        before = np.array([worker_cpu(client), time.process_time(), time.perf_counter()])
+        call()
+        after = time.process_time(), time.perf_counter()
+        return np.array([worker_cpu(client), *after]) - before
 
-        return run
-
-    dask_worker.useful_seconds = 0.0
-    engine._run_tile, windows._slice_source = map(timed, (engine._run_tile, windows._slice_source))
+    workers, own, seconds = spent(call)
+    _, idle, idle_seconds = spent(partial(time.sleep, size(20, smoke=0.1)))
+    return workers, own - idle * seconds / idle_seconds
 
 
-@part("speed")
-def overhead():
-    """Both times come from one run, because the speed of a virtual machine drifts."""
-    result = lazy_decomposition((1024, 1536))
-    with local_cluster(1) as client:
-        timed_write(result.isel(y=slice(256)), scratch() / "warm.zarr")
-        client.run(start_clock)
-        seconds = timed_write(result, scratch() / "out.zarr")
-        (useful,) = client.run(lambda dask_worker: dask_worker.useful_seconds).values()
-    header("Scene", "Whole run, s", "Reading and computing, s", "Scheduling and writing, %")
-    row("{} x {}".format(*result.change.shape), seconds, useful, 100 * (1 - useful / seconds))
-
-
-@part("speed")
+@part("large", needs=["data"])
 def scheduler():
     """The scheduler shares this process with the client, whose CPU time is therefore theirs."""
-    result = synthetic(*size((2, 1024, 1024), smoke=(2, 64, 64))).sarcd.despeckle(
-        method="boxcar", tile=32
-    )
-    with local_cluster(2):
-        timed_write(result.isel(y=slice(32)), scratch() / "warm.zarr")
-        start = time.process_time()
-        timed_write(result, scratch() / "tiny.zarr")
-        spent = time.process_time() - start
-    header("Scheduler and client, ms a tile", "Tiles a second")
-    row(1000 * spent / result.data.npartitions, result.data.npartitions / spent)
+    header("Call", "Workers, CPU s", "Scheduler and client, CPU s", "Workers that they can feed")
+    # Dask's sampling profiler is most of the idle use, and so of the noise.
+    with dask.config.set({"distributed.worker.profile.enabled": False}), local_cluster(2) as client:
+        path = ingested(*size((64, 4096, 4096), smoke=(12, 64, 64)))
+        result = sarcd_xr.open_stack(path).sarcd.breaks()
+        timed_write(result.isel(y=slice(256)), scratch() / "warm.zarr")
+        sites = sarcd_xr.open_sites(path).sarcd.breaks()
+        for name, lazy in {"`write` of one stack": result, "`write` of sites": sites}.items():
+            workers, own = cpu_of(client, partial(timed_write, lazy, scratch() / "out.zarr"))
+            row(name, workers, own, workers / own)
+
+
+@part("large", needs=["data"])
+def many_sites():
+    """Alone, a site is opened, fitted and written by a call of its own, without a cluster."""
+    path = ingested(30, *size((1300, 1300), smoke=(128, 128)))
+    header("Sites", "Seconds", "CPU ms a site", "Alone", "Ratio", "Peak of the client, MB")
+    for count in size((100, 1000), smoke=[2]):
+        row(f"{count:,}", *in_fresh_process(map_sites, path, count))
+
+
+def map_sites(path, count):
+    x, y = 400 * np.array(np.divmod(np.arange(count), 32)) * [[1], [-1]] + [[400_000], [5_099_700]]
+    polygons = geopandas.GeoSeries(shapely.box(x, y, x + 300, y + 300), crs=32631).to_frame()
+
+    def run(polygons):
+        sarcd_xr.open_sites(path, polygons).sarcd.breaks().sarcd.write(scratch())
+
+    with local_cluster(2) as client:
+        run(polygons[:8])
+        start = worker_cpu(client) + time.process_time()
+        seconds = best_time(partial(run, polygons), 1)
+        each, peak = (worker_cpu(client) + time.process_time() - start) / count, peak_mb()
+    few = sarcd_xr.open_sites(path, polygons[:: -(-count // 25)]).leaves
+    with dask.config.set(scheduler="sync"):
+        for sites in (few[:1], few):
+            start = time.process_time()
+            for site in sites:
+                site.sarcd.breaks().sarcd.write(scratch() / "out.zarr")
+    alone = (time.process_time() - start) / len(few)
+    return seconds, 1000 * each, 1000 * alone, each / alone, round(peak)
 
 
 def size_mb(path):

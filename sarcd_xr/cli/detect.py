@@ -52,7 +52,8 @@ def _detect(
     with cluster(workers, scheduler):
         result = detector(**flags.given(options))
         export = (variables, 1 if new_alerts else min_pixels, storage_options)
-        with written(result, output, overwrite, None, *export) as stored:
+        with written(result, output, overwrite, None, *export) as reopen:
+            stored = reopen()
             if "change" in stored:
                 changed, valid = _counts(stored)
                 click.echo(f"{redact(output)}: {changed:,} of {valid:,} valid pixels changed")

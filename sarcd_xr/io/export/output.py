@@ -1,7 +1,8 @@
 """``write``: a result as Zarr, NetCDF or a cloud-optimised GeoTIFF, or as a table of events."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -145,8 +146,8 @@ def written(
     variables: str | Sequence[str] | None = None,
     min_pixels: int = 1,
     storage_options: Mapping[str, Any] | None = None,
-) -> Iterator[xr.Dataset]:
-    """Write, and lend the result in a form that can be read again without computing it."""
+) -> Iterator[Callable[[], xr.Dataset]]:
+    """Write, and lend a way to open the result that does not compute it again."""
     inputs = [result]
     if isinstance(result, xr.DataArray):
         result = result.to_dataset(name=result.name or "backscatter").assign_attrs(
@@ -160,13 +161,13 @@ def written(
         and _holds_forerunner(target, result)
     ):
         with _updated(result, target, progress) as stored:
-            yield stored
+            yield lambda: stored
         return
     kind = check_destination(target, overwrite, *inputs)
     _check_options(kind, variables, min_pixels)
     if kind == "zarr":
         write_zarr(result, target, overwrite, progress)
-        yield open_store(target)
+        yield partial(open_store, target)
         return
     result = unmasked(result)
     export = _exporter(
@@ -183,7 +184,7 @@ def written(
             export(result, path, progress)
         _write_style(kind, result, variables, target, overwrite)
         try:
-            yield result
+            yield lambda: result
         finally:
             if parts is not None:
                 parts.delete()

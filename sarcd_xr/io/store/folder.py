@@ -362,7 +362,7 @@ def _tell(sites: list[_Site], target: Store) -> None:
     if catalog.reasons(items, "failed"):
         raise TileError(
             f"{len(missing):,} of {len(sites):,} sites have no result:{catalog.listing(missing)}\n"
-            f"Finished sites are kept in {target}. Fix the cause and repeat the call to do the rest."
+            f"What is finished is in {target}. Fix the cause and repeat the call to do the rest."
         ) from next((site.cause for site in sites if fact(site.item, "state") == "failed"), None)
     if len(missing) == len(sites):
         raise InputError(f"No site has a result:{catalog.listing(missing)}")

@@ -231,18 +231,15 @@ class Store:
         require_storable_names(dataset)
         template = dataset.drop_vars(tiled).compute().copy()
         self.clear(run)
-        for name in tiled:
-            like = dataset[name].variable
-            template[name] = like.copy(data=da.zeros(like.shape, chunks=-1, dtype=like.dtype))
-            if like.dtype == bool:
-                # As xarray keeps flags in NetCDF. It leaves a third value for `free_zero`.
-                template[name] = template[name].variable.astype("int8")
-                template[name].attrs = {**like.attrs, "dtype": "bool"}
-                template[name].encoding = dict(like.encoding)
+        variables = {name: _unwritten(dataset[name].variable) for name in tiled}
         # xarray writes NaT for times that are coarser than the units they are stored in.
-        for name, variable in list(template.variables.items()):
-            if variable.dtype.kind == "M":
-                template[name] = _in_microseconds(variable)
+        template = template.assign(
+            {
+                name: _in_microseconds(variable) if variable.dtype.kind == "M" else variable
+                for name, variable in {**template.variables, **variables}.items()
+                if name in variables or variable.dtype.kind == "M"
+            }
+        )
         for name, variable in template.variables.items():
             variable.attrs = storable(variable.attrs)
             variable.encoding = _encoding(variable, template.variables)
@@ -328,6 +325,15 @@ class Store:
     def _mark(self, run: str, state: str) -> str:
         mark = {"format_version": FORMAT_VERSION, "kind": self.kind, "run": run, "state": state}
         return json.dumps(mark | {EVERY_CHUNK: True})
+
+
+def _unwritten(like: xr.Variable) -> xr.Variable:
+    """A stand-in without values. Flags are int8, as in NetCDF, with a third value to spare."""
+    dtype = np.dtype("int8") if like.dtype == bool else like.dtype
+    dtype = np.dtype("M8[us]") if dtype.kind == "M" else dtype
+    data = da.zeros(like.shape, chunks=-1, dtype=dtype, name=f"unwritten-{like.shape}-{dtype}")
+    flag = {"dtype": "bool"} if like.dtype == bool else {}
+    return xr.Variable(like.dims, data, like.attrs | flag, like.encoding)
 
 
 def _replace(path: Path, content: bytes) -> None:
