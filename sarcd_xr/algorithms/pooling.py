@@ -7,7 +7,7 @@ the mean crosses half of a step's height at the step's true edge.
 import numpy as np
 
 from sarcd_xr._jit import kernel
-from sarcd_xr.stats.boxes import EVERYWHERE, Box, box_mean, known_mean
+from sarcd_xr.stats.boxes import box_mean, known_mean
 
 #: The log-odds that one neighbour lends, and how often neighbours are heard.
 _SUPPORT, ROUNDS = 0.6, 3
@@ -19,30 +19,31 @@ def sizes(widest: int) -> tuple[int, ...]:
     return tuple(sorted({1, widest} | {s for k in range(2, 12) if (s := 2**k - 1) < widest}))
 
 
-def pooled(logs: np.ndarray, size: int, lattice: Box = EVERYWHERE) -> np.ndarray:
-    """The mean of (time, y, x) logs over squares, or NaN where under half of one has data.
-
-    Each pixel counts by how far it lies from its own mean, so that a bright neighbour which misses
-    a date does not look like a change.
-    """
-    level = known_mean(logs)
-    means = box_mean(logs, size, size * size / 2, lattice, level)
-    means += box_mean(level[None], size, 1, lattice)
-    return means
-
-
 def blur_reach(size: int) -> int:
     return 0 if size == 1 else 2 * ((size + 1) // 4)
 
 
-def blurred(logs: np.ndarray, size: int) -> np.ndarray:
-    """As `pooled`, but with a round kernel of about that width, which leaves no squares."""
+def blurred(
+    logs: np.ndarray, size: int, rows: slice = slice(None), levels: np.ndarray | None = None
+) -> np.ndarray:
+    """Some rows of the mean of (polarisation, time, y, x) logs under a round kernel that wide.
+
+    Each pixel counts by how far it lies from its `levels_of`, so that a bright neighbour which
+    misses a date does not look like a change.
+    """
     if size == 1:
-        return logs
-    side, level = blur_reach(size) + 1, known_mean(logs)
-    means = box_mean(box_mean(logs, side, side * side / 2, EVERYWHERE, level), side, 1)
-    means += box_mean(box_mean(level[None], side, 1), side, 1)
-    return means
+        return logs[:, :, rows]
+    side, levels = blur_reach(size) + 1, levels_of(logs) if levels is None else levels
+    out = np.empty(logs[:, :, rows].shape, np.float32)
+    usual, least = box_mean(levels, side, 1, again=side), side * side / 2
+    for images, less, plus, means in zip(logs, levels, usual, out, strict=True):
+        box_mean(images, side, least, again=side, rows=rows, less=less, plus=plus, out=means)
+    return out
+
+
+def levels_of(logs: np.ndarray) -> np.ndarray:
+    """(polarisation, y, x): each pixel's mean."""
+    return np.array([known_mean(images) for images in logs])
 
 
 @kernel

@@ -54,21 +54,29 @@ def _stacks() -> Iterator[Any]:
         yield xr.Dataset({"vv": series, "vh": series.roll(x=1)}, {"time": times}).chunk()
 
 
-def _exercise(name: str) -> str | None:
-    """Run the detector in every way. If none works, say why."""
+def _exercise(name: str, options: dict[str, Any]) -> str | None:
+    """Run the detector on every form of scene. If none works, say why."""
+    import dask
+
     from sarcd_xr.errors import SarcdError
 
     ran, refusal = False, None
     for stack in _stacks():
-        for options in [dict[str, Any](), *_VARIANTS.get(name, [])]:
-            # One tile is the array itself, and several are views into it.
-            for tile in (None,) if stack.chunks else (None, _TILE):
-                try:
+        # One tile is the array itself, and several are views into it.
+        for tile in (None,) if stack.chunks else (None, _TILE):
+            try:
+                with warnings.catch_warnings(action="ignore"), dask.config.set(scheduler="sync"):
                     getattr(sarcd_xr, name)(stack, tile=tile, **options).compute()
-                    ran = True
-                except (SarcdError, ImportError) as error:
-                    refusal = str(error)
+                ran = True
+            except (SarcdError, ImportError) as error:
+                refusal = str(error)
     return None if ran else refusal
+
+
+def _rarely_needed() -> None:
+    from sarcd_xr.algorithms.mincut.relabel import rehearse
+
+    rehearse()
 
 
 @click.command("compile")
@@ -81,10 +89,24 @@ def compile_(detectors: tuple[str, ...]) -> None:
       sarcd compile
       sarcd compile breaks decompose
     """
-    for name in detectors or declarations():
-        start = time.monotonic()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            refusal = _exercise(name)
-        took = f"ready after {time.monotonic() - start:.0f} s"
-        click.echo(f"{name}: {f'skipped. {refusal}' if refusal else took}")
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
+
+    from dask.system import CPU_COUNT
+
+    names, start = list(dict.fromkeys(detectors or declarations())), time.monotonic()
+    # The first option of each goes first, since those of one detector share most of their kernels.
+    variants = {name: [dict[str, Any](), *_VARIANTS.get(name, [])] for name in names}
+    order = sorted(
+        ((name, n) for name in names for n in range(len(variants[name]))), key=lambda job: job[1]
+    )
+    with ProcessPoolExecutor(
+        min(CPU_COUNT, len(order) + 1), multiprocessing.get_context("spawn")
+    ) as pool:
+        jobs = {(name, n): pool.submit(_exercise, name, variants[name][n]) for name, n in order}
+        rest = pool.submit(_rarely_needed)
+        for name in names:
+            refusals = [jobs[name, n].result() for n in range(len(variants[name]))]
+            took = f"ready after {time.monotonic() - start:.0f} s"
+            click.echo(f"{name}: {f'skipped. {refusals[0]}' if all(refusals) else took}")
+        rest.result()

@@ -1,5 +1,6 @@
 """Estimates that the changed pixels of a sample do not sway."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,6 +16,11 @@ _WILD_RANGES, _WILD_INTENSITY = 50, 1e8
 
 def nan_quantiles(values: np.ndarray, shares: Sequence[float]) -> list[np.ndarray]:
     """`numpy.nanquantile` along the first axis, without its loop over the others."""
+    if values.ndim == 1 and len(shares) == 1 and values.size and np.isfinite(values).all():
+        at = shares[0] * (values.size - 1)
+        parted = np.partition(values, int(at))
+        low, high = parted[int(at)], parted[math.ceil(at) :].min()
+        return [np.asarray(low + (high - low) * (at % 1), values.dtype)]
     ordered, last = np.sort(values, axis=0), np.maximum(np.isfinite(values).sum(axis=0) - 1, 0)
     found = []
     for at in (share * last for share in shares):
@@ -33,7 +39,7 @@ def mad_std(deviations: np.ndarray, quantile: float = 0.5) -> np.ndarray:
     """
     if not len(deviations):
         return np.zeros(deviations.shape[1:])
-    size = nan_quantiles(np.abs(deviations, dtype=float), [quantile])[0]
+    size = nan_quantiles(np.abs(deviations + 0.0), [quantile])[0].astype(float)
     return np.asarray(size / special.ndtri(0.5 + quantile / 2))
 
 

@@ -188,7 +188,7 @@ def sample_images(array: Any, *, size: int, count: int) -> Iterator[np.ndarray]:
     corners, boxes = list(distinct)[:count], list(distinct.values())[:count]
     is_lazy = isinstance(array, da.Array)
     source: Any = direct_source(array) if is_lazy else array
-    is_wide = is_lazy and _are_wide([array], boxes)
+    is_wide = is_lazy and count > 1 and _are_wide([array], boxes)
     needs_dask = is_lazy and (source is None or is_wide or dask.get_annotations())
     # Those that begin in one wide chunk are read with the first of them.
     chunks = np.array(corners) // ((1, *array.chunksize[1:]) if is_wide else 1)

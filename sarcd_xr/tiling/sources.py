@@ -157,7 +157,9 @@ class _View:
         stored, position = np.unique(wanted, return_inverse=True)
         runs = np.split(stored, np.flatnonzero(np.diff(stored) > 1) + 1)
         parts = [self.source[(slice(int(run[0]), int(run[-1]) + 1), *key[1:])] for run in runs]
-        values = np.concatenate([np.asarray(part) for part in parts])
+        values = np.concatenate(parts) if parts[1:] else np.asarray(parts[0])
+        if isinstance(key[0], slice) and np.array_equal(stored, wanted):
+            return values
         return values[position if isinstance(key[0], slice) else 0]
 
 

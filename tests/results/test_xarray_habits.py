@@ -55,8 +55,7 @@ def test_align_does_not_resample(stack, result, shift):
 def test_a_node_of_a_tree_inherits_its_coordinates(stack, result):
     tree = xr.DataTree.from_dict({"/": stack.coords.to_dataset()[["time"]], "port": stack})
     xr.testing.assert_equal(tree["port"].sarcd.decompose(), result)
-    with pytest.raises(InputError, match="/port"):
-        tree.sarcd.decompose()
+    np.testing.assert_array_equal(tree.sarcd.decompose()["port"].change, result.change)
 
 
 def test_a_bound_method_can_be_pickled(result, stack):

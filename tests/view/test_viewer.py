@@ -7,7 +7,6 @@ import re
 
 import numpy as np
 import pytest
-from dask.callbacks import Callback
 from helpers import speckle
 from matplotlib.colors import to_rgb
 from PIL import Image
@@ -16,6 +15,7 @@ from sarcd_xr.io.export.regions import Region
 from sarcd_xr.results.variables import UP
 from sarcd_xr.simulate import flood_pair, scatterer_series
 from sarcd_xr.simulate.scene import on_map
+from sarcd_xr.tiling import engine
 from sarcd_xr.view import scene
 from sarcd_xr.view.patches import MOST_PIXELS, MOST_REGIONS, windows
 
@@ -89,10 +89,11 @@ def test_each_tile_is_computed_once(tmp_path, monkeypatch):
     monkeypatch.setattr(scene, "MOST_PIXELS", 100)
     monkeypatch.setattr(scene, "_OVERVIEW", 32)
     result, keys = flood_pair(shape=(128, 128))[0].chunk(64).sarcd.threshold(tile=64), []
-    with Callback(pretask=lambda key, *_: keys.append(str(key))):
-        result.sarcd.report(tmp_path / "page.html")
+    run = engine._run_tile
+    monkeypatch.setattr(engine, "_run_tile", lambda *args: keys.append(args[1]) or run(*args))
+    result.sarcd.report(tmp_path / "page.html")
     assert data_of(tmp_path / "page.html")["regions"][0]["images"]
-    assert sum("sarcd-tile-" in key for key in keys) == 4
+    assert len(keys) == 4
 
 
 def test_zoom_and_pan(browser, page):

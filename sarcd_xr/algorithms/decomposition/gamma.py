@@ -17,8 +17,9 @@ import numpy as np
 
 from sarcd_xr._jit import inline_kernel, kernel
 from sarcd_xr.algorithms.decomposition import change_points, vectorised
-from sarcd_xr.algorithms.decomposition.model import Explanation, Quantizer, Terms
+from sarcd_xr.algorithms.decomposition.model import CONSTANT, Explanation, Quantizer, Terms
 from sarcd_xr.algorithms.decomposition.pixel import gather, quantize, record
+from sarcd_xr.stats.boxes import known_mean
 from sarcd_xr.stats.gamma import deviance, glr, glr_may_exceed
 
 #: ``several.chords``, or None for one change. Numba then compiles none of the search for several.
@@ -46,8 +47,6 @@ def _changes(
     values: np.ndarray, n: int, terms: Terms, factor: float, lines: Lines, found: np.ndarray
 ) -> int:
     """List what can win, as rows of (on-dates, on-mean, off-mean, penalty, changes)."""
-    if terms.max_changes == 0:
-        return 0
     total = 0.0
     for t in range(n):
         total += values[t]
@@ -91,6 +90,12 @@ def summarize(stack: np.ndarray, terms: Terms, lines: Lines) -> Summary:
     return out
 
 
+def summarize_still(stack: np.ndarray) -> Summary:
+    """`summarize` for a model without changes."""
+    mean = known_mean(stack).astype(float)
+    return Summary((stack == stack).sum(axis=0, dtype=np.int32), mean, mean)
+
+
 @kernel
 def _allow_change(
     change: np.ndarray, n: int, mean: float, levels: np.ndarray, terms: Terms, cost: np.ndarray
@@ -106,7 +111,7 @@ def _allow_change(
 
 @kernel
 def cost_table(
-    stack: np.ndarray,
+    stack: np.ndarray | None,
     summary: Summary,
     levels: np.ndarray,
     terms: Terms,
@@ -117,13 +122,16 @@ def cost_table(
     """The integer cost (y, x, level) of each background level: minus eq. 16.
 
     Only ``kept`` levels are listed. The last of them stands for the best of all from there on.
+    Without a ``stack`` no change can win, and Numba compiles no search for one.
     """
-    length, height, width = stack.shape
+    height, width = summary.mean.shape
     out = np.zeros((height, width, kept), np.int32)
-    inverses, logs = 1.0 / levels, np.log(levels)
-    forms = np.stack((levels, inverses, logs))
-    values, found = _workspace(length, terms)
-    cost = np.empty(levels.size)
+    forms, cost = np.empty((3, levels.size)), np.empty(levels.size)
+    for k, level in enumerate(levels):
+        forms[0, k], forms[1, k], forms[2, k] = level, 1.0 / level, np.log(level)
+    inverses, logs = forms[1], forms[2]
+    if stack is not None:
+        values, found = _workspace(len(stack), terms)
     for i in range(height):
         for j in range(width):
             n, mean = summary.dates[i, j], summary.mean[i, j]
@@ -135,14 +143,16 @@ def cost_table(
             for k in range(count):
                 plain = weight * (mean * inverses[k] + logs[k] - offset)
                 cost[k] = min(plain, terms.target_penalty) if levels[k] < mean else plain
-            if summary.floor[i, j] < mean:
-                gather(stack, i, j, values)
-                for c in range(_changes(values, n, terms, terms.factor[i, j], lines, found)):
-                    _allow_change(found[c], n, mean, forms, terms, cost)
-                best = cost.min()
-            else:
-                above = min(np.searchsorted(levels, mean), levels.size - 1)
-                best = min(cost[above], cost[max(above - 1, 0)])
+            above = 0
+            for k in range(levels.size - 1):
+                above += levels[k] < mean
+            best = min(cost[above], cost[max(above - 1, 0)])
+            if stack is not None:  # noqa: SIM102 - Numba drops only a test that stands alone
+                if summary.floor[i, j] < mean:
+                    gather(stack, i, j, values)
+                    for c in range(_changes(values, n, terms, terms.factor[i, j], lines, found)):
+                        _allow_change(found[c], n, mean, forms, terms, cost)
+                    best = cost.min()
             for k in range(kept, count):
                 cost[kept - 1] = min(cost[kept - 1], cost[k])
             quantize(cost[:kept], best, quantizer, out[i, j])
@@ -163,7 +173,7 @@ def _best_single(
     """The best gain with one change (eq. 12), net of its penalty, and the span of its on-dates."""
     total, head = values[:n].sum(), 0.0
     best, start, stop = -np.inf, 0, n
-    for t in range(1, n if terms.max_changes else 0):
+    for t in range(1, n):
         head += values[t - 1]
         early = head * (n - t) > (total - head) * t
         n_on, sum_on = (t, head) if early else (n - t, total - head)
@@ -242,3 +252,11 @@ def explain(
             else:
                 continue
             record(stack, i, j, on, _on_mean(values, n, on) - b, out)
+
+
+def explain_still(summary: Summary, background: np.ndarray, terms: Terms, out: Explanation) -> None:
+    """`explain` for a model without changes."""
+    gain = terms.looks * summary.dates * deviance(np.maximum(summary.mean / background, 1))
+    steady = gain > terms.target_penalty
+    out.scatterers[:, steady], out.kind[steady] = (summary.mean - background)[steady], CONSTANT
+    out.score[summary.dates > 0] = -np.inf

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sarcd_xr._jit import kernel
+from sarcd_xr._jit import bare_kernel, kernel
 from sarcd_xr.algorithms.decomposition import rules
 from sarcd_xr.stats import DB_PER_LOG
 from sarcd_xr.stats.boxes import box_mean
@@ -16,24 +16,33 @@ from sarcd_xr.stats.gamma import log_bias
 
 
 class Ground(NamedTuple):
-    #: (time, y, x): the log of the intensity of the patch around each pixel, from its mean log.
+    #: (time, y, x): the mean log of the patch around each pixel, which lacks the ``bias``.
     patches: np.ndarray
+    bias: float
     #: (y, x): whether the pixel has data on any date.
     known: np.ndarray
+    #: (y, x): a patch's darkest date, which stands in for those that lie above the ``limit``.
+    darkest: np.ndarray
+    limit: np.ndarray
     #: Where the searched pixels start in these arrays.
     top: int
     left: int
 
 
 def measured(
-    logs: np.ndarray, looks: float, patch: int, top: int, left: int, typical: float = np.inf
+    logs: np.ndarray, known: np.ndarray, looks: float, top: int, left: int, typical: float = np.inf
 ) -> Ground:
     """``typical`` is the scene's intensity. Wind lifts no patch far above it, but a target does."""
-    patches = box_mean(logs, 2 * patch + 1, 1)
-    patches += np.float32(log_bias(looks))
-    darkest, leap = np.fmin.reduce(patches), np.float32(rules.RULES.wide_db / DB_PER_LOG)
-    np.copyto(patches, darkest, where=patches > np.maximum(darkest, np.log(typical)) + leap)
-    return Ground(patches, ~np.isnan(logs).all(axis=0), top, left)
+    patches, bias = box_mean(logs, 2 * rules.RULES.patch + 1, 1), log_bias(looks)
+    darkest, leap = np.fmin.reduce(patches), rules.RULES.wide_db / DB_PER_LOG
+    limit = np.maximum(darkest, float(np.log(typical)) - bias) + np.float32(leap)
+    return Ground(patches, bias, known, darkest, limit, top, left)
+
+
+@bare_kernel
+def _patch(ground: Ground, t: int, y: int, x: int) -> float:
+    value = ground.patches[t, y, x]
+    return float(ground.bias + (ground.darkest[y, x] if value > ground.limit[y, x] else value))
 
 
 @kernel
@@ -56,7 +65,7 @@ def around(
         if y == i and x == j:
             continue
         for n in range(dates.size):
-            value = ground.patches[dates[n], y, x]
+            value = np.float32(_patch(ground, dates[n], y, x))
             if value == value:
                 for k in range(counts[n]):
                     ranked[n, k], value = min(ranked[n, k], value), max(ranked[n, k], value)
@@ -65,4 +74,4 @@ def around(
     for n, count in enumerate(counts):
         # An image of one pixel shows no ground.
         middle = (ranked[n, (count - 1) // 2] + ranked[n, count // 2]) / 2 if count else -80.0
-        out[n], own[n] = np.exp(middle), np.exp(ground.patches[dates[n], i, j])
+        out[n], own[n] = np.exp(middle), np.exp(_patch(ground, dates[n], i, j))

@@ -44,31 +44,6 @@ def no_seeds(shape: tuple[int, ...]) -> Seeds:
     return Seeds(on, gain, contrast, np.zeros(shape[1:], np.uint8))
 
 
-@kernel
-def _watch(run: np.ndarray, best: np.ndarray, ratios: np.ndarray, step: float) -> None:
-    slope, offset = np.float32(1 - 1 / step), np.float32(np.log(step))
-    for j in range(run.size):
-        total = run[j] + (ratios[j] * slope - offset if ratios[j] == ratios[j] else np.float32(0))
-        run[j] = total if total > 0 else np.float32(0)
-        best[j] = total if total > best[j] else best[j]
-
-
-@kernel
-def screen(stack: np.ndarray, mean: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """(y, x): the largest likelihood ratio, per look, of a run of dates at a step from the mean."""
-    dates, height, width = stack.shape
-    best, ratios = np.zeros((height, width), np.float32), np.empty(width, np.float32)
-    runs = np.empty((len(steps), width), np.float32)
-    for i in range(height):
-        runs[:] = 0
-        for t in range(dates):
-            for j in range(width):
-                ratios[j] = stack[t, i, j] / mean[i, j]
-            for k in range(len(steps)):
-                _watch(runs[k], best[i], ratios, steps[k])
-    return best
-
-
 @inline_kernel
 def two_means(values: np.ndarray, on: np.ndarray) -> tuple[int, float, int, float]:
     """The number and the mean of the on-dates with data, and of the off-dates."""
@@ -118,7 +93,7 @@ def best_path(
                 total += gains[t] if on[t] else 0.0
             if total > best:
                 best, choice = total, changes
-        change_points.trace(gains, choice, 0.0, on)
+        change_points.trace(gains, np.int64(choice), 0.0, on)
 
 
 @kernel

@@ -38,7 +38,12 @@ class _Problem:
         self.lines = (
             change_points.chords(model.looks, len(stack)) if self.terms.max_changes > 1 else None
         )
-        self.summary = gamma.summarize(stack, self.terms, self.lines)
+        self.is_still = not self.terms.max_changes
+        self.summary = (
+            gamma.summarize_still(stack)
+            if self.is_still
+            else gamma.summarize(stack, self.terms, self.lines)
+        )
         self.seen = self.summary.dates > 0
         self.levels = np.asarray(model.levels, float)
         scale = np.log(self.levels) if model.variation == "log" else np.sqrt(self.levels)
@@ -73,7 +78,7 @@ class _Problem:
             bessel = rice.tabulate(self.model.looks)
             return rice.cost_table(self.stack, levels, self.terms, bessel, self.quantizer)
         return gamma.cost_table(
-            self.stack,
+            None if self.is_still else self.stack,
             self.summary,
             levels,
             self.terms,
@@ -91,7 +96,7 @@ class _Problem:
         # it, none would take a higher one, and the band's optimum is that of all levels.
         for kept in (self.band(levels) if solver == "numba" else len(levels), len(levels)):
             costs, steps = self.costs(span, kept), self.steps[span][: kept - 1]
-            labels = minimize_labels(costs, steps, self.seen, solver=solver, overwrite=True)
+            labels = minimize_labels(costs, steps, self.seen, solver=solver)
             del costs
             if kept == len(levels) or labels.max() < kept - 1:
                 break
@@ -112,9 +117,7 @@ class _Problem:
             for border, is_cut in zip(_BORDERS, cut_sides, strict=True):
                 if is_cut:
                     bordered[border] += pull
-            bounds.append(
-                minimize_labels(bordered, self.steps, self.seen, solver=solver, overwrite=True)
-            )
+            bounds.append(minimize_labels(bordered, self.steps, self.seen, solver=solver))
         return np.asarray(self.seen & (bounds[0] == bounds[1]))
 
     def explain(self, background: np.ndarray) -> Explanation:
@@ -128,6 +131,8 @@ class _Problem:
         )
         if self.model.likelihood == "rice":
             rice.explain(self.stack, background, self.terms, rice.tabulate(self.model.looks), out)
+        elif self.is_still:
+            gamma.explain_still(self.summary, background, self.terms, out)
         else:
             gamma.explain(self.stack, self.summary, background, self.terms, self.lines, out)
         out.scatterers[:, ~self.seen] = np.nan

@@ -15,11 +15,15 @@ from sarcd_xr.algorithms import pooling
 from sarcd_xr.algorithms.decomposition import ground, on_off, outline, penalties, rules
 from sarcd_xr.algorithms.decomposition.model import Explanation, Model
 from sarcd_xr.algorithms.decomposition.pixel import record
+from sarcd_xr.algorithms.decomposition.screen import screen
 from sarcd_xr.algorithms.decomposition.solve import decompose
-from sarcd_xr.stats.boxes import Box, box_mean, known_mean
+from sarcd_xr.stats.boxes import box_mean, known_mean
+
+Box = tuple[slice, slice]
 
 #: A target that only another polarisation shows still gets this share of the background.
 _FAINTEST = 1e-4
+NO_GAIN = np.zeros((1, 1, 1), np.float32)
 
 
 class Targets(NamedTuple):
@@ -36,16 +40,25 @@ def context(sizes: Sequence[int]) -> int:
     return rule.reach + pooling.ROUNDS + max(rule.distance + rule.patch, sizes[-1] // 2)
 
 
-def pooled(values: np.ndarray, size: int) -> np.ndarray:
+def pooled(ratios: np.ndarray, level: np.ndarray, size: int) -> np.ndarray:
     """The mean of (time, y, x) intensities over squares, or NaN where under half of one has data.
 
-    Each pixel counts by its ratio to its own mean. So one bright pixel does not bring its speckle
-    to the whole square, and does not look like a change when it misses a date.
+    Each pixel counts by its ``ratios`` to its own geometric mean, its ``level``. So one bright pixel
+    does not bring its speckle to the whole square, or look like a change when it misses a date.
     """
-    level = np.exp(known_mean(np.log(values)))
-    means = box_mean(values / level, size, size * size / 2)
-    means /= box_mean(1 / level[None], size, 1)
+    means = box_mean(ratios, size, size * size / 2)
+    means *= 1 / box_mean(1 / level[None], size, 1)
     return means
+
+
+def without_gain(
+    stack: np.ndarray, gain: np.ndarray, box: Sequence[slice], out: np.ndarray | None = None
+) -> np.ndarray:
+    """A box of (time, y, x) intensities, less a log that broadcasts to them all."""
+    spans = (
+        span if size > 1 else slice(None) for span, size in zip(box, gain.shape[1:], strict=True)
+    )
+    return np.asarray(np.multiply(stack[:, *box], np.exp(-gain[:, *spans]), out=out))
 
 
 def find_targets(
@@ -55,35 +68,40 @@ def find_targets(
     model: Model,
     box: Box,
     typical: Sequence[float] | None = None,
+    gains: Sequence[np.ndarray] | None = None,
 ) -> Targets:
-    """The patterns inside ``box``, of intensities (time, y, x) with these looks at each size."""
+    """The patterns inside ``box``, of intensities (time, y, x) with these looks at each size.
+
+    ``gains`` are logs that broadcast to each stack, and are removed from it.
+    """
     rule = rules.RULES
     margin = rule.reach + pooling.ROUNDS + sizes[-1] // 2
     part = [slice(max(span.start - margin, 0), span.stop + margin) for span in box]
     inner = tuple(
         slice(b.start - p.start, b.stop - p.start) for b, p in zip(box, part, strict=True)
     )
-    values = np.array([stack[:, *part] for stack in stacks], np.float32)
+    values = np.empty((len(stacks), *stacks[0][:, *part].shape), np.float32)
     own, shared = on_off.no_seeds(values.shape[1:]), on_off.no_seeds(values.shape[1:])
     evidence, dates = np.zeros(values.shape[2:], np.float32), values.shape[1]
     capped = np.minimum(looks, rule.most_looks)
-    # The screen watches for steps that lie a drift apart. The small ones rank the score.
-    steps = 10 ** (rule.drift_db / 10 * np.arange(-1.5, 2))
     for c, stack in enumerate(stacks):
-        logs = np.log(stack, dtype=np.float32)
-        corner, level = (part[0].start, part[1].start), typical[c] if typical else np.inf
-        around = ground.measured(logs, looks[c][0], rule.patch, *corner, level)
+        gain, logs = gains[c] if gains else NO_GAIN, np.log(stack, dtype=np.float32)
+        logs -= gain
+        without_gain(stack, gain, part, values[c])
+        corner, level = (part[0].start, part[1].start), np.exp(known_mean(logs))
+        usual, own_level = typical[c] if typical else np.inf, level[*part]
+        around = ground.measured(logs, level == level, looks[c][0], *corner, usual)
+        ratios = values[c] / own_level
         for size, enl in zip(sizes, capped[c].tolist(), strict=True):
-            layer = pooled(values[c], size) if size > 1 else values[c]
+            layer = pooled(ratios, own_level, size) if size > 1 else values[c]
             # A false square flags about all of its pixels.
             share = 1 - rule.pooled_share if size == 1 else rule.pooled_share / len(sizes[1:])
             pfa = model.pfa * share / len(stacks) / size**2
             test = on_off.Test(enl, *penalties.of_model(model, pfa, enl, dates))
-            needed = max(test.change_penalty[dates, 1:dates].min(), 1e-6) / enl
-            strength = on_off.screen(layer, known_mean(layer), steps) / np.float32(needed)
+            strength, wanted = screen(layer, test, rule)
             np.maximum(evidence, strength, out=evidence)
             seeds = own if size == 1 else shared
-            on_off.search(layer, strength >= rule.screen, around, test, rule, c, seeds)
+            on_off.search(layer, wanted, around, test, rule, c, seeds)
     found = own.gain > 0
     if shared.gain.any():
         names = outline.names_of(shared)

@@ -45,7 +45,7 @@ def best_singles(
     n, width = row.shape
     head, best, values = np.zeros(width), np.full(width, -np.inf), np.empty(width)
     inverse, looks = 1.0 / background, terms.looks
-    for t in range(1, n if terms.max_changes else 0):
+    for t in range(1, n):
         for j in range(width):
             values[j] = row[t - 1, j]
         first, last = terms.change_penalty[n, t], terms.change_penalty[n, n - t]
@@ -68,7 +68,7 @@ def may_change(row: np.ndarray, factor: np.ndarray, terms: Terms) -> tuple[np.nd
         for j in range(width):
             total[j] += row[t, j]
     unit, quiet = n / total, total == total
-    for t in range(1, n if terms.max_changes else 0):
+    for t in range(1, n):
         for j in range(width):
             values[j] = row[t - 1, j]
         # With a margin, since the pixel's own test rounds otherwise.

@@ -4,29 +4,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage
 
 from sarcd_xr.algorithms.flood import rules
-from sarcd_xr.stats.boxes import box_mean
+from sarcd_xr.algorithms.flood.history import Levels
 from sarcd_xr.stats.level import FEWEST, unchanged_db
 from sarcd_xr.stats.otsu import otsu
-from sarcd_xr.stats.robust import nan_quantiles
 
 LAND, FLOODED, WATER, DRAINED = range(4)
-#: One passing flood makes two steps, and they must not be most of a pixel's steps.
-_FEWEST_STEPS = 4
-#: The median absolute difference of two normal values, in standard deviations.
-_MEDIAN_STEP = np.sqrt(2) * special.ndtri(0.75)
-
-
-class Levels(NamedTuple):
-    #: The dry state.
-    before: np.ndarray
-    after: np.ndarray
-    #: The standard deviation of each pixel from one earlier date to the next; 0 if they are few.
-    temporal_std: np.ndarray
-    #: The fall from the last bright date to the next.
-    onset: np.ndarray
 
 
 class Cross(NamedTuple):
@@ -34,41 +19,6 @@ class Cross(NamedTuple):
 
     levels: Levels
     land_db: float
-
-
-def smoothed(intensity: np.ndarray) -> np.ndarray:
-    """(time, y, x) in dB, blurred, which also fills the smallest gaps."""
-    db = np.float32(10) * np.log10(intensity)
-    return box_mean(box_mean(db, 3, 1.0), 2 * rules.RULES.blur + 1, 1.0)
-
-
-def _at(values: np.ndarray, dates: np.ndarray) -> np.ndarray:
-    return np.asarray(np.take_along_axis(values, dates[None], 0)[0])
-
-
-def _quantile(values: np.ndarray, share: float) -> np.ndarray:
-    """Along the first axis. Between two values it takes the higher, and never a blend."""
-    last = np.maximum(np.isfinite(values).sum(axis=0) - 1, 0)
-    return _at(np.sort(values, axis=0), np.ceil(min(share, 1) * last).astype(int))
-
-
-def levels_of(before: np.ndarray, after: np.ndarray) -> Levels:
-    """From smoothed dates. A flood lasts or comes back in spells, whereas wind flickers."""
-    late = after[0] if len(after) == 1 else nan_quantiles(after, [0.5])[0]
-    if len(before) == 1:
-        return Levels(before[0], late, np.zeros_like(late), before[0] - late)
-    # The present spell is the last run of dates that are nearer to today than to the brightest.
-    brightest = np.fmax.reduce(before)
-    is_bright = before >= np.fmin((brightest + late) / 2, brightest)
-    is_earlier = np.logical_or.accumulate(is_bright[::-1])[::-1]
-    earlier = np.where(is_earlier, before, np.float32(np.nan))
-    spell = np.concatenate([np.where(is_earlier, np.float32(np.nan), before), late[None]])
-    last = np.maximum(is_earlier.sum(axis=0) - 1, 0)
-    onset = _at(before, last) - _at(spell, np.isfinite(spell).argmax(axis=0))
-    steps = np.abs(np.diff(before, axis=0))
-    flicker = -_quantile(-steps, 0.5) / np.float32(_MEDIAN_STEP)
-    flicker[np.isfinite(steps).sum(axis=0) < _FEWEST_STEPS] = 0
-    return Levels(_quantile(earlier, rules.RULES.dry_quantile), late, flicker, onset)
 
 
 def lake_db(is_cross: bool) -> float:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sarcd_xr._jit import bare_kernel
 from sarcd_xr.algorithms.mincut.graph import (
     BLOCK_BITS,
     DOWN,
@@ -20,13 +21,10 @@ from sarcd_xr.algorithms.mincut.graph import (
     ROOT,
     SINK,
     SOURCE,
-    UP,
     WALL,
     Graph,
-    bare_kernel,
-    descent_index,
 )
-from sarcd_xr.algorithms.mincut.relabel import finish_flow, prepare
+from sarcd_xr.algorithms.mincut.relabel import finish_flow
 
 _HEAD, _TAIL, _ORPHANS, _STEPS = range(4)
 #: Steps along paths and adoptions after which pushing is likely to be quicker.
@@ -50,37 +48,21 @@ class _Search(NamedTuple):
     depth: NDArray[np.uint8]
 
 
-def maximize_flow(graph: Graph) -> None:
+def maximize_flow(graph: Graph, frontier: NDArray[np.bool_]) -> None:
     """Complete a feasible flow, given valid trees whose roots are the nodes with an excess."""
     size = graph.tree.size
     search = _Search(
         queue=np.empty(size, np.int32),
-        queued=np.zeros(size, np.bool_),
+        queued=frontier,
         orphans=np.empty(size, np.int32),
         cursor=np.zeros(4, np.int64),
         stamp=graph.excess,
         depth=np.zeros(size, np.uint8),
     )
-    prepare(graph)
-    _queue_frontier(graph, search)
+    first = np.flatnonzero(frontier)
+    search.queue[: first.size], search.cursor[_TAIL] = first, first.size
     if not _exhaust_queue(graph, search, int(_STEPS_PER_NODE * size) + _LEAST_STEPS):
         finish_flow(graph, search.queue, search.orphans)
-
-
-@bare_kernel
-def _queue_frontier(graph: Graph, search: _Search) -> None:
-    """Queue the tree nodes that touch a free node, and the sink nodes that touch a source node."""
-    plane = graph.offset[UP]
-    for start in range(plane, graph.tree.size - plane, plane):
-        trees, queued = graph.tree[start:], search.queued[start:]
-        for direction in range(6):
-            others = graph.tree[start + graph.offset[direction] :]
-            for i in range(plane):
-                queued[i] |= (others[i] != WALL) & (others[i] < trees[i])
-        for i in range(plane):
-            if queued[i]:
-                search.queue[search.cursor[_TAIL]] = start + i
-                search.cursor[_TAIL] += 1
 
 
 @bare_kernel
@@ -216,7 +198,7 @@ def _room(graph: Graph, tree: int, node: int, direction: int) -> int:
     if tree == SINK:
         node, direction = node + graph.offset[direction], direction ^ 1
     if direction >= DOWN:
-        return INFINITE if direction == DOWN else graph.descent[descent_index(graph, node)]
+        return INFINITE if direction == DOWN else graph.descent[node]
     capacity = graph.capacity[node >> BLOCK_BITS]
     if direction & 1:
         return capacity + graph.flow[direction >> 1, node + graph.offset[direction]]
@@ -230,7 +212,7 @@ def _push(graph: Graph, node: int, direction: int, amount: int) -> None:
     if direction & 1:
         node, other, amount = other, node, -amount
     if direction >= DOWN:
-        graph.descent[descent_index(graph, other)] += amount
+        graph.descent[other] += amount
     else:
         graph.flow[direction >> 1, node] += amount
 

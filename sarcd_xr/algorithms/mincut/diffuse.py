@@ -13,15 +13,16 @@ import numpy as np
 from numpy import int32
 from numpy.typing import NDArray
 
-from sarcd_xr.algorithms.mincut.graph import BLOCK_BITS, SOUTH, UP, Graph, bare_kernel
+from sarcd_xr._jit import bare_kernel
+from sarcd_xr.algorithms.mincut.graph import BLOCK_BITS, SOUTH, UP, Graph
 
-_MAX_SWEEPS = 32
+_MAX_SWEEPS = 12
 #: A sweep costs about as much as resolving one conflict by paths for each so many nodes.
 _NODES_PER_CONFLICT = 128
 
 
 def diffuse(graph: Graph, valid: NDArray[np.bool_]) -> None:
-    """Set the flow within every plane, and move the excess with it."""
+    """Improve the flow within every plane, and move the excess with it."""
     plane, width = graph.offset[UP], graph.offset[SOUTH]
     inside = np.zeros(plane + width, np.bool_)
     rows, columns = valid.shape
@@ -46,8 +47,8 @@ def _diffuse_planes(
     for start in range(plane, graph.excess.size - plane, plane):
         capacity = graph.capacity[start >> BLOCK_BITS]
         _split(graph.excess[start:], excess)
-        _clear(flow[0])
-        _clear(flow[1])
+        for axis in range(2):
+            _split(graph.flow[axis, start:], flow[axis])
         for _ in range(sweeps):
             if _sweep(excess, flow, linked, capacity, graph.offset[SOUTH]) <= tolerated:
                 break
@@ -107,9 +108,3 @@ def _split(nodes: NDArray[np.int32], colours: NDArray[np.int32]) -> None:
 def _merge(colours: NDArray[np.int32], nodes: NDArray[np.int32]) -> None:
     for i in range(colours.shape[1]):
         nodes[2 * i], nodes[2 * i + 1] = colours[0, i], colours[1, i]
-
-
-@bare_kernel
-def _clear(colours: NDArray[np.int32]) -> None:
-    for i in range(colours.shape[1]):
-        colours[0, i], colours[1, i] = 0, 0

@@ -12,12 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sarcd_xr._jit import _compiler
+from sarcd_xr._jit import bare_kernel
 from sarcd_xr.errors import InputError
-
-#: For kernels that allocate nothing. Counting references to the arrays of a `Graph` at every call
-#: would make the solver up to ten times slower.
-bare_kernel = _compiler(_nrt=False, forceinline=True)
 
 # The direction opposite to ``d`` is ``d ^ 1``, and its axis is ``d >> 1``.
 EAST, WEST, SOUTH, NORTH, DOWN, UP = range(6)
@@ -36,8 +32,7 @@ class Graph(NamedTuple):
     excess: NDArray[np.int32]
     #: The net flow that leaves each node to the east and to the south: (2, nodes).
     flow: NDArray[np.int32]
-    #: The flow from plane ``k + 1`` down to plane ``k``: (levels, rows, columns). It has no
-    #: padding, so that it can take the place of the cost table.
+    #: The flow that comes down into each node.
     descent: NDArray[np.int32]
     tree: NDArray[np.uint8]
     parent: NDArray[np.uint8]
@@ -47,9 +42,9 @@ class Graph(NamedTuple):
     offset: NDArray[np.int64]
 
 
-def empty_graph(steps: NDArray[np.int32], descent: NDArray[np.int32]) -> Graph:
-    """Allocate a lattice of walls around the uninitialised `descent`."""
-    levels, rows, columns = descent.shape
+def empty_graph(steps: NDArray[np.int32], rows: int, columns: int) -> Graph:
+    """Allocate a lattice of walls."""
+    levels = steps.size + 1
     # An odd width makes the even and the odd nodes of a plane a chequerboard.
     width = (columns + 1) | 1
     # An odd count of blocks keeps the nodes of one pixel in different cache sets.
@@ -64,7 +59,7 @@ def empty_graph(steps: NDArray[np.int32], descent: NDArray[np.int32]) -> Graph:
     return Graph(
         excess=np.zeros(size, np.int32),
         flow=np.zeros((2, size), np.int32),
-        descent=descent,
+        descent=np.zeros(size, np.int32),
         tree=np.zeros(size, np.uint8),
         parent=np.zeros(size, np.uint8),
         capacity=np.repeat(np.pad(steps, 1), blocks),
@@ -76,11 +71,3 @@ def empty_graph(steps: NDArray[np.int32], descent: NDArray[np.int32]) -> Graph:
 def row_start(graph: Graph, level: int, row: int) -> int:
     """The node of the first pixel of a row."""
     return level * graph.offset[UP] + (row + 1) * graph.offset[SOUTH]
-
-
-@bare_kernel
-def descent_index(graph: Graph, node: int) -> tuple[int, int, int]:
-    """Where `descent` keeps the flow that comes down into a node."""
-    level = node // graph.offset[UP]
-    row = (node - row_start(graph, level, 0)) // graph.offset[SOUTH]
-    return level, row, node - row_start(graph, level, row)

@@ -16,7 +16,6 @@ def minimize_labels(
     valid: NDArray[np.bool_],
     *,
     solver: str = "numba",
-    overwrite: bool = False,
 ) -> NDArray[np.int32]:
     """Find the labels of least `label_energy`, exactly.
 
@@ -31,8 +30,6 @@ def minimize_labels(
         The pixels that take part. The others get label 0.
     solver : {"numba", "pymaxflow"}
         Our own solver, or PyMaxflow (GPL) on the full Ishikawa graph.
-    overwrite : bool
-        Allow the solver to work in the memory of `costs`, which is then meaningless.
 
     Returns
     -------
@@ -52,7 +49,7 @@ def minimize_labels(
         return reference.solve(costs, steps, valid)
     from sarcd_xr.algorithms.mincut import native
 
-    return native.solve(costs, steps, valid, overwrite)
+    return native.solve(costs, steps, valid)
 
 
 def label_energy(

@@ -23,4 +23,4 @@ def potts_cut(sides: Sequence[np.ndarray], weight: float, cap: float = 1.0) -> n
     for label, side in zip((-1, 0), sides[::-1], strict=False):
         costs[..., label] = _UNIT * (cap - np.fmin(np.fmax(side, -cap), cap))
     steps = np.full(len(sides), round(_UNIT * weight), np.int32)
-    return np.asarray(valid & (minimize_labels(costs, steps, valid, overwrite=True) != unchanged))
+    return np.asarray(valid & (minimize_labels(costs, steps, valid) != unchanged))

@@ -7,10 +7,10 @@ can are the sink's side of the cut.
 """
 
 import numpy as np
-from numba import typeof
 from numpy import int32, uint64
 from numpy.typing import NDArray
 
+from sarcd_xr._jit import bare_kernel
 from sarcd_xr.algorithms.mincut.graph import (
     BLOCK_BITS,
     ROOT,
@@ -20,7 +20,7 @@ from sarcd_xr.algorithms.mincut.graph import (
     UP,
     WALL,
     Graph,
-    bare_kernel,
+    empty_graph,
 )
 
 #: The distance of a node that reaches no deficit. A wall's is one more.
@@ -29,11 +29,10 @@ _NEVER = 2**30
 _STEPS_PER_NODE, _STEPS_PER_EXCESS = 0.4, 150
 
 
-def prepare(graph: Graph) -> None:
-    """Compile this with the paths, so that the first hard tile of a run does not stall it."""
-    nodes = typeof(graph.excess)
-    if compile_ := getattr(_push_all, "compile", None):  # absent with NUMBA_DISABLE_JIT
-        compile_((typeof(graph), nodes, nodes, nodes, typeof(_STEPS_PER_NODE)))
+def rehearse() -> None:
+    """Compile this, which only hard tiles need."""
+    graph = empty_graph(np.ones(1, int32), 1, 1)
+    finish_flow(graph, *np.empty((2, graph.excess.size), int32))
 
 
 def finish_flow(graph: Graph, queue: NDArray[np.int32], distance: NDArray[np.int32]) -> None:
@@ -41,13 +40,9 @@ def finish_flow(graph: Graph, queue: NDArray[np.int32], distance: NDArray[np.int
 
     The other two arrays are scratch, with a place for each node.
     """
-    (levels, rows, columns), plane = graph.descent.shape, graph.offset[UP]
     np.multiply(graph.excess, graph.parent == ROOT, out=graph.excess)
-    descent, width = np.zeros_like(graph.excess), graph.offset[SOUTH]
-    inside = descent.reshape(-1, plane)[:, width : (rows + 1) * width]
-    inside.reshape(-1, rows, width)[1 : levels - 1, :, :columns] = graph.descent[1:-1]
     distance.fill(_NEVER + 1)
-    _push_all(graph, descent, queue, distance, _STEPS_PER_NODE)
+    _push_all(graph, graph.descent, queue, distance, _STEPS_PER_NODE)
 
 
 @bare_kernel

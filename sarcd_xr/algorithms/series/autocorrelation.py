@@ -22,7 +22,7 @@ _FEWEST_ROWS, _SET_ASIDE = 16, 1e-3
 
 def high_passed(logs: np.ndarray, size: int) -> np.ndarray:
     """(polarisation, time, pixel): means of one size over those of the ground around them."""
-    near, wide = ([pooling.blurred(p, s) for p in logs] for s in (size, 2 * size + 1))
+    near, wide = (pooling.blurred(logs, s) for s in (size, 2 * size + 1))
     step = min(size, 3)
     return np.subtract(near, wide)[..., ::step, ::step].reshape(*logs.shape[:2], -1)
 
@@ -31,12 +31,12 @@ def fit_image(
     windows: Sequence[np.ndarray], orbit: np.ndarray, size: int, shortest: int, dip: int = 0
 ) -> Autocorrelation:
     """Of an image, from windows of its logs."""
-    values = np.exp(np.concatenate([high_passed(window, size) for window in windows], axis=2))
+    values = np.concatenate([high_passed(window, size) for window in windows], axis=2)
     return _against_shuffled(values, orbit, shortest, _FEWEST, dip)
 
 
 def fit_rows(values: np.ndarray, orbit: np.ndarray, shortest: int) -> Autocorrelation:
-    """Of series (polarisation, time, row) that have no surroundings.
+    """Of logs (polarisation, time, row) that have no surroundings.
 
     The rows that break are set aside in turn with the estimate, which starts from independence.
     """
@@ -57,7 +57,7 @@ def _against_shuffled(
     rng, order = np.random.default_rng(0), np.arange(len(orbit))
     medians = []
     for _ in range(3):
-        found = scan.scan(np.ascontiguousarray(values[:, order]), orbit, shortest, dip)
+        found = scan.scan(values.take(order, axis=1), orbit, shortest, dip)
         found = found[:, found[scan.STEP] > 0]
         if found.shape[1] < fewest:
             return Autocorrelation()

@@ -1,6 +1,6 @@
 """Screen every pixel quickly, then place the breaks of the few that are flagged.
 
-``intensity`` is (polarisation, time, ...) with NaN for no data, the main
+``logs`` are those of intensity (polarisation, time, ...), with NaN for no data and the main
 polarisation first. ``orbit`` numbers each date's orbit from 0.
 """
 
@@ -33,17 +33,13 @@ class Settings(NamedTuple):
     patchiness: tuple[float, ...] = ()
 
 
-def _logs(intensity: np.ndarray, pixels: np.ndarray) -> np.ndarray:
-    return np.asarray(np.log(intensity.take(pixels, axis=2)))
-
-
 def just_under(threshold: float, score: np.ndarray) -> np.ndarray:
     """Changes too small or too short to count rank just below those that do, in their own order."""
     return np.asarray(threshold * (1 - 0.01 * threshold / score))
 
 
 def search(
-    intensity: np.ndarray, orbit: np.ndarray, settings: Settings, rival: np.ndarray | float = 0
+    logs: np.ndarray, orbit: np.ndarray, settings: Settings, rival: np.ndarray | float = 0
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The score of all pixels, the indices of those with breaks, and their breaks (pixel, time).
 
@@ -54,55 +50,52 @@ def search(
     threshold = -np.log10(pfa)
     if at is not None:
         if spread is None:
-            score = known_date.gamma_screen(intensity, orbit, at, looks)
+            score = known_date.gamma_screen(np.exp(logs), orbit, at, looks)
         else:
-            score = known_date.screen(intensity, orbit, at, spread)
+            score = known_date.screen(np.exp(logs), orbit, at, spread)
         flagged = np.flatnonzero(score > np.maximum(threshold, rival))
         cuts = np.tile(np.arange(orbit.size) == at, (len(flagged), 1))
-        sizes = segments.largest(_logs(intensity, flagged), orbit, cuts)[1]
+        sizes = segments.largest(logs.take(flagged, axis=2), orbit, cuts)[1]
         cuts[np.abs(sizes).max(axis=1, initial=0) < limits[1]] = False
     elif method == "robust":
-        score, brief, penalty = robust.screen(intensity, orbit, shortest, pfa, serial, dip)
+        score, brief, penalty = robust.screen(logs, orbit, shortest, pfa, serial, dip)
         numbers, least = rules.BREAKS, np.maximum(threshold, rival)
         flagged = np.flatnonzero(np.maximum(score, brief) > least)
         cuts, wanted = np.zeros((len(flagged), orbit.size), bool), (score > least)[flagged]
-        logs, penalty = _logs(intensity, flagged[wanted]), numbers.keep * penalty[flagged[wanted]]
-        cuts[wanted] = locate.locate(logs, orbit, penalty, limits, float(numbers.clip))
+        own, penalty = logs.take(flagged[wanted], axis=2), numbers.keep * penalty[flagged[wanted]]
+        cuts[wanted] = locate.locate(own, orbit, penalty, limits, float(numbers.clip))
         if (wanted := (brief > least)[flagged] & ~cuts.any(axis=1)).any():
-            logs, limits = _logs(intensity, flagged[wanted]), (dip, *limits[1:])
-            cuts[wanted] = locate.locate_dips(logs, orbit, limits, numbers.longest_dip)
+            own, limits = logs.take(flagged[wanted], axis=2), (dip, *limits[1:])
+            cuts[wanted] = locate.locate_dips(own, orbit, limits, numbers.longest_dip)
         score = np.maximum(score, brief)
     else:
-        score = omnibus.screen(intensity, orbit, looks)
+        score = omnibus.screen(np.exp(logs), orbit, looks)
         flagged = np.flatnonzero(score > np.maximum(threshold, rival))
-        cuts = omnibus.locate(_logs(intensity, flagged), orbit, looks, pfa, *limits)
+        cuts = omnibus.locate(logs.take(flagged, axis=2), orbit, looks, pfa, *limits)
     kept = cuts.any(axis=1)
     score[flagged[~kept]] = just_under(threshold, score[flagged[~kept]])
     return score, flagged[kept], cuts[kept]
 
 
 def maps_of(
-    intensity: np.ndarray,
+    logs: np.ndarray,
+    changed: np.ndarray,
+    cuts: np.ndarray,
     orbit: np.ndarray,
     score: np.ndarray,
-    cuts: np.ndarray,
+    before: np.ndarray,
     sign: int,
     most: int | None,
 ) -> dict[str, np.ndarray]:
-    """Maps of the breaks ``cuts`` (pixel, time) in float32 ``intensity``.
+    """Maps of all pixels, from the ``logs`` and the breaks (pixel, time) of those that ``changed``.
 
-    With a ``sign``, only the ``most`` largest breaks of that sign count. ``first`` and ``last`` are
-    date indices, -1 where there is no break.
+    ``before`` is every pixel's mean intensity. With a ``sign``, only the ``most`` largest breaks of
+    that sign count. ``first`` and ``last`` are date indices, -1 where there is no break.
     """
-    changed = np.flatnonzero(cuts.any(axis=1))
-    facts, cuts = segments.describe(
-        _logs(intensity, changed), orbit, cuts[changed], sign, most or orbit.size
-    )
+    facts, cuts = segments.describe(logs, orbit, cuts, sign, most or orbit.size)
     kept = cuts.any(axis=1)
     changed, cuts = changed[kept], cuts[kept]
-    total, count = omnibus.channel_totals(intensity[0], np.arange(orbit.size))
     valid = ~np.isnan(score)
-    before = total / np.where(count, count, np.nan)
     after, jump = before.copy(), np.where(valid, 0.0, np.nan)
     jump[changed], before[changed], after[changed] = facts[:, kept]
     first, last = np.full((2, score.size), -1)
@@ -125,7 +118,7 @@ def maps_of(
 
 def pixel_breaks(intensity: np.ndarray, orbit: np.ndarray, settings: Settings) -> np.ndarray:
     """The index of the first date of each new segment, for one pixel (polarisation, time)."""
-    cuts = search(np.ascontiguousarray(intensity[..., None], np.float32), orbit, settings)[2]
+    cuts = search(np.log(intensity[..., None]).astype(np.float32), orbit, settings)[2]
     return np.flatnonzero(cuts)
 
 

@@ -10,12 +10,12 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
+from sarcd_xr._jit import bare_kernel
+from sarcd_xr._jit.lanes import LANES, Lanes, exp, load, maximum, minimum, splat, sqrt, store, where
 from sarcd_xr.algorithms.series import rules
 from sarcd_xr.stats import DB_PER_LOG
-from sarcd_xr.stats.boxes import box_mean
-from sarcd_xr.stats.half_height import above_half_height
+from sarcd_xr.stats.boxes import box_max, box_mean
 from sarcd_xr.stats.shrinkage import moderated_variance
 
 State = dict[str, np.ndarray]
@@ -67,170 +67,272 @@ def blank(shape: tuple[int, ...], series: int, model: Model) -> State:
     return state | {"drift": np.zeros(shape, "f4")}
 
 
+class _Flat(NamedTuple):
+    """A `State` for kernels, with one axis for the pixels."""
+
+    level: np.ndarray
+    level_dates: np.ndarray
+    unrest: np.ndarray
+    sums: np.ndarray
+    onset: np.ndarray
+    eve: np.ndarray
+    seen: np.ndarray
+    first: np.ndarray
+    last: np.ndarray
+    confirmed: np.ndarray
+    judged: np.ndarray
+    alert_dates: np.ndarray
+    status: np.ndarray
+    before: np.ndarray
+    change_db: np.ndarray
+    score: np.ndarray
+    drift: np.ndarray
+
+
+def _flat(images: np.ndarray) -> np.ndarray:
+    assert images.flags.c_contiguous
+    return images.reshape(*images.shape[:-2], -1)
+
+
+@bare_kernel
+def _residuals(
+    level: np.ndarray, dates: np.ndarray, rows: np.ndarray, logs: np.ndarray, most: float,
+    left: np.ndarray, tame: np.ndarray,
+) -> None:  # fmt: skip
+    for pol in range(len(logs)):
+        for j in range(0, logs.shape[1], LANES):
+            gap = load(logs, (pol, j)) - load(level, (rows[pol], j))
+            gap = where(load(dates, (rows[pol], j)) > 0, gap, np.nan)
+            store(left, (pol, j), gap)
+            store(tame, (pol, j), minimum(most, maximum(-most, gap)))
+
+
 def residuals(state: State, logs: np.ndarray, series: tuple[int, ...]) -> np.ndarray:
     """(polarisation, y, x): how far a date lies from its orbit's levels, where there are any."""
-    rows = list(series)
-    return np.where(state["level_dates"][rows] > 0, logs - state["level"][rows], np.float32(np.nan))
+    return np.asarray(_pooled(state, logs, series, (1,))[0])
 
 
-def _mean(values: np.ndarray, least: int = 1) -> np.ndarray:
-    count = (values == values).sum(axis=0, dtype="f4")
-    return np.asarray(
-        np.nansum(values, axis=0) / np.where(count >= least, count, np.float32(np.nan))
-    )
+def _pooled(
+    state: State, logs: np.ndarray, series: tuple[int, ...], sizes: tuple[int, ...]
+) -> np.ndarray:
+    """(size, polarisation, y, x): the `residuals`, and their means. The first size is 1."""
+    out, tame = np.empty((len(sizes), *logs.shape), np.float32), np.empty(logs.shape, np.float32)
+    level, dates, most = state["level"], state["level_dates"], rules.MONITOR.clip_db / DB_PER_LOG
+    flat = map(_flat, (out[0], tame))
+    _residuals(_flat(level), _flat(dates), np.array(series), _flat(logs), most, *flat)
+    for size, means in zip(sizes[1:], out[1:], strict=True):
+        box_mean(tame, size, 1, out=means)
+    return out
 
 
-def _clipped(logs: np.ndarray) -> np.ndarray:
-    most = rules.MONITOR.clip_db / DB_PER_LOG
-    return np.asarray(np.clip(logs, -most, most), np.float32)
+@bare_kernel
+def _mean(means: np.ndarray, k: int, j: int) -> tuple[Lanes, Lanes]:
+    """The mean of the polarisations that these pixels have, at one size, and their number."""
+    total = count = splat(0)
+    for pol in range(means.shape[1]):
+        left = load(means, (0, pol, j))
+        total = where(left == left, total + load(means, (k, pol, j)), total)
+        count = where(left == left, count + 1, count)
+    return total / count, count
 
 
-def evidence(
-    state: State, left: np.ndarray, series: tuple[int, ...], model: Model
-) -> tuple[np.ndarray, np.ndarray]:
-    """(size, channel, y, x) means of the residuals, and the weight that the levels deserve."""
-    tame = _clipped(left)
-    means = [left if size == 1 else box_mean(tame, size, 1) + 0 * left for size in model.sizes]
-    if len(left) > 1:
-        means = [np.concatenate([each, _mean(each, 2)[None]]) for each in means]
-    dates = np.where(left == left, state["level_dates"][list(series)], 255).min(axis=0).astype("f4")
-    return np.array(means), np.sqrt(dates / (dates + 1))
+@bare_kernel
+def _channel(means: np.ndarray, k: int, channel: int, j: int) -> Lanes:
+    """One polarisation, or after those the mean of two or more."""
+    if channel < means.shape[1]:
+        return load(means, (k, channel, j)) + 0 * load(means, (0, channel, j))
+    mean, count = _mean(means, k, j)
+    return where(count > 1, mean, np.nan)
 
 
-def advance(
-    state: State, logs: np.ndarray, date: Date, model: Model, pooled: tuple[np.ndarray, ...] = ()
-) -> None:
-    """Update the state with one date's logs (polarisation, y, x), which are free of its gain."""
-    left = residuals(state, logs, date.series)
-    means, weight = pooled or evidence(state, left, date.series, model)
-    mean, pols = _mean(left), len(left)
-    known = mean == mean
-    with np.errstate(all="ignore"):
-        _update_cusums(state, means, weight, known, date, model, pols)
-    state["drift"] = np.where(known, (state["drift"] + _clipped(mean)) / 2, state["drift"])
-    _judge(state, known, date, model, mean)
-    state["seen"][(logs == logs).any(axis=0)] = date.number
-    for row, values, residual in zip(date.series, logs, left, strict=True):
-        level, dates = state["level"][row], state["level_dates"][row]
-        has = values == values
-        counted = np.minimum(dates, date.memory - 1) + np.uint8(1)
-        step = residual / counted
-        np.copyto(level, np.where(dates > 0, level + step, values), where=has)
-        np.copyto(dates, counted, where=has)
+@bare_kernel
+def _weight(means: np.ndarray, dates: np.ndarray, rows: np.ndarray, j: int) -> Lanes:
+    """The weight that the levels deserve."""
+    fewest = splat(255)
+    for pol in range(rows.size):
+        left = load(means, (0, pol, j))
+        fewest = where(left == left, minimum(load(dates, (rows[pol], j)), fewest), fewest)
+    return sqrt(fewest / (fewest + 1))
 
 
+@bare_kernel
+def _weighted(means: np.ndarray, dates: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+    for j in range(0, out.shape[2], LANES):
+        weight = _weight(means, dates, rows, j)
+        for k in range(len(out)):
+            for channel in range(out.shape[1]):
+                store(out, (k, channel, j), _channel(means, k, channel, j) * weight)
+
+
+def evidence(state: State, logs: np.ndarray, series: tuple[int, ...], model: Model) -> np.ndarray:
+    """(size, channel, y, x): the means of the residuals, by the weight that the levels deserve."""
+    means = _pooled(state, logs, series, model.sizes)
+    out = np.empty((len(means), len(logs) + 1, *logs.shape[1:]), np.float32)
+    _weighted(_flat(means), _flat(state["level_dates"]), np.array(series), _flat(out))
+    return out
+
+
+@bare_kernel
 def _update_cusums(
-    state: State,
-    means: np.ndarray,
-    weight: np.ndarray,
-    known: np.ndarray,
-    date: Date,
-    model: Model,
-    pols: int,
-) -> None:
-    numbers = rules.MONITOR
-    learnt = np.minimum(state["judged"], numbers.memory).astype("f4") + numbers.prior_dates
-    for k, size in enumerate(model.sizes):
-        overdispersion = state["unrest"][k]
-        spread = date.spread[k, : means.shape[1], None, None].astype("f4")
-        scores = means[k] / np.sqrt(
-            np.where(spread > 0, spread, np.float32(np.nan)) * overdispersion
-        )
-        together = scores[-1] == scores[-1] if pols > 1 else np.False_
-        least = np.float32(
-            model.min_db * (numbers.lone if size == 1 < len(model.sizes) else 1) / DB_PER_LOG
-        )
-        is_calm = np.True_
-        for n, sign in enumerate(model.signs) if not date.is_history else ():
-            test = n * len(model.sizes) + k
+    state: _Flat, means: np.ndarray, rows: np.ndarray, units: np.ndarray, slopes: np.ndarray,
+    signs: np.ndarray, number: int, numbers: rules.Monitor,
+) -> None:  # fmt: skip
+    """``units`` (size, channel) make standard scores of means. In the history there is no sign."""
+    sizes, pols, pixels = means.shape
+    most = numbers.clip_db / DB_PER_LOG
+    for j in range(0, pixels, LANES):
+        weight, judged = _weight(means, state.level_dates, rows, j), load(state.judged, j)
+        learnt = minimum(judged, numbers.memory) + numbers.prior_dates
+        for k in range(sizes):
+            overdispersion = load(state.unrest, (k, j))
+            unit, joint = weight / sqrt(overdispersion), _channel(means, k, pols, j)
+            together = joint * units[k, pols] * unit
+            alone = where(together == together, numbers.alone, 0)
             # However sure, a change below the least counts no more than that.
-            shown = np.minimum(
-                sign * scores * weight, sign * means[k] * (2 * numbers.reference / least)
-            )
-            shown[:pols] -= np.float32(numbers.alone) * together
-            step = np.minimum(np.fmax.reduce(shown) - numbers.reference, numbers.raised)
-            earlier = state["sums"][test]
-            # The little that chance had gathered does not date a plain change.
-            starts = 2 * earlier < step
-            state["onset"][test][starts], state["eve"][test][starts] = (
-                date.number,
-                state["seen"][starts],
-            )
-            np.copyto(
-                earlier, np.clip(earlier + step, 0, numbers.confirmed + 1), where=step == step
-            )
-            is_calm = is_calm & (earlier < numbers.reference)
-        typical = np.where(together, scores[-1] ** 2, _mean(scores[:pols] ** 2)) * weight**2
-        grown = overdispersion * moderated_variance(typical, 1, 1, learnt)
-        np.copyto(
-            overdispersion, np.maximum(grown, np.float32(1)), where=is_calm & (grown == grown)
-        )
-    state["judged"] += known & (state["judged"] < 255)
+            rise = maximum(minimum(joint * slopes[k], together), -np.inf)
+            fall = maximum(minimum(-joint * slopes[k], -together), -np.inf)
+            squares = count = largest = splat(0)
+            for pol in range(pols):
+                mean = _channel(means, k, pol, j)
+                score = mean * units[k, pol] * unit
+                rise = maximum(minimum(mean * slopes[k], score) - alone, rise)
+                fall = maximum(minimum(-mean * slopes[k], -score) - alone, fall)
+                squares = where(score == score, squares + score * score, squares)
+                count = where(score == score, count + 1, count)
+            for n in range(signs.size):
+                at, shown = (n * sizes + k, j), rise if signs[n] > 0 else fall
+                step = minimum(shown - numbers.reference, numbers.raised)
+                earlier = load(state.sums, at)
+                # The little that chance had gathered does not date a plain change.
+                starts = 2 * earlier < step
+                store(state.onset, at, where(starts, number, load(state.onset, at)))
+                store(state.eve, at, where(starts, load(state.seen, j), load(state.eve, at)))
+                total = minimum(maximum(earlier + step, 0), numbers.confirmed + 1)
+                total = where(shown > -np.inf, total, earlier)
+                store(state.sums, at, total)
+                largest = maximum(total, largest)
+            typical = where(together == together, together * together, squares / count)
+            grown = overdispersion * moderated_variance(typical, 1, 1, learnt)
+            is_calm = (largest < numbers.reference) & (grown == grown)
+            store(state.unrest, (k, j), where(is_calm, maximum(grown, 1), overdispersion))
+        mean, drift = _mean(means, 0, j)[0], load(state.drift, j)
+        store(state.judged, j, where(mean == mean, minimum(judged + 1, 255), judged))
+        drifted = (drift + minimum(most, maximum(-most, mean))) / 2
+        store(state.drift, j, where(mean == mean, drifted, drift))
 
 
-def _largest(values: np.ndarray, side: int) -> np.ndarray:
-    return np.asarray(ndimage.maximum_filter(values, side, mode="nearest"))
+@bare_kernel
+def _judge(
+    state: _Flat, means: np.ndarray, rows: np.ndarray, signs: np.ndarray, around: np.ndarray,
+    number: int, numbers: rules.Monitor, new: np.ndarray,
+) -> None:  # fmt: skip
+    """Update the alerts. For each one that is ``new``, give the test that raised it, else -1."""
+    sizes, _, pixels = means.shape
+    for j in range(0, pixels, LANES):
+        drift, hint, best, test = load(state.drift, j), splat(-np.inf), splat(-1), splat(0)
+        for n in range(signs.size):
+            hint = maximum(signs[n] * drift, hint)
+            for k in range(sizes):
+                total = load(state.sums, (n * sizes + k, j))
+                if k and around.size:
+                    # A square on a region's edge is half outside it, so the pixel there takes the
+                    # sum of a square further in, if it shares that change to half of its height.
+                    offered, near = load(around, (n, k, j)), load(around, (n, 0, j))
+                    peak = load(around, (n, sizes, j))
+                    inside = minimum(near, signs[n] * drift) > numbers.half * peak
+                    lent = where(offered >= numbers.raised, offered, total)
+                    total = where(inside, lent, minimum(total, 1))
+                test, best = where(total > best, n * sizes + k, test), maximum(total, best)
+        mean, status = _mean(means, 0, j)[0], load(state.status, j)
+        is_open, is_sure = (mean == mean) & (status < CONFIRMED), best >= numbers.confirmed
+        # An alert is withdrawn once most of its evidence is gone.
+        raised = (best >= numbers.raised) | ((status == PROVISIONAL) & (best >= numbers.reference))
+        store(new, j, where(is_open & raised & (status == NONE), test, -1))
+        store(state.first, j, where(is_open & ~raised, -1, load(state.first, j)))
+        store(state.last, j, where(is_open & ~raised, -1, load(state.last, j)))
+        store(state.confirmed, j, where(is_open & is_sure, number, load(state.confirmed, j)))
+        store(state.status, j, where(is_open, where(raised, 1, 0) + where(is_sure, 1, 0), status))
+        # The size of a change is its mean over the dates on which it was suspected.
+        dates, earlier = load(state.alert_dates, j), load(state.change_db, j)
+        is_fresh = is_open & ((dates == 0) | (best == 0))
+        count, db = where(is_fresh, 1, minimum(dates, 254) + 1), where(is_fresh, 0, earlier)
+        store(state.change_db, j, where(is_open, db + (DB_PER_LOG * mean - db) / count, earlier))
+        store(state.alert_dates, j, where(is_open, where(best > 0, count, 0), dates))
+        level = splat(np.nan)
+        for pol in range(rows.size - 1, -1, -1):
+            at = rows[pol], j
+            level = where(load(state.level_dates, at) > 0, load(state.level, at), level)
+        store(state.before, j, where(is_fresh, exp(level), load(state.before, j)))
+        # Within one sum, the larger change ranks higher, by a hundredth of its tanh.
+        is_tied = (best == 0) | (best > numbers.confirmed + 0.01)
+        score = best + where(is_tied, 0.01 - 0.02 / (exp(2 * hint) + 1), 0)
+        store(state.score, j, where(is_open, score, load(state.score, j)))
 
 
-def _inside(drift: np.ndarray, model: Model) -> np.ndarray:
-    """Whether a pixel shares the change of its neighbourhood, and does not merely lie beside it."""
-    near = box_mean(drift[None], 3, 1)[0]
-    return above_half_height(np.minimum(near, drift), near, max(model.sizes), rules.MONITOR.half)
+@bare_kernel
+def _learn(state: _Flat, logs: np.ndarray, rows: np.ndarray, number: int, memory: int) -> None:
+    for pol in range(rows.size):
+        for j in range(0, logs.shape[1], LANES):
+            values, at = load(logs, (pol, j)), (rows[pol], j)
+            level, dates, has = load(state.level, at), load(state.level_dates, at), values == values
+            counted = minimum(dates, memory - 1) + 1
+            moved = where(dates > 0, level + (values - level) / counted, values)
+            store(state.level, at, where(has, moved, level))
+            store(state.level_dates, at, where(has, counted, dates))
+            store(state.seen, j, where(has, number, load(state.seen, j)))
 
 
-def _judge(state: State, known: np.ndarray, date: Date, model: Model, mean: np.ndarray) -> None:
-    numbers = rules.MONITOR
-    cusums, starts = (
-        state["sums"].copy(),
-        {"first": state["onset"].copy(), "last": state["eve"].copy()},
-    )
-    for n, sign in enumerate(model.signs) if len(model.sizes) > 1 and not date.is_history else ():
-        inside = _inside(sign * state["drift"], model)
-        for test, size in enumerate(model.sizes[1:], n * len(model.sizes) + 1):
-            # A square on a region's edge is half outside it, so the pixel there takes the sum of
-            # a square further in, if it shares that change.
-            own, side = cusums[test], _lender(size)
-            offered = _largest(own, side)
-            for start in starts.values() if (offered >= numbers.raised).any() else ():
-                theirs = _largest(np.where(own >= numbers.raised, start[test], np.int16(-1)), side)
-                np.copyto(start[test], theirs, where=own < numbers.raised)
-            cusums[test] = np.where(
-                inside, np.where(offered >= numbers.raised, offered, own), np.minimum(own, 1)
-            )
-    best, open_ = cusums.max(axis=0), known & (state["status"] < CONFIRMED)
-    # An alert is withdrawn once most of its evidence is gone.
-    raised = (best >= numbers.raised) | (
-        (state["status"] == PROVISIONAL) & (best >= numbers.reference)
-    )
-    new = open_ & raised & (state["status"] == NONE)
-    test = cusums[:, new].argmax(axis=0)[None]
-    for name, start in starts.items():
-        state[name][new] = np.take_along_axis(start[:, new], test, 0)[0]
-        state[name][open_ & ~raised] = -1
-    state["confirmed"][open_ & (best >= numbers.confirmed)] = date.number
-    np.copyto(state["status"], raised.astype("u1") + (best >= numbers.confirmed), where=open_)
-    # The size of a change is its mean over the dates on which it was suspected.
-    fresh = open_ & ((state["alert_dates"] == 0) | (best == 0))
-    count = np.where(fresh, 1, np.minimum(state["alert_dates"], 254) + 1).astype("u1")
-    db, earlier = np.float32(DB_PER_LOG) * mean, np.where(fresh, 0, state["change_db"])
-    np.copyto(state["change_db"], earlier + (db - earlier) / count, where=open_)
-    np.copyto(state["alert_dates"], count * (best > 0), where=open_)
-    level = np.full(known.shape, np.nan, "f4")
-    for row in date.series[::-1]:
-        np.copyto(level, state["level"][row], where=state["level_dates"][row] > 0)
-    np.copyto(state["before"], np.exp(level), where=fresh)
-    hint = np.max([sign * state["drift"] for sign in model.signs], axis=0)
-    # Within one sum, the larger change ranks higher.
-    np.copyto(
-        state["score"],
-        best + np.tanh(hint) / 100 * ((best == 0) | (best > numbers.confirmed + 0.01)),
-        where=open_,
-    )
+def _around(state: State, model: Model) -> np.ndarray:
+    """For each sign: the mean drift nearby, the sum on offer at each wider size, and the peak."""
+    count, drift = len(model.sizes), state["drift"]
+    out = np.empty((len(model.signs), count + 1, *drift.shape), np.float32)
+    for n, (sign, own) in enumerate(zip(model.signs, out, strict=True)):
+        box_mean(drift[None], 3, 1, out=own[:1])
+        own[0] *= sign
+        for k in range(1, count):
+            box_max(state["sums"][n * count + k], _lender(model.sizes[k]), own[k])
+        box_max(own[0], model.sizes[-1], own[count])
+    return out
+
+
+def _date_alerts(state: State, tests: np.ndarray, model: Model) -> None:
+    """A new alert has the dates of its test. A sum that was lent brings the latest of its own."""
+    (height, width), raised = tests.shape, rules.MONITOR.raised
+    rows, columns = np.divmod(np.flatnonzero(tests >= 0), width)
+    for test in np.unique(picks := tests[rows, columns]):
+        i, j = rows[picks == test], columns[picks == test]
+        size, sums = model.sizes[test % len(model.sizes)], state["sums"][test]
+        down, across = np.indices((_lender(size),) * 2).reshape(2, -1, 1) - _lender(size) // 2
+        near = np.clip(i + down, 0, height - 1), np.clip(j + across, 0, width - 1)
+        for name, start in (("first", state["onset"][test]), ("last", state["eve"][test])):
+            theirs = np.where(sums[near] >= raised, start[near], -1).max(axis=0)
+            state[name][i, j] = np.where(sums[i, j] >= raised, start[i, j], theirs)
+
+
+def advance(state: State, logs: np.ndarray, date: Date, model: Model) -> None:
+    """Update the state with one date's logs (polarisation, y, x), which are free of its gain."""
+    numbers, flat = rules.MONITOR, _Flat(*(_flat(state[name]) for name in _Flat._fields))
+    means = _flat(_pooled(state, logs, date.series, model.sizes))
+    rows, signs, pols = np.array(date.series), np.array(model.signs), len(logs)
+    spread = date.spread[:, : pols + 1]
+    units = np.ascontiguousarray(np.where(spread > 0, spread, np.nan) ** -0.5, np.float32)
+    least = np.full(len(model.sizes), model.min_db / DB_PER_LOG)
+    least[0] *= numbers.lone if model.sizes[1:] else 1
+    with np.errstate(divide="ignore"):
+        slopes = (2 * numbers.reference / least).astype(np.float32)
+    watched = signs[: 0 if date.is_history else None]
+    _update_cusums(flat, means, rows, units, slopes, watched, date.number, numbers)
+    around = _flat(_around(state, model)) if model.sizes[1:] and watched.size else means[:0]
+    new = np.empty(logs.shape[1:], np.int16)
+    _judge(flat, means, rows, signs, around, date.number, numbers, _flat(new))
+    if watched.size:
+        _date_alerts(state, new, model)
+    _learn(flat, _flat(logs), rows, date.number, date.memory)
 
 
 def with_series(state: Mapping[str, np.ndarray], rows: list[int], series: int) -> State:
     """A copy whose levels lie in these rows of so many, the others being empty."""
-    out = {name: np.array(values) for name, values in state.items()}
+    out = {name: np.array(values, order="C") for name, values in state.items()}
     for name in ("level", "level_dates"):
         out[name] = np.zeros((series, *state[name].shape[1:]), state[name].dtype)
         out[name][rows] = state[name]

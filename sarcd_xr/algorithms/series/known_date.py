@@ -5,7 +5,6 @@ mean. The scene tells how much that difference varies on unchanged ground, and a
 tell whether it is more restless than most.
 """
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from scipy import special
 
 from sarcd_xr.algorithms.series import rules
 from sarcd_xr.stats import DB_PER_LOG
+from sarcd_xr.stats.boxes import known_mean
 from sarcd_xr.stats.gamma import glr
 from sarcd_xr.stats.robust import mad_std
 from sarcd_xr.stats.shrinkage import moderated_variance
@@ -33,8 +33,7 @@ def _sums(intensity: np.ndarray, orbit: np.ndarray, at: int) -> np.ndarray:
         dates = np.flatnonzero(orbit == group)
         # In the fourth root, speckle of any looks is all but symmetric.
         roots, split = np.sqrt(np.sqrt(intensity[:, dates])), np.searchsorted(dates, at)
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            roots /= np.nanmean(roots, axis=1, keepdims=True)
+        roots /= known_mean(roots.swapaxes(0, 1))[:, None]
         roots = np.concatenate([roots, roots.mean(axis=0)[None]]) if len(roots) > 1 else roots
         means, counts = [], []
         for part in (roots[:, :split], roots[:, split:]):

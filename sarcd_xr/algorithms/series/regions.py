@@ -9,7 +9,6 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from sarcd_xr._jit import kernel
 from sarcd_xr.algorithms import pooling
@@ -17,11 +16,14 @@ from sarcd_xr.algorithms.series import rules, segments
 from sarcd_xr.algorithms.series.breaks import Settings, just_under, maps_of, search
 from sarcd_xr.algorithms.series.scan import VARIANCE_FLOOR
 from sarcd_xr.stats import DB_PER_LOG
+from sarcd_xr.stats.boxes import box_max, known_mean
 from sarcd_xr.stats.half_height import half_height_log_odds
 from sarcd_xr.stats.robust import MEAN_DIFFERENCE_PER_STD
 
-#: Gives the intensity (polarisation, time, y, x) of some rows of a tile.
+#: Gives the logs (polarisation, time, y, x) of some rows of a tile.
 Rows = Callable[[int, int], np.ndarray]
+#: Gives the logs (polarisation, time, pixel) of some pixels, by their flat indices.
+Pixels = Callable[[np.ndarray], np.ndarray]
 #: A tile is worked through in strips of about this many values, which bounds the copies.
 _STRIP_VALUES = 2**21
 
@@ -148,42 +150,48 @@ def _tested(
     orbit: np.ndarray,
     tests: Mapping[int, Settings],
     pfa: float,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, Seeds]:
-    """Each pixel's own score and breaks, its best pooled score, and the seeds."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Seeds]:
+    """Each pixel's own score and breaks, its best pooled score, its mean, and the seeds."""
     (pols, dates, height, width), half = shape, pooling.blur_reach(max(tests))
     score, evidence = np.empty(height * width), np.zeros(height * width)
-    cuts = np.zeros((score.size, dates), bool)
+    cuts, mean = np.zeros((score.size, dates), bool), np.empty(score.size, np.float32)
     seeds = Seeds(
         np.zeros(score.size),
-        np.zeros_like(cuts),
+        np.zeros(cuts.shape, bool),
         np.zeros((score.size, 3), np.int64),
         np.zeros((score.size, pols)),
     )
     for top, bottom in _strips(shape, 8 * half):
         first = max(top - half, 0)
-        values, inner = rows(first, min(bottom + half, height)), np.s_[top - first : bottom - first]
-        logs, part = np.log(values) if half else values, slice(top * width, bottom * width)
+        logs, inner = rows(first, min(bottom + half, height)), np.s_[top - first : bottom - first]
+        levels, part = pooling.levels_of(logs) if half else None, slice(top * width, bottom * width)
         for size, settings in tests.items():
             # Scores count from the whole pfa, of which each size has a share (Bonferroni).
             share = np.log10(settings.pfa / pfa)
+            means = _flat(pooling.blurred(logs, size, inner, levels))
             if size == 1:
-                found, flagged, breaks = search(_flat(values[:, :, inner]), orbit, settings)
+                found, flagged, breaks = search(means, orbit, settings)
+                mean[part] = known_mean(np.exp(means[0]))
                 score[part], cuts[part][flagged] = found + share, breaks
                 continue
-            means = _flat(np.array([pooling.blurred(pol, size)[:, inner] for pol in logs]))
             rival = seeds.score[part] - share
-            found, flagged, breaks = search(np.exp(means), orbit, settings, rival)
+            found, flagged, breaks = search(means, orbit, settings, rival)
             evidence[part] = np.fmax(evidence[part], found + share)
             seen = means.take(flagged, axis=2)
             told = (found[flagged] + share, breaks, *segments.largest(seen, orbit, breaks))
             counts = ~_is_weather(seen, orbit, breaks, told[3], settings)
             for kept, new in zip(seeds, told, strict=True):
                 kept[part][flagged[counts]] = new[counts]
-    return score, cuts, evidence, seeds
+    return score, cuts, evidence, mean, seeds
+
+
+def _parts(pixels: np.ndarray, shape: tuple[int, ...]) -> list[np.ndarray]:
+    """So few pixels at a time that their logs take no more room than a strip's."""
+    return np.array_split(pixels, 1 + pixels.size * shape[0] * shape[1] // _STRIP_VALUES)
 
 
 def _joining(
-    rows: Rows,
+    pixels: Pixels,
     shape: tuple[int, ...],
     orbit: np.ndarray,
     seeds: Seeds,
@@ -191,20 +199,17 @@ def _joining(
     inflation: float,
 ) -> np.ndarray:
     """For each pixel, the flat index of the seed whose breaks it takes, or -1."""
-    plane, width = shape[2:], shape[3]
-    sizes = np.linalg.norm(seeds.jumps, axis=1)
-    near = ndimage.maximum_filter(seeds.score.reshape(plane) > 0, 2 * radius + 1, mode="constant")
+    plane, sizes = shape[2:], np.sqrt(np.einsum("ij,ij->i", seeds.jumps, seeds.jumps))
+    near = box_max(seeds.score.reshape(plane), 2 * radius + 1) > 0
     source, peak = (
         v.ravel() for v in _sources(seeds.score.reshape(plane), near, sizes.reshape(plane), radius)
     )
     odds = np.full(source.size, -np.inf)
-    for top, bottom in _strips(shape):
-        if (offered := np.flatnonzero(source[top * width : bottom * width] >= 0)).size:
-            logs, at = np.log(_flat(rows(top, bottom)).take(offered, axis=2)), offered + top * width
-            # Beside a far stronger change, a region is still judged by its own size.
-            needed = np.minimum(rules.BREAKS.half * peak[at], sizes[source[at]])
-            spans, jumps = seeds.spans[source[at]], seeds.jumps[source[at]]
-            odds[at] = _log_odds(logs, orbit, spans, jumps, needed)
+    for at in _parts(np.flatnonzero(source >= 0), shape):
+        # Beside a far stronger change, a region is still judged by its own size.
+        needed = np.minimum(rules.BREAKS.half * peak[at], sizes[source[at]])
+        spans, jumps = seeds.spans[source[at]], seeds.jumps[source[at]]
+        odds[at] = _log_odds(pixels(at), orbit, spans, jumps, needed)
     joins = pooling.members(
         (source >= 0).reshape(plane).astype(np.uint64), odds.reshape(plane) / inflation
     )
@@ -213,6 +218,7 @@ def _joining(
 
 def find_breaks(
     rows: Rows,
+    pixels: Pixels,
     shape: tuple[int, ...],
     orbit: np.ndarray,
     tests: Mapping[int, Settings],
@@ -224,24 +230,24 @@ def find_breaks(
 
     ``tests`` holds the settings of each size, from 1 on.
     """
-    score, cuts, evidence, seeds = _tested(rows, shape, orbit, tests, pfa)
-    threshold, width = -np.log10(pfa), shape[3]
+    score, cuts, evidence, mean, seeds = _tested(rows, shape, orbit, tests, pfa)
+    threshold, has_breaks = -np.log10(pfa), np.zeros(score.size, bool)
+    has_breaks[np.flatnonzero(cuts) // shape[1]] = True
     if seeds.score.any():
         radius = pooling.blur_reach(max(tests))
-        source = _joining(rows, shape, orbit, seeds, radius, tests[1].serial.inflation)
+        source = _joining(pixels, shape, orbit, seeds, radius, tests[1].serial.inflation)
         # A pixel keeps its own breaks if it shows them more clearly than its neighbourhood.
-        takes = (
-            (source >= 0) & ~(cuts.any(axis=1) & (score >= seeds.score[source])) & (score == score)
-        )
-        cuts[takes] = seeds.cuts[source[takes]]
+        takes = (source >= 0) & ~(has_breaks & (score >= seeds.score[source])) & (score == score)
+        cuts[takes], has_breaks[takes] = seeds.cuts[source[takes]], True
     strips = []
-    for top, bottom in _strips(shape):
-        values, part = _flat(rows(top, bottom)), slice(top * width, bottom * width)
-        changed = np.flatnonzero(cuts[part].any(axis=1))
-        moved = cuts[part][changed]
-        _on_dates_with_data(moved, ~np.isnan(values.take(changed, axis=2)).all(axis=0))
-        cuts[part][changed] = moved
-        strips.append(maps_of(values, orbit, score[part], cuts[part], sign, most))
+    for part in np.array_split(
+        np.arange(score.size), len(_parts(np.flatnonzero(has_breaks), shape))
+    ):
+        changed = np.flatnonzero(has_breaks[part])
+        logs, moved = pixels(part[changed]), cuts[part[changed]]
+        _on_dates_with_data(moved, ~np.isnan(logs).all(axis=0))
+        cuts[part[changed]] = moved
+        strips.append(maps_of(logs, changed, moved, orbit, score[part], mean[part], sign, most))
     out = {name: np.hstack([strip[name] for strip in strips]) for name in strips[0]}
     best = np.maximum(score, evidence) if len(tests) > 1 else score
     over, under = ~out["change"] & (best > threshold), out["change"] & (best <= threshold)

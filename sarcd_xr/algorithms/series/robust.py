@@ -10,10 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from sarcd_xr._jit import kernel
 from sarcd_xr.algorithms.series import rules, scan
 from sarcd_xr.stats.tails import minus_log10, new_test_share
 
-_EXPLAINED = special.expit(np.linspace(-9, 14, 185))
+#: Where the laws are tabulated: at logs of `contrast_of`, and at standard scores of the drift.
+_LOG_CONTRASTS, _DRIFTS = np.linspace(-9, 14, 369), np.linspace(-4, 38, 1345)
+_EXPLAINED = special.expit(_LOG_CONTRASTS)
 
 
 class Autocorrelation(NamedTuple):
@@ -28,13 +31,12 @@ class Autocorrelation(NamedTuple):
 
 
 class Law(NamedTuple):
-    """Minus log10 of the tail probabilities, at increasing values of the statistics."""
+    """Minus log10 of the tail probabilities, at the `_LOG_CONTRASTS`."""
 
-    values: np.ndarray
     step: np.ndarray
     epidemic: np.ndarray
     brief: np.ndarray
-    #: The values in units of the residual variance, in place of the total variance.
+    #: What a span explains there, in units of the residual variance.
     contrasts: np.ndarray
 
 
@@ -68,7 +70,7 @@ def null_law(dates: int, channels: int, orbits: int, shortest: int, dip: int) ->
 
     epidemic = spans(scan.epidemic_lengths(dates, shortest), shortest)
     brief = spans(scan.brief_lengths(dates, dip), dip)
-    return Law(total * _EXPLAINED, _log_p(tail, steps), epidemic, brief, contrasts)
+    return Law(_log_p(tail, steps), epidemic, brief, contrasts)
 
 
 def contrast_of(explained: np.ndarray, found: np.ndarray) -> np.ndarray:
@@ -77,8 +79,32 @@ def contrast_of(explained: np.ndarray, found: np.ndarray) -> np.ndarray:
     return np.asarray(explained / np.maximum(total - explained, 1e-6 * total))
 
 
+@kernel
+def _read_off(tables: np.ndarray, picks: np.ndarray, places: np.ndarray, out: np.ndarray) -> None:
+    """Interpolate each pixel's row of ``tables`` at its place, which counts the columns."""
+    last = tables.shape[1] - 1
+    for n in range(out.size):
+        place = min(places[n], last) if places[n] > 0 else 0.0
+        low, row = min(int(place), last - 1), picks[n]
+        out[n] = tables[row, low] + (place - low) * (tables[row, low + 1] - tables[row, low])
+
+
+def _at(tables: np.ndarray, picks: np.ndarray, values: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    places, out = (
+        (values - np.float32(grid[0])) / np.float32(grid[1] - grid[0]),
+        np.empty(picks.size),
+    )
+    _read_off(np.ascontiguousarray(tables), picks, places, out)
+    return out
+
+
+@lru_cache(maxsize=8)
+def _drift_law(pols: int) -> np.ndarray:
+    return minus_log10(pols * special.ndtr(-_DRIFTS))[None]
+
+
 def screen(
-    intensity: np.ndarray,
+    logs: np.ndarray,
     orbit: np.ndarray,
     shortest: int,
     pfa: float,
@@ -89,29 +115,37 @@ def screen(
 
     They are NaN with too few dates.
     """
-    found = scan.scan(intensity, orbit, shortest, dip)
-    factors = serial.inflation, serial.inflation, serial.brief
-    for row, factor in zip((scan.STEP, scan.EPIDEMIC, scan.BRIEF), factors, strict=True):
-        contrast = contrast_of(found[row], found) / factor
-        found[row] = (found[scan.DATES] - found[scan.ORBITS]) * contrast / (1 + contrast)
-    found[scan.DRIFT] = (found[scan.DRIFT] - serial.drift) / np.sqrt(serial.inflation)
-    score, brief, penalty = np.full((3, intensity.shape[2]), np.nan)
-    sizes = found[scan.DATES :].astype(np.intp)
-    shape = tuple(sizes.max(axis=1) + 1)
-    keys = np.ravel_multi_index(tuple(sizes), shape)
-    for key in np.unique(keys):
-        dates, channels, orbits = map(int, np.unravel_index(key, shape))
-        if dates < 2 * shortest or not channels:
-            continue
-        law, same = null_law(dates, channels, orbits, shortest, dip), keys == key
-        step = np.interp(found[scan.STEP, same], law.values, law.step)
-        epidemic = np.interp(found[scan.EPIDEMIC, same], law.values, law.epidemic)
-        score[same] = np.maximum(step, epidemic)
-        brief[same] = np.interp(found[scan.BRIEF, same], law.values, law.brief)
-        penalty[same] = serial.inflation * np.interp(-np.log10(pfa), law.step, law.contrasts)
+    found = scan.scan(logs, orbit, shortest, dip)
+    sizes = found[scan.DATES :]
+    # Pixels with as much data share a law, and neighbours mostly have as much.
+    starts = np.flatnonzero(
+        np.r_[True, (sizes[:, 1:] != sizes[:, :-1]).any(axis=0)][: len(sizes.T)]
+    )
+    shape, keys = (orbit.size + 1, *[len(logs) * (orbit.max() + 1) + 1] * 2), sizes[:, starts]
+    keys, picks = np.unique(
+        np.ravel_multi_index(tuple(keys.astype(int)), shape), return_inverse=True
+    )
+    picks = picks.repeat(np.diff(starts, append=len(sizes.T)))
+    tables, needed = (
+        np.full((3, len(keys), _LOG_CONTRASTS.size), np.nan),
+        np.full(len(keys), np.nan),
+    )
+    for n, (dates, channels, orbits) in enumerate(
+        np.transpose(np.unravel_index(keys, shape)).tolist()
+    ):
+        if dates >= 2 * shortest and channels:
+            law = null_law(dates, channels, orbits, shortest, dip)
+            tables[:, n] = law.step, law.epidemic, law.brief
+            needed[n] = serial.inflation * np.interp(-np.log10(pfa), law.step, law.contrasts)
+    factors = np.array([[serial.inflation], [serial.inflation], [serial.brief]], np.float32)
+    contrasts = np.log(contrast_of(found[: scan.DRIFT], found) / factors + np.float32(1e-9))
+    step, epidemic, brief = (
+        _at(table, picks, own, _LOG_CONTRASTS) for table, own in zip(tables, contrasts, strict=True)
+    )
+    score = np.maximum(step, epidemic)
     if rules.BREAKS.drift:
-        drift = minus_log10(len(intensity) * special.ndtr(-found[scan.DRIFT].astype(float)))
-        score = np.maximum(score, drift)
+        drift = (found[scan.DRIFT] - np.float32(serial.drift)) / np.float32(serial.inflation**0.5)
+        score = np.maximum(score, _at(_drift_law(len(logs)), 0 * picks, drift, _DRIFTS))
     # The statistics share pfa equally, by Bonferroni's bound.
     share = np.log10(2 + rules.BREAKS.drift + (dip > 0))
-    return score - share, brief - share, penalty
+    return score - share, brief - share, needed[picks]

@@ -6,22 +6,53 @@ earlier polarisations explain, and scaled to unit variance. None of that depends
 the dates, so on an unchanged pixel the law of the statistics hardly depends on that of the noise.
 """
 
-from typing import Any
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from sarcd_xr._jit import kernel, vector_kernel
+from sarcd_xr._jit import bare_kernel, formula
+from sarcd_xr._jit.lanes import (
+    LANES,
+    Lanes,
+    any_lane,
+    exp,
+    lane_rows,
+    load,
+    maximum,
+    minimum,
+    splat,
+    sqrt,
+    store,
+    where,
+)
 from sarcd_xr.algorithms.series import rules
+from sarcd_xr.stats.boxes import for_kernels
 
 #: Added to every variance of a natural log, so that a constant series shows nothing.
 VARIANCE_FLOOR = 1e-4
 #: The rows of the result of `scan`.
-STEP, EPIDEMIC, BRIEF, DRIFT, DATES, CHANNELS, ORBITS, _LAST_ORBIT = range(8)
-_BLOCK = 256
-_ZERO, _ONE = np.float32(0), np.float32(1)
+STEP, EPIDEMIC, BRIEF, DRIFT, DATES, CHANNELS, ORBITS = range(7)
 
 
-@kernel
+class _Plan(NamedTuple):
+    """What is tried. The running sums of all channels lie in the rows of one array."""
+
+    #: The dates, orbit by orbit, and where each orbit's begin.
+    dates: np.ndarray
+    orbits: np.ndarray
+    #: (span, 2): the `candidate_spans`; where each kind begins; and its fewest dates.
+    spans: np.ndarray
+    kinds: np.ndarray
+    shortest: np.ndarray
+    #: (span, channel, 2), but flat: the rows of the sums at a span's ends. (channel,): that of the last.
+    ends: np.ndarray
+    lasts: np.ndarray
+    #: (span, channel), but flat: the weight of a squared sum, for a pixel that has every date.
+    weights: np.ndarray
+
+
+@formula
 def epidemic_lengths(dates: int, shortest: int) -> np.ndarray:
     """Rows of (length, stride) for epidemic changes. Their number is linear in the dates."""
     rows = np.empty((64, 2), np.int64)
@@ -33,191 +64,150 @@ def epidemic_lengths(dates: int, shortest: int) -> np.ndarray:
     return rows[:count]
 
 
-@vector_kernel
-def _load(
-    intensity: np.ndarray, start: int, dates: np.ndarray, z: np.ndarray, known: np.ndarray
-) -> np.ndarray:
-    """Fill in a block's relative departures from its means, 0 for no data. Count the data."""
-    total, count = np.zeros(z.shape[1], np.float32), np.zeros(z.shape[1], np.float32)
-    for t in dates:
-        source, values, weights = intensity[t][start:], z[t], known[t]
-        for j in range(values.size):
-            value = np.sqrt(np.sqrt(source[j]))
-            values[j] = value if value == value else _ZERO
-            weights[j] = _ONE if value == value else _ZERO
-        for j in range(values.size):
-            total[j] += values[j]
-            count[j] += weights[j]
-    for j in range(total.size):
-        total[j] = count[j] / total[j] if count[j] else _ZERO
-    for t in dates:
-        values, weights = z[t], known[t]
-        for j in range(values.size):
-            values[j] = values[j] * total[j] - weights[j]
-    return count
+@bare_kernel
+def _centre(
+    logs: np.ndarray, pol: int, j: int, dates: np.ndarray, z: np.ndarray, known: np.ndarray
+) -> tuple[Lanes, Lanes]:
+    """Fill in the relative departures from the mean, 0 for no data. Give their count and spread."""
+    total = count = squares = splat(0)
+    for n in range(dates.size):
+        store(z, (pol, n), load(logs, (pol, dates[n], j)))
+    for n in range(dates.size):
+        root = exp(load(z, (pol, n)) * 0.25)
+        values, weights = where(root == root, root, 0), where(root == root, 1, 0)
+        store(z, (pol, n), values)
+        store(known, (pol, dates[n]), weights)
+        total, count = total + values, count + weights
+    inverse = where(count > 0, count / total, 0)
+    for n in range(dates.size):
+        values = load(z, (pol, n)) * inverse - load(known, (pol, dates[n]))
+        store(z, (pol, n), values)
+        squares += values * values
+    return count, sqrt(squares / maximum(count - 1, 1))
 
 
-@vector_kernel
-def _covariance(a: np.ndarray, b: np.ndarray, dates: np.ndarray, count: np.ndarray) -> np.ndarray:
-    total = np.zeros(a.shape[1], np.float32)
-    for t in dates:
-        left, right = a[t], b[t]
-        for j in range(total.size):
-            total[j] += left[j] * right[j]
-    for j in range(total.size):
-        total[j] /= max(count[j] - _ONE, _ONE)
-    return total
-
-
-@vector_kernel
-def _clip(z: np.ndarray, dates: np.ndarray, count: np.ndarray, clip: float) -> None:
-    limit = _covariance(z, z, dates, count)
-    for j in range(limit.size):
-        limit[j] = clip * np.sqrt(limit[j])
-    for t in dates:
-        values = z[t]
-        for j in range(limit.size):
-            value, bound = values[j], limit[j]
-            values[j] = value if value < bound else bound
-
-
-@vector_kernel
-def _subtract(
-    z: np.ndarray, slope: np.ndarray, other: np.ndarray, known: np.ndarray, dates: np.ndarray
-) -> None:
-    for t in dates:
-        values, others, weights = z[t], other[t], known[t]
-        for j in range(slope.size):
-            values[j] -= slope[j] * others[j] * weights[j]
-
-
-@vector_kernel
-def _standardize(
-    z: np.ndarray, known: np.ndarray, pol: int, dates: np.ndarray, count: np.ndarray, clip: float
-) -> None:
-    """Make one channel white in place. With too few dates it becomes 0, and so does its count."""
-    own, seen = z[pol], known[pol]
-    _clip(own, dates, count, clip)
+@bare_kernel
+def _whiten(
+    z: np.ndarray, known: np.ndarray, pol: int, dates: np.ndarray, count: Lanes, limit: Lanes
+) -> tuple[Lanes, Lanes]:
+    """Clip a channel, and subtract what the earlier ones explain. Give its mean and variance."""
+    freedom = maximum(count - 1, 1)
     for other in range(pol):
-        _subtract(own, _covariance(own, z[other], dates, count), z[other], seen, dates)
-    mean = _covariance(own, seen, dates, count)
-    scale = _covariance(own, own, dates, count)
-    for j in range(count.size):
-        mean[j] *= (count[j] - _ONE) / max(count[j], _ONE)
-        variance = scale[j] - mean[j] ** 2 * count[j] / max(count[j] - _ONE, _ONE)
-        count[j] *= count[j] >= pol + 3
-        scale[j] = (count[j] > 0) / np.sqrt(max(variance, 0) + VARIANCE_FLOOR / 4**2)
-    for t in dates:
-        values, weights = own[t], seen[t]
-        for j in range(count.size):
-            values[j] = (values[j] - mean[j] * weights[j]) * scale[j]
+        slope = splat(0)
+        for n in range(dates.size):
+            slope += minimum(load(z, (pol, n)), limit) * load(z, (other, n))
+        slope /= freedom
+        for n in range(dates.size):
+            explained = slope * load(z, (other, n)) * load(known, (pol, dates[n]))
+            store(z, (pol, n), minimum(load(z, (pol, n)), limit) - explained)
+        limit = splat(np.inf)
+    total = squares = splat(0)
+    for n in range(dates.size):
+        values = minimum(load(z, (pol, n)), limit)
+        store(z, (pol, n), values)
+        total, squares = total + values, squares + values * values
+    mean = total / maximum(count, 1)
+    return mean, maximum(squares - mean * total, 0) / freedom
 
 
-@vector_kernel
-def _accumulate(z: np.ndarray, dates: np.ndarray, sums: np.ndarray, first: int) -> None:
-    """Fill the rows of ``sums`` from ``first`` on with running sums."""
-    total = np.zeros(z.shape[1], np.float32)
-    for i in range(dates.size + 1):
-        values, out = z[dates[min(i, dates.size - 1)]], sums[first + i]
-        for j in range(total.size):
-            out[j] = total[j]
-            total[j] += values[j]
+@bare_kernel
+def _explained(sums: np.ndarray, plan: _Plan, n: int) -> Lanes:
+    """What one span explains of one channel, for pixels that have every date."""
+    excess = load(sums, plan.ends[2 * n + 1]) - load(sums, plan.ends[2 * n])
+    return excess * excess * plan.weights[n]
 
 
-@vector_kernel
-def _add_lagged(z: np.ndarray, known: np.ndarray, dates: np.ndarray, out: np.ndarray) -> None:
-    """Add the products of each value with the last one before it."""
-    previous = np.zeros(z.shape[1], np.float32)
-    for t in dates:
-        values, weights = z[t], known[t]
-        for j in range(previous.size):
-            out[j] += previous[j] * values[j]
-            previous[j] = values[j] + previous[j] * (_ONE - weights[j])
-
-
-@vector_kernel
-def _merge_known(known: np.ndarray) -> None:
-    """Mark in the first polarisation the dates that have data in any."""
-    merged = known[0].reshape(-1)
-    for pol in range(1, len(known)):
-        other = known[pol].reshape(-1)
-        for j in range(merged.size):
-            merged[j] += other[j] * (_ONE - merged[j])
-
-
-@vector_kernel
+@bare_kernel
 def _best_contrast(
-    sums: np.ndarray,
-    counts: np.ndarray,
-    rows: np.ndarray,
-    seen: np.ndarray,
-    spans: np.ndarray,
-    shortest: int,
-    best: np.ndarray,
-) -> None:
+    sums: np.ndarray, counts: np.ndarray, seen: np.ndarray, plan: _Plan, kind: int, is_whole: bool
+) -> Lanes:
     """The largest variance that any span of dates explains against the rest, over all channels."""
-    end, least = len(seen) - 1, np.float32(shortest)
-    total = np.zeros(best.size, np.float32)
-    for span in range(len(spans)):
-        start, stop = spans[span, 0], spans[span, 1]
-        for channel in range(len(rows)):
-            a, b = rows[channel, start], rows[channel, stop]
-            low, high, whole = counts[a], counts[b], counts[rows[channel, end]]
-            left, right = sums[a], sums[b]
-            for j in range(total.size):
-                inside, excess = high[j] - low[j], right[j] - left[j]
-                pairs = inside * (whole[j] - inside)
-                total[j] += excess * excess * whole[j] / (pairs if pairs > _ONE else _ONE)
-        lead = least if start else _ZERO
-        low, high, whole = seen[start], seen[stop], seen[end]
-        for j in range(total.size):
-            allowed = (low[j] >= lead) & (high[j] - low[j] >= least) & (whole[j] - high[j] >= least)
-            value, old = total[j], best[j]
-            best[j] = value if allowed & (value > old) else old
-            total[j] = _ZERO
+    best, least, channels = splat(0), plan.shortest[kind], plan.lasts.size
+    # The masks tell the compiler that no index is negative.
+    spans = range(plan.kinds[kind] & 0xFFFFFF, plan.kinds[kind + 1] & 0xFFFFFF)
+    if is_whole and channels == 2:
+        for span in spans:
+            both = _explained(sums, plan, 2 * span) + _explained(sums, plan, 2 * span + 1)
+            best = maximum(both, best)
+        return best
+    for span in spans:
+        total = splat(0)
+        for channel in range(channels):
+            n = span * channels + channel
+            if is_whole:
+                total += _explained(sums, plan, n)
+                continue
+            a, b, whole = plan.ends[2 * n], plan.ends[2 * n + 1], load(counts, plan.lasts[channel])
+            inside, excess = load(counts, b) - load(counts, a), load(sums, b) - load(sums, a)
+            total += excess * excess * (whole / maximum(inside * (whole - inside), 1))
+        if is_whole:
+            best = maximum(total, best)
+            continue
+        low, high = load(seen, plan.spans[span, 0]), load(seen, plan.spans[span, 1])
+        fewest = minimum(high - low, load(seen, len(seen) - 1) - high)
+        fewest = minimum(fewest, low) if plan.spans[span, 0] else fewest
+        best = where(fewest >= least, maximum(total, best), best)
+    return best
 
 
-@kernel
-def _scan_block(
-    intensity: np.ndarray,
-    start: int,
-    orbit: np.ndarray,
-    rows: np.ndarray,
-    spans: tuple[np.ndarray, np.ndarray, np.ndarray],
-    shortest: tuple[int, int, int],
+@bare_kernel
+def _scan(
+    logs: np.ndarray,
+    plan: _Plan,
     clip: float,
-    work: np.ndarray,
+    channels: np.ndarray,
+    running: np.ndarray,
+    drifts: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    (pols, length, _), width = intensity.shape, out.shape[1]
-    z = work[0][: pols * length * width].reshape(pols, length, width)
-    known = work[1][: z.size].reshape(pols, length, width)
-    sums = work[2][: (rows[-1, -1] + 1) * width].reshape(-1, width)
-    counts = work[3][: sums.size].reshape(-1, width)
-    lagged, freedom = np.zeros((pols, width), np.float32), np.zeros((pols, width))
-    for group in range(len(rows) // pols):
-        dates = np.flatnonzero(orbit == group)
+    pols, length, pixels = logs.shape
+    z, known, sums, counts = channels[0], channels[1], running[0], running[1]
+    seen = running[2, : length + 1]
+    for j in range(0, pixels, LANES):
+        used = orbits = values = splat(0)
+        row = 0
         for pol in range(pols):
-            count = _load(intensity[pol], start, dates, z[pol], known[pol])
-            _standardize(z, known, pol, dates, count, clip)
-            _accumulate(z[pol], dates, sums, rows[group * pols + pol, 0])
-            _accumulate(known[pol], dates, counts, rows[group * pols + pol, 0])
-            _add_lagged(z[pol], known[pol], dates, lagged[pol])
-            for j in range(width):
-                lagged[pol, j] += count[j] > 0
-                freedom[pol, j] += max(count[j] - 2, 0)
-                out[CHANNELS, j] += count[j] > 0
-                out[ORBITS, j] += count[j] > 0 and not out[_LAST_ORBIT, j] > group
-                out[_LAST_ORBIT, j] = group + 1 if count[j] else out[_LAST_ORBIT, j]
-    seen = work[4][: (length + 1) * width].reshape(-1, width)
-    _merge_known(known)
-    _accumulate(known[0], np.arange(length), seen, 0)
-    for j in range(width):
-        out[DATES, j] = seen[length, j]
+            store(drifts, (0, pol), used)
+            store(drifts, (1, pol), used)
+        for orbit in range(plan.orbits.size - 1):
+            dates, before = plan.dates[plan.orbits[orbit] : plan.orbits[orbit + 1]], used
+            for pol in range(pols):
+                count, spread = _centre(logs, pol, j, dates, z, known)
+                values += count
+                mean, variance = _whiten(z, known, pol, dates, count, clip * spread)
+                counted = where(count >= pol + 3, 1, 0)
+                scale = counted / sqrt(variance + VARIANCE_FLOOR / 4**2)
+                total = number = previous = splat(0)
+                lagged = load(drifts, (0, pol)) + counted
+                for n in range(dates.size):
+                    weights = load(known, (pol, dates[n]))
+                    white = (load(z, (pol, n)) - mean * weights) * scale
+                    store(z, (pol, n), white)
+                    total, number, row = total + white, number + weights, row + 1
+                    store(sums, row, total)
+                    store(counts, row, number)
+                    lagged += previous * white
+                    previous = where(weights > 0, white, previous)
+                store(drifts, (0, pol), lagged)
+                store(drifts, (1, pol), load(drifts, (1, pol)) + counted * (count - 2))
+                used, row = used + counted, row + 1
+            orbits += where(used > before, 1, 0)
+        is_whole, number, drift = not any_lane(values < pols * length), splat(length), splat(0)
+        for t in range(0 if is_whole else length):
+            weights = splat(0)
+            for pol in range(pols):
+                weights = maximum(load(known, (pol, t)), weights)
+            number = load(seen, t) + weights
+            store(seen, t + 1, number)
         for pol in range(pols):
-            out[DRIFT, j] = max(out[DRIFT, j], lagged[pol, j] / np.sqrt(max(freedom[pol, j], 1)))
-    for row in (STEP, EPIDEMIC, BRIEF):
-        _best_contrast(sums, counts, rows, seen, spans[row], shortest[row], out[row])
+            freedom = maximum(load(drifts, (1, pol)), 1)
+            drift = maximum(load(drifts, (0, pol)) / sqrt(freedom), drift)
+        for kind in range(DRIFT):
+            store(out, (kind, j), _best_contrast(sums, counts, seen, plan, kind, is_whole))
+        store(out, (DRIFT, j), drift)
+        store(out, (DATES, j), number)
+        store(out, (CHANNELS, j), used)
+        store(out, (ORBITS, j), orbits)
 
 
 def brief_lengths(dates: int, dip: int) -> np.ndarray:
@@ -245,22 +235,38 @@ def candidate_spans(dates: int, shortest: int, dip: int) -> tuple[np.ndarray, ..
     )
 
 
-def scan(intensity: np.ndarray, orbit: np.ndarray, shortest: int, dip: int = 0) -> np.ndarray:
-    """Statistics (7, pixel) of float32 intensities (polarisation, time, pixel).
+@lru_cache(maxsize=16)
+def _plan(orbit: tuple[int, ...], pols: int, shortest: int, dip: int) -> _Plan:
+    own = np.equal(orbit, np.arange(max(orbit) + 1)[:, None])
+    member = np.column_stack([np.ones(len(own), bool), own]).repeat(pols, axis=0)
+    # Where each channel's running sum up to each date is kept.
+    rows = member.cumsum().reshape(member.shape) - 1
+    spans = np.vstack(kinds := candidate_spans(len(orbit), shortest, dip))
+    ends = rows[:, spans].swapaxes(0, 1)
+    inside, whole = np.diff(ends)[..., 0].astype("f4"), np.ptp(rows, axis=1).astype("f4")
+    return _Plan(
+        dates=np.argsort(orbit, kind="stable").astype(np.uintp),
+        orbits=np.cumsum([0, *own.sum(axis=1)]),
+        spans=np.ascontiguousarray(spans),
+        kinds=np.cumsum([0, *map(len, kinds)]),
+        shortest=np.array([shortest, shortest, dip]),
+        ends=ends.ravel(),
+        lasts=rows[:, -1].copy(),
+        weights=(whole / np.maximum(inside * (whole - inside), 1)).ravel(),
+    )
+
+
+def scan(logs: np.ndarray, orbit: np.ndarray, shortest: int, dip: int = 0) -> np.ndarray:
+    """Statistics (7, pixel) of the logs of intensities (polarisation, time, pixel).
 
     ``STEP`` and ``EPIDEMIC`` are the most variance explained by a break, and by a departure and its
     return. ``BRIEF`` is the latter for the `brief_lengths`.
     ``DRIFT`` is the polarisations' largest standard score of the correlation of successive
     dates, which many breaks raise even when they mask each other. The other rows count the data.
     """
-    pols, dates, pixels = intensity.shape
-    member = np.repeat(orbit == np.arange(orbit.max() + 1)[:, None], pols, axis=0)
-    # Where each channel's running sum up to each date is kept.
-    rows = np.column_stack([np.ones(len(member), bool), member]).cumsum().reshape(-1, dates + 1) - 1
-    spans: Any = candidate_spans(dates, shortest, dip)
-    work = np.empty((5, (rows.max() + 1) * min(_BLOCK, pixels)), np.float32)
-    blocks, least, clip = [], (shortest, shortest, dip), float(rules.BREAKS.clip)
-    for start in range(0, pixels, _BLOCK):
-        blocks.append(np.zeros((_LAST_ORBIT + 1, min(_BLOCK, pixels - start)), np.float32))
-        _scan_block(intensity, start, orbit, rows, spans, least, clip, work, blocks[-1])
-    return np.hstack(blocks)[:_LAST_ORBIT]
+    pols, dates, pixels = logs.shape
+    plan = _plan(tuple(orbit.tolist()), pols, shortest, dip)
+    room = lane_rows(2, pols, dates), lane_rows(3, plan.lasts[-1] + 1), lane_rows(2, pols)
+    out = np.empty((ORBITS + 1, pixels), np.float32)
+    _scan(for_kernels(logs), plan, float(rules.BREAKS.clip), *room, out)
+    return out

@@ -119,7 +119,9 @@ def largest(logs: np.ndarray, orbit: np.ndarray, cuts: np.ndarray) -> tuple[np.n
             found = jumps(sums, start, cut, stop)
             weight = (found * found).sum() * (cut - start) * (stop - cut) / (stop - start)
             if weight > best:
-                best, spans[pixel], sizes[pixel] = weight, edges[i - 1 : i + 2], found
+                best, spans[pixel, 0], spans[pixel, 1], spans[pixel, 2] = weight, start, cut, stop
+                for pol in range(found.size):
+                    sizes[pixel, pol] = found[pol]
     return spans, sizes
 
 
@@ -159,6 +161,10 @@ def describe(
                 larger += sign * step > sign * steps[i]
             if sign == 0 or (sign * steps[i] > 0 and larger < most):
                 counted[pixel, edges[i + 1]], out[0, pixel] = True, steps[i]
-        out[1, pixel] = np.nanmean(np.exp(logs[0, : edges[1], pixel].astype(np.float64)))
-        out[2, pixel] = np.nanmean(np.exp(logs[0, edges[-2] :, pixel].astype(np.float64)))
+        for row, first in ((1, 0), (2, len(edges) - 2)):
+            total = count = 0.0
+            for t in range(edges[first], edges[first + 1]):
+                if not np.isnan(logs[0, t, pixel]):
+                    total, count = total + np.exp(float(logs[0, t, pixel])), count + 1
+            out[row, pixel] = total / count
     return out, counted

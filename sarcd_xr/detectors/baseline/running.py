@@ -137,4 +137,4 @@ def baseline_tile(
     late = np.arange(len(images))[:, None, None] >= index
     sides = {"before": ~late | (index < 0), "after": late}
     means = {name: periods.period_mean(np.where(at, images, np.nan)) for name, at in sides.items()}
-    return result | means | base.dated(times, index, seen)
+    return result | means | base.dated(times, index, images)

@@ -175,7 +175,9 @@ def breaks(
     >>> bool((result.change == truth.change).mean() > 0.99)
     True
     """
+    from sarcd_xr._jit import ahead
     from sarcd_xr.algorithms import pooling
+    from sarcd_xr.algorithms.series import rehearsals
     from sarcd_xr.detectors.breaks import change_points, tabular
     from sarcd_xr.detectors.breaks.fitting import checked_dates, fit_scene, limits_of
     from sarcd_xr.detectors.common import base
@@ -187,6 +189,8 @@ def breaks(
         raise InputError("Series without y and x have no neighbours to pool. Pass pool=1.")
     if method == "omnibus" and len(sizes) > 1:
         raise InputError("method='omnibus' tests each pixel alone. Pass pool=1, or use 'robust'.")
+    if method == "robust" and at is None:
+        ahead.expect(rehearsals.breaks, rehearsals.jumps)
     limits = limits_of(method, sizes, min_db, min_duration)
     fitting.note(**limits)
     stack = base.clean_stack(table.images if table else obj, var, unit, orbit)
@@ -197,6 +201,6 @@ def breaks(
     job = change_points.job_of(stack, fit, fitting.given)
     # A tile is held once and its copies are small, so it may be larger than in other detectors.
     layers = stack.sizes["time"] * len(fit.var) // 8
-    grid = base.tile_grid(stack, tile, halo, layers=layers, largest=256, margin=job.halo)
+    grid = base.tile_grid(stack, tile, halo, layers=layers, largest=512, margin=job.halo)
     result = base.mapped(job, [stack[name].data for name in fit.var], VARIABLES, stack, grid, fit)
     return table.restored(result) if table else result

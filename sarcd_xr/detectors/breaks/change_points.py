@@ -14,8 +14,7 @@ from sarcd_xr.detectors.breaks import BreaksFit
 from sarcd_xr.detectors.breaks.fitting import share_of
 from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.gain import Gain
-from sarcd_xr.detectors.common.orbits import orbit_numbers
-from sarcd_xr.detectors.common.passes import labels_of, same_passes
+from sarcd_xr.detectors.common.orbits import labels_of, orbit_numbers, same_passes
 from sarcd_xr.detectors.common.periods import first_from
 from sarcd_xr.errors import InputError
 from sarcd_xr.results.record import read_record
@@ -41,22 +40,34 @@ class Job:
     def halo(self) -> int:
         return regions.reach(max(self.tests))
 
-    def corrected(self, windows: Sequence[np.ndarray], box: Box) -> np.ndarray:
-        """The intensity (polarisation, time, y, x) of the windows at ``box``, without its gain."""
+    def logs(self, windows: Sequence[np.ndarray], box: Box) -> np.ndarray:
+        """The logs (polarisation, time, y, x) of the windows at ``box``, without their gain."""
         out = np.empty((len(windows), *windows[0].shape), np.float32)
         for n, window in enumerate(windows):
-            factor = np.exp(-self.gains[n].log(box)) if self.gains else 1
-            np.multiply(base.intensity(window), factor, out=out[n])
+            np.log(base.intensity(window), out=out[n])
+            if self.gains and not self.gains[n].is_unity:
+                out[n] -= self.gains[n].log(box)
         return out
 
     def search(self, box: Box, windows: Sequence[np.ndarray]) -> tuple[dict[str, Any], np.ndarray]:
         def rows(top: int, bottom: int) -> np.ndarray:
             part = slice(box[0].start + top, box[0].start + bottom), box[1]
-            return self.corrected([window[:, top:bottom] for window in windows], part)
+            return self.logs([window[:, top:bottom] for window in windows], part)
+
+        def pixels(flat: np.ndarray) -> np.ndarray:
+            i, j = np.divmod(flat, shape[3])
+            out = np.empty((*shape[:2], flat.size), np.float32)
+            for n, window in enumerate(windows):
+                np.log(base.intensity(window[:, i, j]), out=out[n])
+                out[n] -= (
+                    self.gains[n].log_at(i + box[0].start, j + box[1].start) if self.gains else 0
+                )
+            return out
 
         shape = (len(windows), *windows[0].shape)
         return regions.find_breaks(
             rows,
+            pixels,
             shape,
             self.orbit,
             self.tests,
@@ -67,10 +78,8 @@ class Job:
 
     def __call__(self, tile: Tile, *windows: np.ndarray) -> dict[str, np.ndarray]:
         out, times = self.search(tile.window, windows)[0], self.times
-        seen = np.logical_or.reduce([~np.isnan(window) for window in windows])
-        return (
-            out | base.dated(times, out["first"], seen) | {"last_change_time": times[out["last"]]}
-        )
+        dated = base.dated(times, out["first"], *windows)
+        return out | dated | {"last_change_time": times[out["last"]]}
 
 
 def job_of(stack: xr.Dataset, fit: BreaksFit, given: Mapping[str, Any]) -> Job:
@@ -125,7 +134,7 @@ def pixel_steps(result: xr.Dataset, images: xr.Dataset, row: int, col: int) -> b
         (row - rows.start, col - columns.start),
     )
     found = np.flatnonzero(job.search((rows, columns), windows)[1][inner])
-    logs = np.log(job.corrected(windows, (rows, columns))[..., *inner])
+    logs = job.logs(windows, (rows, columns))[..., *inner]
     levels = pixel_levels(logs, job.orbit, found)
     series, steps = (dict(zip(names, DB_PER_LOG * v, strict=True)) for v in (logs, levels))
     return times, series, steps

@@ -13,8 +13,7 @@ from sarcd_xr.detectors.breaks import BreaksFit
 from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.gain import placed
-from sarcd_xr.detectors.common.orbits import orbit_groups, orbit_numbers
-from sarcd_xr.detectors.common.passes import labels_of
+from sarcd_xr.detectors.common.orbits import labels_of, orbit_groups, orbit_numbers
 from sarcd_xr.detectors.common.periods import first_from
 from sarcd_xr.detectors.common.sample import Sample
 from sarcd_xr.errors import InputError, warn
@@ -129,7 +128,7 @@ def _smallest_db(fit: BreaksFit, orbit: np.ndarray, at: int, pfa: float) -> floa
 
 def _blurred(windows: list[np.ndarray], size: int) -> np.ndarray:
     """The logs (polarisation, time, pixel) of the neighbourhoods of one size."""
-    means = [np.array([pooling.blurred(pol, size) for pol in window]) for window in windows]
+    means = [pooling.blurred(window, size) for window in windows]
     return np.concatenate([mean.reshape(*mean.shape[:2], -1) for mean in means], axis=2)
 
 

@@ -99,9 +99,7 @@ class RowSample(Sample):
     def autocorrelation(
         self, logs: list[np.ndarray], size: int, shortest: int, dip: int = 0
     ) -> Autocorrelation:
-        return autocorrelation.fit_rows(
-            np.exp(logs[0][:, :, 0]), orbit_numbers(self.stack), shortest
-        )
+        return autocorrelation.fit_rows(logs[0][:, :, 0], orbit_numbers(self.stack), shortest)
 
 
 def _checksums(rows: Any) -> Any:

@@ -10,8 +10,7 @@ import xarray as xr
 
 from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.masking import region_of
-from sarcd_xr.detectors.common.orbits import select_orbit
-from sarcd_xr.detectors.common.passes import labels_of
+from sarcd_xr.detectors.common.orbits import labels_of, select_orbit
 from sarcd_xr.errors import InputError
 from sarcd_xr.io.clean.names import POLARISATIONS
 from sarcd_xr.io.clean.normalize import normalize, pick_variable
@@ -130,14 +129,15 @@ def intensity(values: np.ndarray) -> np.ndarray:
     return cast(np.ndarray, np.maximum(values.real**2 + values.imag**2, np.finfo(np.float32).tiny))
 
 
-def dated(times: np.ndarray, index: np.ndarray, seen: np.ndarray) -> dict[str, np.ndarray]:
+def dated(times: np.ndarray, index: np.ndarray, *stacks: np.ndarray) -> dict[str, np.ndarray]:
     """``change_time`` and ``last_unchanged``, from the index of each pixel's change or -1.
 
-    ``times`` is a `time_lookup`, and ``seen`` (time, y, x) says where there is data.
+    ``times`` is a `time_lookup`, and a date counts if one of the stacks (time, y, x) has data.
     """
     changed, previous = index >= 0, np.full(index.shape, -1)
+    seen = np.logical_or.reduce([~np.isnan(stack[:, changed]) for stack in stacks])
     dates = np.arange(len(seen))[:, None]
-    previous[changed] = np.where(seen[:, changed] & (dates < index[changed]), dates, -1).max(axis=0)
+    previous[changed] = np.where(seen & (dates < index[changed]), dates, -1).max(axis=0)
     return {"change_time": times[index], "last_unchanged": times[previous]}
 
 

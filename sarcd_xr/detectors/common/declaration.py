@@ -10,7 +10,7 @@ from typing import Annotated, Any, NamedTuple, TypeVar, cast, get_args, get_orig
 import sarcd_xr
 from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.options import NOT_KEPT, Keyword, Mask, keywords_of, revived
-from sarcd_xr.detectors.sites import on_tree
+from sarcd_xr.detectors.common.sites import on_tree
 from sarcd_xr.errors import InputError
 from sarcd_xr.results.fit import Fit
 from sarcd_xr.results.variables import Variable

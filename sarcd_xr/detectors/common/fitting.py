@@ -227,7 +227,7 @@ class Fitting(Generic[FitType]):
         return value
 
     def _is_same(self, name: str) -> bool:
-        from sarcd_xr.detectors.common.passes import same_passes
+        from sarcd_xr.detectors.common.orbits import same_passes
         from sarcd_xr.results.record import plain
 
         if name in ("main", "variables"):

@@ -8,7 +8,7 @@ import xarray as xr
 
 from sarcd_xr.algorithms.series import gain as estimate
 from sarcd_xr.detectors.common.fits import GainFit
-from sarcd_xr.detectors.common.passes import labels_of, same_passes
+from sarcd_xr.detectors.common.orbits import labels_of, same_passes
 from sarcd_xr.errors import warn
 from sarcd_xr.geo.georef import pixel_metres
 from sarcd_xr.stats import DB_PER_LOG, rules
@@ -135,16 +135,31 @@ class Gain:
     def is_unity(self) -> bool:
         return not self._logs.any()
 
+    def _along(self, logs: np.ndarray, axis: int, pixels: np.ndarray) -> np.ndarray:
+        if len(nodes := self._nodes[axis - 1]) == 1:
+            return logs
+        at = np.interp(pixels, nodes, np.arange(len(nodes)))
+        low = np.minimum(at.astype(int), len(nodes) - 2)
+        share = (at - low).astype(np.float32).reshape((-1, 1) if axis == 1 else -1)
+        found = np.diff(logs, axis=axis).take(low, axis)
+        found *= share
+        found += logs.take(low, axis)
+        return cast(np.ndarray, found)
+
     def log(self, window: Box) -> np.ndarray:
         """The natural log of the gain, broadcastable to (time, y, x) over the window."""
-        logs = self._logs
-        for axis, nodes, span in zip((1, 2), self._nodes, window, strict=True):
-            if len(nodes) > 1:
-                at = np.interp(np.arange(span.start, span.stop), nodes, np.arange(len(nodes)))
-                low = np.minimum(at.astype(int), len(nodes) - 2)
-                share = (at - low).astype(np.float32).reshape((-1, 1) if axis == 1 else -1)
-                logs = logs.take(low, axis) + np.diff(logs, axis=axis).take(low, axis) * share
-        return cast(np.ndarray, logs)
+        rows, columns = (np.arange(span.start, span.stop) for span in window)
+        return self._along(self._along(self._logs, 1, rows), 2, columns)
+
+    def log_at(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The same, broadcastable to (time, pixel) for these pixels."""
+        logs, nodes = self._along(self._logs, 1, rows), self._nodes[1]
+        if len(nodes) == 1:
+            return logs[..., 0]
+        at = np.interp(columns, nodes, np.arange(len(nodes)))
+        low, own = np.minimum(at.astype(int), len(nodes) - 2), np.arange(logs.shape[1])
+        left, right = logs[:, own, low], logs[:, own, low + 1]
+        return cast(np.ndarray, (right - left) * (at - low).astype(np.float32) + left)
 
     def remove(self, intensity: np.ndarray, window: Box) -> np.ndarray:
         return intensity if self.is_unity else intensity * np.exp(-self.log(window))

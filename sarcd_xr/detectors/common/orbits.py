@@ -1,6 +1,7 @@
-"""``orbit=``: images from different viewing geometries are never compared with each other."""
+"""Orbits and their passes. Images from different viewing geometries are never compared."""
 
 import re
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +12,8 @@ from sarcd_xr.io.clean.dates import time_labels
 from sarcd_xr.io.clean.layout import find_layers
 from sarcd_xr.io.clean.orbits import orbit_coordinate, told_orbits
 from sarcd_xr.tiling.sources import take
+
+_SAME_PASS = np.timedelta64(10, "m")
 
 Stack = TypeVar("Stack", xr.Dataset, xr.DataArray)
 
@@ -96,3 +99,16 @@ def dates_at(stack: Any, index: np.ndarray) -> Any:
         return stack.isel(time=index).copy(deep=False, data=take(stack.data, index))
     data = {name: take(series.data, index) for name, series in stack.items()}
     return stack.isel(time=index).copy(data=data)
+
+
+def labels_of(times: np.ndarray) -> list[str]:
+    """Dates as a fit records them."""
+    return [str(t) for t in (times.astype("datetime64[s]") if times.dtype.kind == "M" else times)]
+
+
+def same_passes(labels: Sequence[str], known: Sequence[str]) -> list[int]:
+    """Each label's index among the known ones, or -1. The next burst comes seconds later."""
+    if "T" in labels[0] and "T" in known[0]:
+        apart = np.abs(np.subtract.outer(*(np.array(d, "datetime64[s]") for d in (labels, known))))
+        return list(np.where(apart.min(axis=1) < _SAME_PASS, apart.argmin(axis=1), -1))
+    return [known.index(label) if label in known else -1 for label in labels]

@@ -12,10 +12,10 @@ import xarray as xr
 
 from sarcd_xr.detectors.common.base import intensity
 from sarcd_xr.detectors.common.fitting import Fitting
-from sarcd_xr.detectors.common.orbits import require_one_orbit
-from sarcd_xr.detectors.common.passes import labels_of
+from sarcd_xr.detectors.common.orbits import labels_of, require_one_orbit
 from sarcd_xr.errors import InputError, warn
 from sarcd_xr.io.clean.normalize import assemble
+from sarcd_xr.stats.boxes import known_mean
 from sarcd_xr.tiling.sample import sample_windows
 from sarcd_xr.tiling.sources import Array, reduced, take
 
@@ -174,5 +174,4 @@ def period_mean(intensity: np.ndarray) -> np.ndarray:
     """The mean over the dates that each pixel has."""
     if len(intensity) == 1:
         return np.asarray(intensity[0])
-    count = np.isfinite(intensity).sum(axis=0).astype(np.float32)
-    return np.asarray(np.nansum(intensity, axis=0) / np.where(count > 0, count, np.float32("nan")))
+    return known_mean(intensity)

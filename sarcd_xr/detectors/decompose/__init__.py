@@ -202,8 +202,9 @@ def decompose(
     >>> bool((result.change == truth.change).mean() > 0.99)
     True
     """
+    from sarcd_xr._jit import ahead
     from sarcd_xr.algorithms import pooling
-    from sarcd_xr.algorithms.decomposition import Model, check_model
+    from sarcd_xr.algorithms.decomposition import Model, check_model, rehearsals
     from sarcd_xr.detectors.common import base, orbits
     from sarcd_xr.detectors.decompose import scatterers
     from sarcd_xr.detectors.decompose.fitting import fit_scene
@@ -214,6 +215,7 @@ def decompose(
     sizes = () if pool == 1 and max_changes != "auto" else pooling.sizes(pool)
     if sizes and likelihood == "rice":
         raise InputError("likelihood='rice' judges each pixel alone. Use pool=1, max_changes=1.")
+    ahead.expect(rehearsals.cut, *[rehearsals.outlines] * bool(sizes))
     stack = base.clean_stack(obj, var, unit, orbit)
     orbits.require_one_orbit(stack)
     base.require_dates(stack, "decompose")

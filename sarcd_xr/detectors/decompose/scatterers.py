@@ -41,20 +41,20 @@ class Job:
     def __call__(self, tile: Tile, *windows: np.ndarray) -> dict[str, np.ndarray]:
         polarisations = list(self.fit.polarisations.values())
         gains = [self.fit.gain, *(other.gain for other in polarisations[1:])]
-        stacks = [
-            Gain(gain).remove(stack, tile.window) if gain else stack
-            for stack, gain in zip(map(base.intensity, windows), gains, strict=True)
-        ]
+        logs = [Gain(gain).log(tile.window) if gain else targets.NO_GAIN for gain in gains]
+        stacks = [base.intensity(window) for window in windows]
         cut = tile.narrowed(self.halo)
         box, sides = tile._replace(core=cut.window).inner, cut.cut_sides if self.certify else None
-        stack = stacks[0][:, *box]
+        stack = targets.without_gain(stacks[0], logs[0], box)
         if polarisations:
             looks = [polarisation.looks for polarisation in polarisations]
             typical = [polarisation.typical for polarisation in polarisations]
-            found = targets.find_targets(stacks, looks, self.fit.sizes, self.model, box, typical)
+            found = targets.find_targets(
+                stacks, looks, self.fit.sizes, self.model, box, typical, logs
+            )
             out = targets.decompose_around(stack, found, self.model, self.solver, sides)
         else:
             out = decomposition.decompose(stack, self.model, solver=self.solver, cut_sides=sides)
         out["before"], out["after"] = out["background"] + out["scatterers"][[0, -1]]
-        out |= base.dated(self.times, out["change_index"], ~np.isnan(stack))
+        out |= base.dated(self.times, out["change_index"], stack)
         return {name: values[(..., *cut.inner)] for name, values in out.items()}

@@ -110,7 +110,8 @@ def flood(
     fit = fitting.fit(**periods.dates_of(stack, dates))
     inundation.tell_water(fit, water_db)
     inputs = inundation.inputs(stack, list(fit.land), dates)
-    layers = sum(map(len, inputs))
+    # A tile is held once and its copies are small, so it may be larger than in other detectors.
+    layers = sum(map(len, inputs)) // 8
     grid = base.tile_grid(stack, tile, halo, layers=layers, largest=512, margin=inundation.HALO)
-    task = partial(inundation.flood_tile, fit, water_db)
+    task = partial(inundation.flood_tile, fit, water_db, len(dates[0]))
     return base.mapped(task, inputs, VARIABLES, stack[names[0]], grid, fit)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sarcd_xr.algorithms.flood import evidence, rules
-from sarcd_xr.algorithms.flood.evidence import Levels
+from sarcd_xr.algorithms.flood import evidence, history, rules
+from sarcd_xr.algorithms.flood.history import Levels
 from sarcd_xr.algorithms.mincut.potts import potts_cut
 from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.periods import dates_of, period_mean
@@ -28,15 +28,8 @@ _CROSS = ("vh", "hv")
 
 
 def inputs(stack: xr.Dataset, names: Sequence[str], dates: list[np.ndarray]) -> list[Array]:
-    """Before and after, for each polarisation in turn."""
-    return [take(stack[name].data, period) for name in names for period in dates]
-
-
-def _levels(before: np.ndarray, after: np.ndarray) -> Levels:
-    periods = [base.intensity(period) for period in (before, after)]
-    levels = evidence.levels_of(*map(evidence.smoothed, periods))
-    seen = ~np.isnan(periods[0]).all(axis=0) & ~np.isnan(periods[1]).all(axis=0)
-    return levels._replace(after=np.where(seen, levels.after, np.float32(np.nan)))
+    """For each polarisation, the dates before and then those after."""
+    return [take(stack[name].data, np.concatenate(dates)) for name in names]
 
 
 def _from_land(levels: Levels, land: Land) -> Levels:
@@ -47,16 +40,17 @@ def _from_land(levels: Levels, land: Land) -> Levels:
 
 def _sample(stack: xr.Dataset, names: list[str], dates: list[np.ndarray]) -> dict[str, Levels]:
     """The levels of some pixels in each polarisation that has any."""
-    count = int(np.clip(640 // sum(map(len, dates)), 24, 112))
-    boxes, windows = zip(
-        *sample_boxes(inputs(stack, names[:1], dates), size=96, count=count), strict=True
-    )
-    check_periods(windows, dates_of(stack, dates))
-    found, step = {}, 2 if windows[0][0][0].size > 4096 else 1
+    count = int(np.clip(1440 // sum(map(len, dates)), 24, 252))
+    periods, early = [take(stack[names[0]].data, period) for period in dates], len(dates[0])
+    boxes, pairs = zip(*sample_boxes(periods, size=64, count=count), strict=True)
+    check_periods(pairs, dates_of(stack, dates))
+    windows = [[np.concatenate(pair)] for pair in pairs]
+    found, step = {}, 2 if sum(w[0].size for (w,) in windows) > 4096 else 1
     for name in names:
         own = windows if name == names[0] else read_boxes(inputs(stack, [name], dates), boxes)
-        filled = (w or [m[:1] * np.nan for m in main] for w, main in zip(own, windows, strict=True))
-        parts = [np.array(_levels(*window))[:, ::step, ::step].reshape(4, -1) for window in filled]
+        filled = (w[0] if w else main * np.nan for w, (main,) in zip(own, windows, strict=True))
+        measured = (np.array(history.measured(base.intensity(w), early)) for w in filled)
+        parts = [part[:, ::step, ::step].reshape(4, -1) for part in measured]
         if np.isfinite((levels := Levels(*np.hstack(parts))).after).any():
             found[name] = levels
     return found
@@ -127,9 +121,9 @@ def tell_water(fit: FloodFit, water_db: float | None) -> None:
 
 
 def flood_tile(
-    fit: FloodFit, water_db: float | None, tile: Tile, *windows: np.ndarray
+    fit: FloodFit, water_db: float | None, early: int, tile: Tile, *windows: np.ndarray
 ) -> dict[str, np.ndarray]:
-    channels = [_levels(b, a) for b, a in zip(windows[::2], windows[1::2], strict=True)]
+    channels = [history.measured(base.intensity(window), early) for window in windows]
     main = channels[0]
     if water_db is None:
         relative = dict(zip(fit.land, map(_from_land, channels, fit.land.values()), strict=True))
@@ -148,6 +142,6 @@ def flood_tile(
     flooded = potts_cut([score], rules.RULES.potts, rules.RULES.shore_db)
     valid = np.isfinite(score)
     water = evidence.water_classes(flooded, valid & (was_land < 0), is_water > 0)
-    before, after = (period_mean(base.intensity(period)) for period in windows[:2])
+    before, after = map(period_mean, np.split(base.intensity(windows[0]), [early]))
     images = {"before": before, "after": after, "change_db": main.after - main.before}
     return {"change": flooded, "score": score, "valid": valid, "water": water, **images}

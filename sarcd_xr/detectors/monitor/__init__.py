@@ -196,6 +196,6 @@ def monitor(
         else normalisation.first(fitting, job, stack)
     )
     grid = base.tile_grid(
-        stack, tile, halo, layers=stack.sizes["time"] // 2 + 16, largest=512, margin=model.reach
+        stack, tile, halo, layers=stack.sizes["time"] // 4 + 16, largest=512, margin=model.reach
     )
     return alerting.alerts(job, stack, state, grid)

@@ -98,10 +98,13 @@ class Job:
         return watching.restored(state, blank, watched, dict(zip(_ALERTS, beyond, strict=True)))
 
     def logs(self, windows: Sequence[np.ndarray], number: int) -> np.ndarray:
-        out = np.full((len(self.fit.var), *windows[0].shape[1:]), np.nan, np.float32)
+        out = np.empty((len(self.fit.var), *windows[0].shape[1:]), np.float32)
         for name, window in zip(self.present, windows, strict=False):
-            out[self.fit.var.index(name)] = base.intensity(window[number - self.numbers.start])
-        return np.log(out, out=out)
+            image = base.intensity(window[number - self.numbers.start])
+            np.log(image, out=out[self.fit.var.index(name)])
+        for name in set(self.fit.var) - set(self.present):
+            out[self.fit.var.index(name)] = np.nan
+        return out
 
     def gain(self, number: int, box: Box) -> list[np.ndarray]:
         fits = (self.fit.gain[name] for name in self.fit.var)

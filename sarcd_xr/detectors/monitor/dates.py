@@ -9,8 +9,7 @@ import xarray as xr
 
 from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.fitting import Fitting
-from sarcd_xr.detectors.common.orbits import dates_at, select_orbit
-from sarcd_xr.detectors.common.passes import labels_of, same_passes
+from sarcd_xr.detectors.common.orbits import dates_at, labels_of, same_passes, select_orbit
 from sarcd_xr.detectors.monitor import MonitorFit, Orbit
 from sarcd_xr.errors import EmptySelectionError, InputError, warn
 from sarcd_xr.geo.selection import parse_times

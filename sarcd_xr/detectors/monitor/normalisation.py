@@ -17,8 +17,7 @@ from sarcd_xr.algorithms.series import rules
 from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.gain import Gain, gain_fit, is_uniform, placed, varying_gain
-from sarcd_xr.detectors.common.orbits import dates_at
-from sarcd_xr.detectors.common.passes import same_passes
+from sarcd_xr.detectors.common.orbits import dates_at, same_passes
 from sarcd_xr.detectors.common.registration import check_series
 from sarcd_xr.detectors.monitor import MonitorFit
 from sarcd_xr.detectors.monitor.alerting import Job, inputs_of
@@ -172,19 +171,19 @@ def measured(job: Job, stack: xr.Dataset, state: xr.Dataset | None) -> Job:
             gain = Gain(gain_fit(scene, (), nodes, found[None]))
             for image, box in zip(logs, sample.boxes, strict=True):
                 image[n] -= gain.log(box)[0]
-        pooled = [
-            core.evidence(s, core.residuals(s, v, date.series), date.series, job.model)
+        pooled = (
+            core.evidence(s, v, date.series, job.model)
             for s, v in zip(sample.states, logs, strict=True)
-        ]
+        )
         parts = zip(pooled, sample.cores, land, strict=True)
-        quiet = np.concatenate([(m * w)[inner][..., keep] for (m, w), inner, keep in parts], axis=2)
+        quiet = np.concatenate([means[inner][..., keep] for means, inner, keep in parts], axis=2)
         for c, name in enumerate(job.channels):
-            values = quiet[:, c] if c < quiet.shape[1] else quiet[:, 0, :0]
+            values = quiet[:, c]
             earlier = [[v[k] for v in spread[name] if v[k]] for k in range(len(sizes))]
             spread[name].append(list(map(_spread, values, sizes, earlier)))
         date = date._replace(spread=np.transpose([spread[name][-1] for name in job.channels]))
-        for own, values, means in zip(sample.states, logs, pooled, strict=True):
-            core.advance(own, values, date, job.model, means)
+        for own, values in zip(sample.states, logs, strict=True):
+            core.advance(own, values, date, job.model)
     gain_fits = {n: gain_fit(scene, fit.dates, nodes, np.array(v)) for n, v in db.items()}
     job = replace(job, fit=replace(fit, gain=gain_fits, spread=spread))  # type: ignore[arg-type]
     _check_gain(job, np.array(db[job.present[0]]).mean(axis=(1, 2)))

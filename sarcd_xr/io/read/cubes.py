@@ -27,6 +27,7 @@ from sarcd_xr.io.read import archives
 from sarcd_xr.io.read.files import Skipped, is_zarr
 from sarcd_xr.io.read.raster import reading
 from sarcd_xr.io.remote import Hdf5File, Remote, patiently
+from sarcd_xr.io.store.chunks import read_directly
 from sarcd_xr.io.store.integrity import Whole
 from sarcd_xr.io.store.layout import EVERY_CHUNK, MARK, parsed_mark
 from sarcd_xr.io.store.names import named_by_content
@@ -177,6 +178,8 @@ def _accept_own_store(cube: xr.Dataset, path: str) -> None:
         raise StoreError(f"The attribute {MARK} of {path} is damaged. Copy the store again.")
     if mark.get("state") != "complete":
         raise StoreError(f"{path} is unfinished. Repeat the command that wrote it to finish it.")
+    if mark.get(EVERY_CHUNK) and is_zarr(path) and not isinstance(path, Remote):
+        read_directly(cube, path)
     if mark.get("kind") == "stack":
         for variable in cube.data_vars.values():
             if "source_unit" in variable.attrs and variable.dtype in ("float32", "complex64"):

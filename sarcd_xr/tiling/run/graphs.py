@@ -14,6 +14,7 @@ from dask.system import CPU_COUNT
 from dask.task_spec import Task, TaskRef
 
 from sarcd_xr.errors import SarcdError, TileError, redact
+from sarcd_xr.tiling.allocator import release_spare_memory
 from sarcd_xr.tiling.hosts import this_worker
 from sarcd_xr.tiling.retry import as_cause, is_isolated
 from sarcd_xr.tiling.run.cluster import Failure, active_client, on_cluster
@@ -141,6 +142,7 @@ def _on_this_machine(
         interrupted = True
         raise
     finally:
+        release_spare_memory()
         # After an error no task outlives the store's lock. After Ctrl-C one may, and then finds
         # for itself whether the store is still its run's.
         pool.shutdown(wait=not interrupted, cancel_futures=True)
