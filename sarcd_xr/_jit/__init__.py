@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.registry import CPUDispatcher
 from numba.extending import register_jitable
 
 from sarcd_xr._jit.cache import with_shared_cache
@@ -17,14 +18,28 @@ F = TypeVar("F", bound=Callable[..., Any])
 Values = Any
 
 
+class _Kernel(CPUDispatcher):  # type: ignore[misc]
+    """Other kernels call its ``twin``. What unpacks Python's arguments is slow to compile."""
+
+    twin: Any
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.typeof(self.twin)
+
+
 def _compiler(**options: Any) -> Callable[[F], F]:
     def compile_(func: F) -> F:
         settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
         try:
-            return cast(F, with_shared_cache(numba.njit(cache=True, **settings)(func)))
+            compiled = with_shared_cache(numba.njit(cache=True, **settings)(func))
         except RuntimeError:
             # Neither the install directory nor the user's cache directory is writable.
-            return cast(F, numba.njit(**settings)(func))
+            compiled = numba.njit(**settings)(func)
+        if type(compiled) is CPUDispatcher:
+            compiled.__class__ = _Kernel
+            compiled.twin = numba.njit(no_cpython_wrapper=True, **settings)(func)
+        return cast(F, compiled)
 
     return compile_
 

@@ -202,7 +202,7 @@ def _access(context: Any, builder: Any, kinds: Any, args: Any, value: Any = None
     if context.enable_boundscheck:
         for i, size in zip(
             [*index[:-1], cgutils.intp_t(LANES - 1) if is_row else index[-1]], shape
-        ):  # noqa: B905
+        ):
             cgutils.do_boundscheck(context, builder, i, size)
     shape[-1] = cgutils.intp_t(LANES) if is_row else shape[-1]
     strides = cgutils.unpack_tuple(builder, array.strides)

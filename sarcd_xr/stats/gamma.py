@@ -36,7 +36,9 @@ def glr_may_exceed(n_high: int, high: float, n_low: int, low: float, limit: floa
 @kernel
 def best_step(values: np.ndarray) -> tuple[float, int, bool]:
     """Of the likeliest step in a series with no gaps: its GLR, its first date, and if it falls."""
-    n, total, head = values.size, values.sum(), 0.0
+    n, total, head = values.size, 0.0, 0.0
+    for value in values:
+        total += value
     best, split, falls, unit = -1.0, 1, False, n / total
     for t in range(1, n):
         head += values[t - 1]

@@ -32,7 +32,7 @@ def test_scan_equals_the_plain_statistic(seed, pols, orbits, dates):
     intensity = rng.gamma(2, size=(pols, dates, 260)).astype(np.float32)
     intensity[:, rng.integers(dates, size=2), -1] = np.nan
     orbit, pixel = np.arange(dates) % orbits, intensity[..., -1]
-    found, known = scan.scan(intensity, orbit, 3, 2)[:, -1], ~np.isnan(pixel[0])
+    found, known = scan.scan(np.log(intensity), orbit, 3, 2)[:, -1], ~np.isnan(pixel[0])
     assert list(found[scan.DATES :]) == [known.sum(), pols * orbits, orbits]
     rows = (scan.STEP, scan.EPIDEMIC, scan.BRIEF)
     for row, spans, least in zip(rows, scan.candidate_spans(dates, 3, 2), (3, 3, 2), strict=True):
@@ -72,3 +72,11 @@ def test_breaks_obey_their_limits_on_any_series(seed, method, shortest, gaps):
     assert len(found) <= 3
     assert known[found].all()
     assert not len(found) or min(part.sum() for part in np.split(known, found)) >= shortest
+
+
+@given(seeds, st.integers(1, 3), st.integers(1, 2))
+def test_a_gap_in_one_pixel_changes_no_bit_of_its_neighbours(seed, pols, orbits):
+    logs = np.random.default_rng(seed).normal(size=(pols, 24, 16)).astype("f4")
+    whole = scan.scan(logs, orbit := np.arange(24) % orbits, 3, 2)
+    logs[0, 5, 0] = np.nan
+    np.testing.assert_array_equal(scan.scan(logs, orbit, 3, 2)[:, 1:], whole[:, 1:])

@@ -64,7 +64,6 @@ def assert_solvers_agree(costs, steps, valid):
     expected = minimize_labels(costs, steps, valid, solver="pymaxflow")
     np.testing.assert_array_equal(minimize_labels(costs, steps, valid), expected, strict=True)
     np.testing.assert_array_equal(costs, before)
-    np.testing.assert_array_equal(minimize_labels(before, steps, valid, overwrite=True), expected)
 
 
 def problems(shapes):

@@ -11,7 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import sarcd_xr
-from sarcd_xr.algorithms.flood import evidence, rules
+from sarcd_xr.algorithms.flood import rules
+from sarcd_xr.algorithms.flood.history import levels_of
 from sarcd_xr.errors import InputError, SarcdWarning
 from sarcd_xr.simulate import flood_pair
 
@@ -158,12 +159,12 @@ def plain_history(dates, today):
     return dry, flicker, dates[last] - dates[last + 1]
 
 
-@given(st.integers(0, 999), st.integers(2, 9))
+@given(st.integers(0, 999), st.integers(1, 70))
 def test_a_history_is_summed_up_as_the_plain_version_does(seed, dates):
     rng = np.random.default_rng(seed)
     history = np.where(rng.random((dates, 3, 3)) < 0.2, np.nan, rng.normal(size=(dates, 3, 3)))
     history[0], today = rng.normal(size=(2, 3, 3))
-    found = np.array(evidence.levels_of(history, today[None]))[[0, 2, 3]]
+    found = np.array(levels_of(history, today[None]))[[0, 2, 3]]
     for y, x in np.ndindex(3, 3):
         expected = plain_history(history[:, y, x], today[y, x])
         np.testing.assert_allclose(found[:, y, x], expected, atol=1e-3)

@@ -55,7 +55,9 @@ def around(
     A patch that is off the image or has no data moves in, so that a mask acts as a crop does.
     """
     (height, width), i, j = ground.known.shape, i + ground.top, j + ground.left
-    ranked, counts = np.empty((dates.size, 8), np.float32), np.zeros(dates.size, np.int64)
+    ranked, counts = np.empty((dates.size, 8), np.float32), np.empty(dates.size, np.int64)
+    for n in range(dates.size):
+        counts[n] = 0
     for direction in (0, 1, 2, 3, 5, 6, 7, 8):
         for step in range(distance, -1, -1):
             y = min(max(i + (direction // 3 - 1) * step, 0), height - 1)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sarcd_xr._jit import inline_kernel, kernel
+from sarcd_xr._jit import bare_kernel, kernel
 from sarcd_xr.algorithms.decomposition import change_points
 from sarcd_xr.algorithms.decomposition.ground import Ground, around
 from sarcd_xr.algorithms.decomposition.rules import Rules
@@ -44,7 +44,7 @@ def no_seeds(shape: tuple[int, ...]) -> Seeds:
     return Seeds(on, gain, contrast, np.zeros(shape[1:], np.uint8))
 
 
-@inline_kernel
+@bare_kernel
 def two_means(values: np.ndarray, on: np.ndarray) -> tuple[int, float, int, float]:
     """The number and the mean of the on-dates with data, and of the off-dates."""
     n_on, n_off, high, low = 0, 0, 0.0, 0.0
@@ -57,13 +57,13 @@ def two_means(values: np.ndarray, on: np.ndarray) -> tuple[int, float, int, floa
     return n_on, high / max(n_on, 1), n_off, low / max(n_off, 1)
 
 
-@inline_kernel
+@bare_kernel
 def likelihood_ratio(n_on: int, high: float, n_off: int, low: float) -> float:
     """The GLR of two means against one, per look; 0 unless the on-dates are the brighter."""
     return glr(n_on, high, n_off, low) if n_on and n_off and high > low else 0.0
 
 
-@inline_kernel
+@bare_kernel
 def changes_of(on: np.ndarray) -> int:
     count = 0
     for t in range(1, on.size):
@@ -73,7 +73,7 @@ def changes_of(on: np.ndarray) -> int:
 
 @kernel
 def best_path(
-    gains: np.ndarray, penalty: float, most: int, on: np.ndarray, back: np.ndarray
+    gains: np.ndarray, penalty: float, most: int | None, on: np.ndarray, back: np.ndarray
 ) -> None:
     """By Viterbi's algorithm: the pattern whose on-dates gain most, less its changes' penalty."""
     off_total, on_total = 0.0, gains[0]
@@ -84,16 +84,23 @@ def best_path(
     state = on_total > off_total
     for t in range(gains.size - 1, -1, -1):
         on[t], state = state, back[t, 1 if state else 0]
-    if changes_of(on) > most:
-        best, choice = -np.inf, 0
-        for changes in range(most + 1):
-            change_points.trace(gains, changes, 0.0, on)
-            total = -changes * penalty
-            for t in range(gains.size):
-                total += gains[t] if on[t] else 0.0
-            if total > best:
-                best, choice = total, changes
-        change_points.trace(gains, np.int64(choice), 0.0, on)
+    if most is not None:
+        _limit_changes(gains, penalty, most, on)
+
+
+@kernel
+def _limit_changes(gains: np.ndarray, penalty: float, most: int, on: np.ndarray) -> None:
+    if changes_of(on) <= most:
+        return
+    best, choice = -np.inf, 0
+    for changes in range(most + 1):
+        change_points.trace(gains, changes, 0.0, on)
+        total = -changes * penalty
+        for t in range(gains.size):
+            total += gains[t] if on[t] else 0.0
+        if total > best:
+            best, choice = total, changes
+    change_points.trace(gains, np.int64(choice), 0.0, on)
 
 
 @kernel
@@ -104,6 +111,7 @@ def _settle(
     rules: Rules,
     gains: np.ndarray,
     back: np.ndarray,
+    limit: int | None,
 ) -> None:
     """Improve a pattern, by turns with its two levels."""
     earlier, n = 0.0, values.size
@@ -115,10 +123,10 @@ def _settle(
         slope, offset, earlier = 1 / low - 1 / high, np.log(high / low), high
         for t in range(values.size):
             gains[t] = test.looks * (values[t] * slope - offset)
-        best_path(gains, penalty, test.max_changes, on, back)
+        best_path(gains, penalty, limit, on, back)
 
 
-@inline_kernel
+@bare_kernel
 def _spread(values: np.ndarray, on: np.ndarray) -> float:
     """The squared relative deviations of the off-dates, in which a target's flicker has no part."""
     low, total = two_means(values, on)[3], 0.0
@@ -127,7 +135,7 @@ def _spread(values: np.ndarray, on: np.ndarray) -> float:
     return total
 
 
-@inline_kernel
+@bare_kernel
 def _excess(n_on: int, high: float, n_off: int, low: float, rules: Rules) -> float:
     """The likelihood ratio, per look, of the contrast that drift does not explain."""
     if high < low * np.exp(rules.sure_db / DB_PER_LOG):
@@ -135,7 +143,7 @@ def _excess(n_on: int, high: float, n_off: int, low: float, rules: Rules) -> flo
     return likelihood_ratio(n_on, high, n_off, low)
 
 
-@inline_kernel
+@bare_kernel
 def _penalty(on: np.ndarray, n_on: int, test: Test) -> float:
     changes = changes_of(on)
     if not 0 < changes <= test.max_changes:
@@ -144,7 +152,7 @@ def _penalty(on: np.ndarray, n_on: int, test: Test) -> float:
     return float(test.change_penalty[on.size, n_on] if changes == 1 else several)
 
 
-@kernel
+@bare_kernel
 def _judged(
     values: np.ndarray, ground: np.ndarray, near: np.ndarray, on: np.ndarray, spread: float,
     test: Test, rules: Rules,
@@ -171,12 +179,16 @@ def search(
     rules: Rules,
     channel: int,
     seeds: Seeds,
+    limit: int | None,
 ) -> None:
-    """Give each ``wanted`` pixel its best believed pattern, if that beats the seed it has."""
+    """Give each ``wanted`` pixel its best believed pattern, if that beats the seed it has.
+
+    ``limit`` is the most changes, or None if the test allows any, which is quicker to compile.
+    """
     dates, height, width = stack.shape
     drift = np.exp(rules.drift_db / DB_PER_LOG)
     known, trial = np.empty(dates, np.int64), np.empty((2, dates), np.bool_)
-    room, back = np.empty((5, dates)), np.zeros((dates, 2), np.bool_)
+    room, back = np.empty((5, dates)), np.empty((dates, 2), np.bool_)
     for i in range(height):
         for j in range(width):
             if not wanted[i, j]:
@@ -202,7 +214,7 @@ def search(
                 else:
                     for t in range(n if start == 2 else 0):
                         on[t] = values[t] ** 2 > bottom * total / n
-                    _settle(values, on, test, rules, gains, back)
+                    _settle(values, on, test, rules, gains, back, limit)
                 n_on, high, n_off, low = two_means(values, on)
                 if high <= low * drift or high == judged:
                     continue
@@ -217,7 +229,7 @@ def search(
                     # A pixel that follows its ground, as the sea does, is dated against it.
                     for t in range(n):
                         levelled[t], other[t] = values[t] / levels[t], on[t]
-                    _settle(levelled, other, test, rules, gains, back)
+                    _settle(levelled, other, test, rules, gains, back, limit)
                     if _spread(levelled, other) < _spread(values, other):
                         spread = _spread(levelled, other)
                         for t in range(n):

@@ -6,7 +6,7 @@ Where its own speckle cannot tell, the pixels around it decide.
 
 import numpy as np
 
-from sarcd_xr._jit import inline_kernel, kernel
+from sarcd_xr._jit import bare_kernel, kernel
 from sarcd_xr.algorithms.decomposition.on_off import Seeds, two_means
 from sarcd_xr.algorithms.decomposition.rules import Rules
 
@@ -25,7 +25,7 @@ def names_of(seeds: Seeds) -> np.ndarray:
     return names
 
 
-@inline_kernel
+@bare_kernel
 def log_odds(values: np.ndarray, on: np.ndarray, contrast: float) -> float:
     """Per look: that the on-dates have this log-contrast, against none, at any level."""
     n_on, high, n_off, low = two_means(values, on)

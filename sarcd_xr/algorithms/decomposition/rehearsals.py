@@ -3,13 +3,20 @@
 import numpy as np
 
 from sarcd_xr.algorithms import pooling
-from sarcd_xr.algorithms.decomposition import on_off, outline, rules, targets
+from sarcd_xr.algorithms.decomposition import ground, on_off, outline, rules, targets
 from sarcd_xr.algorithms.decomposition.model import Model
 from sarcd_xr.algorithms.mincut.potts import potts_cut
 
 
 def cut() -> None:
     potts_cut([np.ones((2, 2))], 1)
+
+
+def search() -> None:
+    stack, plane = np.ones((2, 1, 1), np.float32), np.ones((1, 1), np.float32)
+    around = ground.Ground(stack, 0.0, plane > 0, plane, plane, 0, 0)
+    test, seeds = on_off.Test(1.0, np.ones((3, 3)), np.ones(3), 1), on_off.no_seeds(stack.shape)
+    on_off.search(stack, plane < 0, around, test, rules.RULES, 0, seeds, None)
 
 
 def outlines() -> None:

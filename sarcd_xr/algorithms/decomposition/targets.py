@@ -101,7 +101,7 @@ def find_targets(
             strength, wanted = screen(layer, test, rule)
             np.maximum(evidence, strength, out=evidence)
             seeds = own if size == 1 else shared
-            on_off.search(layer, wanted, around, test, rule, c, seeds)
+            on_off.search(layer, wanted, around, test, rule, c, seeds, model.max_changes)
     found = own.gain > 0
     if shared.gain.any():
         names = outline.names_of(shared)

@@ -288,7 +288,8 @@ def _around(state: State, model: Model) -> np.ndarray:
     out = np.empty((len(model.signs), count + 1, *drift.shape), np.float32)
     for n, (sign, own) in enumerate(zip(model.signs, out, strict=True)):
         box_mean(drift[None], 3, 1, out=own[:1])
-        own[0] *= sign
+        # Between the windows of a sample the drift is NaN, and so is this.
+        own[0] *= sign + 0 * drift
         for k in range(1, count):
             box_max(state["sums"][n * count + k], _lender(model.sizes[k]), own[k])
         box_max(own[0], model.sizes[-1], own[count])

@@ -7,14 +7,15 @@ that turns out too short is set aside, rather than stretched to the shortest dur
 
 import numpy as np
 
-from sarcd_xr._jit import kernel
+from sarcd_xr._jit import inline_kernel, kernel
 from sarcd_xr.algorithms.series.scan import VARIANCE_FLOOR, epidemic_lengths
 from sarcd_xr.algorithms.series.segments import (
     Sums,
-    contrasts,
+    contrast,
     dates_with_data,
     jumps,
     level,
+    orbit_count,
     running_sums,
     weakest_break,
 )
@@ -27,31 +28,40 @@ Limits = tuple[int, float, int]
 @kernel
 def _despike(x: np.ndarray, orbit: np.ndarray, clip: bool, sigmas: float) -> np.ndarray:
     """Clip lone outliers in place. Return the noise as successive differences show it."""
-    noise = np.full_like(x, np.nan)
+    noise, dates, values = np.empty(x.shape), np.empty(orbit.size, np.int64), np.empty(orbit.size)
     for pol in range(len(x)):
-        for group in range(orbit.max() + 1):
-            dates = np.flatnonzero((orbit == group) & ~np.isnan(x[pol]))
-            if dates.size < 3:
+        for t in range(orbit.size):
+            noise[pol, t] = np.nan
+        for group in range(orbit_count(orbit)):
+            count, limit = 0, np.inf
+            for t in range(orbit.size):
+                dates[count], values[count] = t, x[pol, t]
+                count += orbit[t] == group and not np.isnan(x[pol, t])
+            if count < 3:
                 continue
-            values = x[pol][dates]
-            steps = values[1:] - values[:-1]
-            sizes = np.minimum(np.abs(steps), sigmas * np.abs(steps).mean())
-            limit = sigmas * sizes.mean() / MEAN_DIFFERENCE_PER_STD
-            for i in range(dates.size):
-                k = min(max(i, 1), dates.size - 2)
+            # The mean step, and that of the steps when they are clipped by it.
+            for _ in range(2):
+                total = 0.0
+                for i in range(1, count):
+                    total += min(abs(values[i] - values[i - 1]), limit)
+                limit = sigmas * total / (count - 1)
+            limit /= MEAN_DIFFERENCE_PER_STD
+            for i in range(count):
+                k = min(max(i, 1), count - 2)
                 a, b, c = values[k - 1], values[k], values[k + 1]
                 median = max(min(a, b), min(max(a, b), c))
                 if clip:
                     x[pol, dates[i]] = min(max(values[i], median - limit), median + limit)
                 if i:
-                    noise[pol, dates[i]] = min(max(steps[i - 1] / np.sqrt(2), -limit), limit)
+                    step = (values[i] - values[i - 1]) / np.sqrt(2.0)
+                    noise[pol, dates[i]] = min(max(step, -limit), limit)
     return noise
 
 
 @kernel
 def _residuals(x: np.ndarray, orbit: np.ndarray, sums: Sums, edges: list[int]) -> np.ndarray:
     """Departures from the segments' levels, scaled up to the variance of the noise."""
-    noise = np.empty_like(x)
+    noise = np.empty(x.shape)
     for i in range(len(edges) - 1):
         for group in range(len(sums.values)):
             for pol in range(len(x)):
@@ -64,10 +74,10 @@ def _residuals(x: np.ndarray, orbit: np.ndarray, sums: Sums, edges: list[int]) -
 
 
 @kernel
-def _mean_product(a: np.ndarray, b: np.ndarray, dates: np.ndarray) -> tuple[float, int]:
+def _mean_product(a: np.ndarray, b: np.ndarray, own: np.ndarray) -> tuple[float, int]:
     total, count = 0.0, 0
-    for t in dates:
-        if not np.isnan(a[t] * b[t]):
+    for t in range(own.size):
+        if own[t] and not np.isnan(a[t] * b[t]):
             total += a[t] * b[t]
             count += 1
     return total / max(count, 1), count
@@ -76,54 +86,57 @@ def _mean_product(a: np.ndarray, b: np.ndarray, dates: np.ndarray) -> tuple[floa
 @kernel
 def _whiten(x: np.ndarray, orbit: np.ndarray, noise: np.ndarray) -> Sums:
     """Running sums of ``x`` in units in which each orbit's ``noise`` is white. Overwrites it."""
-    white = x.copy()
-    for group in range(orbit.max() + 1):
-        dates = np.flatnonzero(orbit == group)
+    white, dates = x.copy(), np.empty(orbit.size, np.bool_)
+    for group in range(orbit_count(orbit)):
+        for t in range(orbit.size):
+            dates[t] = orbit[t] == group
         for pol in range(len(x)):
             own = _mean_product(x[pol], x[pol], dates)[1]
             for other in range(pol):
                 slope, count = _mean_product(noise[pol], noise[other], dates)
                 # A correlation is usable only if the other polarisation is there on every date.
                 if count > pol + 3 and _mean_product(x[other], x[pol], dates)[1] == own:
-                    for t in dates:
-                        white[pol, t] -= slope * white[other, t]
-                        noise[pol, t] -= slope * noise[other, t]
+                    for t in range(orbit.size):
+                        white[pol, t] -= slope * white[other, t] if dates[t] else 0.0
+                        noise[pol, t] -= slope * noise[other, t] if dates[t] else 0.0
             variance, count = _mean_product(noise[pol], noise[pol], dates)
             scale = (count > pol + 1) / np.sqrt(variance + VARIANCE_FLOOR)
-            for t in dates:
-                white[pol, t] *= scale
-                noise[pol, t] *= scale
+            for t in range(orbit.size):
+                white[pol, t] *= scale if dates[t] else 1.0
+                noise[pol, t] *= scale if dates[t] else 1.0
     return running_sums(white, orbit)
 
 
 @kernel
 def _best_cut(white: Sums, start: int, stop: int, shortest: int) -> tuple[float, int]:
-    cuts = np.arange(start + shortest, stop - shortest + 1)
-    values = contrasts(white, start, stop, np.full(cuts.size, start), cuts)
-    best = _argmax(values)
-    return (values[best], cuts[best]) if cuts.size else (-np.inf, start)
+    best = (-np.inf, start)
+    for cut in range(start + shortest, stop - shortest + 1):
+        value = contrast(white, start, stop, start, cut)
+        best = (value, cut) if value > best[0] else best
+    return best
 
 
 @kernel
-def _argmax(values: np.ndarray) -> int:
-    best, where = -np.inf, 0
-    for i in range(values.size):
-        if values[i] > best:
-            best, where = values[i], i
-    return where
+def _best_span(
+    sums: Sums, start: int, stop: int, firsts: tuple[int, int, int], length: int
+) -> tuple[float, int, int]:
+    """Of the spans that begin in the range ``firsts``."""
+    best = (-np.inf, start, stop)
+    for first in range(firsts[0], firsts[1], firsts[2]):
+        value = contrast(sums, start, stop, first, first + length)
+        best = (value, first, first + length) if value > best[0] else best
+    return best
 
 
-@kernel
+@inline_kernel
 def _best_epidemic(white: Sums, start: int, stop: int, shortest: int) -> tuple[float, int, int]:
     best = (-np.inf, start, stop)
     lengths = epidemic_lengths(stop - start, shortest)
     for row in range(len(lengths)):
         length, stride = lengths[row, 0], lengths[row, 1]
-        firsts = np.arange(start + shortest, stop - shortest - length + 1, stride)
-        values = contrasts(white, start, stop, firsts, firsts + length)
-        i = _argmax(values)
-        if values[i] > best[0]:
-            best = (values[i], firsts[i], firsts[i] + length)
+        firsts = start + shortest, stop - shortest - length + 1, stride
+        found = _best_span(white, start, stop, firsts, length)
+        best = found if found[0] > best[0] else best
     return best
 
 
@@ -171,10 +184,13 @@ def _is_transition(sums: Sums, edges: list[int], i: int) -> bool:
     if not 0 < i < len(edges) - 2:
         return False
     into = jumps(sums, edges[i - 1], edges[i], edges[i + 1])
-    return bool((into * jumps(sums, edges[i], edges[i + 1], edges[i + 2])).sum() > 0)
+    onward, total = jumps(sums, edges[i], edges[i + 1], edges[i + 2]), 0.0
+    for pol in range(into.size):
+        total += into[pol] * onward[pol]
+    return total > 0
 
 
-@kernel
+@inline_kernel
 def _segment(
     x: np.ndarray, orbit: np.ndarray, penalty: float, limits: Limits, sigmas: float
 ) -> list[int]:
@@ -199,7 +215,9 @@ def _segment(
             edges.pop(weakest)
         elif brief >= 0:
             if not _is_transition(sums, edges, brief):
-                x[:, edges[brief] : edges[brief + 1]] = np.nan
+                for t in range(edges[brief], edges[brief + 1]):
+                    for pol in range(len(x)):
+                        x[pol, t] = np.nan
                 vouched = False
             edges.pop(min(brief + 1, len(edges) - 2))
         else:
@@ -218,8 +236,8 @@ def locate(
     """Mark (pixel, time) the first date of each new segment."""
     cuts = np.zeros((logs.shape[2], logs.shape[1]), np.bool_)
     for pixel in range(len(cuts)):
-        dates, x = dates_with_data(logs, pixel)
-        edges = _segment(x, orbit[dates], penalties[pixel], limits, sigmas)
+        dates, own, x = dates_with_data(logs, orbit, pixel)
+        edges = _segment(x, own, penalties[pixel], limits, sigmas)
         for i in range(1, len(edges) - 1):
             cuts[pixel, dates[edges[i]]] = True
     return cuts
@@ -231,23 +249,24 @@ def locate_dips(logs: np.ndarray, orbit: np.ndarray, limits: Limits, longest: in
     shortest, least_jump, most = limits
     cuts = np.zeros((logs.shape[2], logs.shape[1]), np.bool_)
     for pixel in range(len(cuts)):
-        dates, x = dates_with_data(logs, pixel)
-        sums, end = running_sums(x, orbit[dates]), dates.size
+        dates, own, x = dates_with_data(logs, orbit, pixel)
+        sums, end = running_sums(x, own), dates.size
         best, first, last = 0.0, 0, 0
         for length in range(shortest, min(longest, end - 2 * shortest) + 1):
-            firsts = np.arange(shortest, end - shortest - length + 1)
-            values = contrasts(sums, 0, end, firsts, firsts + length)
-            i = _argmax(values)
-            if values[i] > best:
-                best, first, last = values[i], firsts[i], firsts[i] + length
+            found = _best_span(sums, 0, end, (shortest, end - shortest - length + 1, 1), length)
+            best, first, last = found if found[0] > best else (best, first, last)
         if not first:
             continue
         # Fewer dark dates than the shortest must not pass for a dip.
         for _ in range(shortest - 1):
-            days = np.arange(first, last)
-            x[:, first + _argmax(contrasts(sums, 0, end, days, days + 1))] = np.nan
-            sums = running_sums(x, orbit[dates])
+            x[:, _best_span(sums, 0, end, (first, last, 1), 1)[1]] = np.nan
+            sums = running_sums(x, own)
         fall, rise = jumps(sums, 0, first, last), jumps(sums, first, last, end)
         if fall.sum() < 0 and np.minimum(-fall, rise).max() >= least_jump:
             cuts[pixel, dates[first]], cuts[pixel, dates[last]] = True, most > 1
     return cuts
+
+
+def rehearse() -> None:
+    """Compile `locate`."""
+    locate(np.empty((1, 2, 0), np.float32), np.zeros(2, np.int64), np.empty(0), (1, 1.0, 1), 1.0)

@@ -163,14 +163,14 @@ def _locate(
 ) -> np.ndarray:
     cuts = np.zeros((logs.shape[2], logs.shape[1]), np.bool_)
     for pixel in range(len(cuts)):
-        dates, x = dates_with_data(logs, pixel)
-        edges = _sequence(test, x, orbit[dates], dates.size > 1)
+        dates, own, x = dates_with_data(logs, orbit, pixel)
+        edges = _sequence(test, x, own, dates.size > 1)
         keep = _lasting(edges, shortest)
         while 0 < keep.size < dates.size:
-            dates, x = dates[keep], np.ascontiguousarray(x[:, keep])
-            edges = _sequence(test, x, orbit[dates], False)
+            dates, own, x = dates[keep], own[keep], np.ascontiguousarray(x[:, keep])
+            edges = _sequence(test, x, own, False)
             keep = _lasting(edges, shortest)
-        sums = running_sums(x, orbit[dates])
+        sums = running_sums(x, own)
         while keep.size:
             weakest = weakest_break(sums, sums, edges, least_jump, 0.0, most)
             if not weakest:

@@ -53,15 +53,16 @@ def _log_odds(
     logs: np.ndarray, orbit: np.ndarray, spans: np.ndarray, sizes: np.ndarray, needed: np.ndarray
 ) -> np.ndarray:
     """That each pixel made its offered jump, not none. ``needed`` is the halfway point."""
-    odds = np.full(len(spans), -np.inf)
-    last = np.empty(orbit.max() + 1)
+    odds, orbits = np.empty(len(spans)), segments.orbit_count(orbit)
     for pixel in range(len(spans)):
-        start, cut, stop = spans[pixel]
-        length = np.sqrt((sizes[pixel] ** 2).sum())
-        own = variance = 0.0
+        start, cut, stop = spans[pixel, 0], spans[pixel, 1], spans[pixel, 2]
+        own = variance = length = 0.0
+        for size in sizes[pixel]:
+            length += size * size
+        odds[pixel], length = -np.inf, np.sqrt(length)
         for pol in range(len(logs)):
             jump = weights = rough = pairs = 0.0
-            for group in range(len(last)):
+            for group in range(orbits):
                 early = late = before = after = 0.0
                 previous, previous_date = np.nan, 0
                 for t in range(logs.shape[1]):
@@ -123,6 +124,21 @@ def _on_dates_with_data(cuts: np.ndarray, seen: np.ndarray) -> None:
             cuts[pixel, t] = waiting and begun and seen[t, pixel]
             if seen[t, pixel]:
                 begun, waiting = True, False
+
+
+def rehearse() -> None:
+    """Compile what joins pixels to their neighbourhoods."""
+    logs, orbit, cuts = (
+        np.empty((1, 2, 0), np.float32),
+        np.zeros(2, np.int64),
+        np.empty((0, 2), bool),
+    )
+    spans, jumps = segments.largest(logs, orbit, cuts)
+    segments.describe(logs, orbit, cuts, 0, 1)
+    _on_dates_with_data(cuts, np.empty((2, 0), bool))
+    _sources(plane := np.zeros((1, 1)), plane > 0, plane, 1)
+    _log_odds(logs, orbit, spans, jumps, np.empty(0))
+    pooling.members(plane.astype(np.uint64), plane)
 
 
 def _flat(values: np.ndarray) -> np.ndarray:

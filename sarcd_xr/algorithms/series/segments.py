@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sarcd_xr._jit import inline_kernel, kernel, vector_kernel
+from sarcd_xr._jit import bare_kernel, kernel
 
 
 class Sums(NamedTuple):
@@ -18,30 +18,40 @@ class Sums(NamedTuple):
     counts: np.ndarray
 
 
+@bare_kernel
+def orbit_count(orbit: np.ndarray) -> int:
+    count = 1
+    for number in orbit:
+        count = max(count, number + 1)
+    return count
+
+
 @kernel
-def dates_with_data(logs: np.ndarray, pixel: int) -> tuple[np.ndarray, np.ndarray]:
-    """The dates on which a pixel has data, and its ``x``."""
-    pols, length, _ = logs.shape
-    dates, x = np.empty(length, np.int64), np.empty((pols, length))
-    count = 0
+def dates_with_data(logs: np.ndarray, orbit: np.ndarray, pixel: int) -> tuple[np.ndarray, ...]:
+    """The dates on which a pixel has data, their orbits, and its ``x``."""
+    (pols, length, _), count = logs.shape, 0
+    dates, own = np.empty(length, np.int64), np.empty(length, np.int64)
     for t in range(length):
         seen = False
         for pol in range(pols):
-            x[pol, count] = logs[pol, t, pixel]
-            seen |= not np.isnan(x[pol, count])
-        dates[count] = t
+            seen |= not np.isnan(logs[pol, t, pixel])
+        dates[count], own[count] = t, orbit[t]
         count += seen
-    return dates[:count], x[:, :count].copy()
+    x = np.empty((pols, count))
+    for pol in range(pols):
+        for n in range(count):
+            x[pol, n] = logs[pol, dates[n], pixel]
+    return dates[:count], own[:count], x
 
 
 @kernel
 def running_sums(x: np.ndarray, orbit: np.ndarray) -> Sums:
     pols, length = x.shape
-    values = np.zeros((orbit.max() + 1, pols, length + 1))
-    counts = np.zeros_like(values)
+    values = np.empty((orbit_count(orbit), pols, length + 1))
+    counts = np.empty(values.shape)
     for group in range(values.shape[0]):
         for pol in range(pols):
-            total = count = 0.0
+            total = count = values[group, pol, 0] = counts[group, pol, 0] = 0.0
             for t in range(length):
                 if orbit[t] == group and not np.isnan(x[pol, t]):
                     total += x[pol, t]
@@ -50,7 +60,7 @@ def running_sums(x: np.ndarray, orbit: np.ndarray) -> Sums:
     return Sums(values, counts)
 
 
-@inline_kernel
+@bare_kernel
 def level(sums: Sums, start: int, stop: int, group: int, pol: int) -> tuple[float, float]:
     """A channel's mean over a span of dates, 0 if it has none there, and their number."""
     count = sums.counts[group, pol, stop] - sums.counts[group, pol, start]
@@ -61,9 +71,9 @@ def level(sums: Sums, start: int, stop: int, group: int, pol: int) -> tuple[floa
 @kernel
 def jumps(sums: Sums, start: int, cut: int, stop: int) -> np.ndarray:
     """Each polarisation's level after a cut minus that before, compared within orbits."""
-    out = np.zeros(sums.values.shape[1])
+    out = np.empty(sums.values.shape[1])
     for pol in range(out.size):
-        weights = 0.0
+        weights = out[pol] = 0.0
         for group in range(sums.values.shape[0]):
             before, left = level(sums, start, cut, group, pol)
             after, right = level(sums, cut, stop, group, pol)
@@ -74,22 +84,19 @@ def jumps(sums: Sums, start: int, cut: int, stop: int) -> np.ndarray:
     return out
 
 
-@vector_kernel
-def contrasts(
-    sums: Sums, start: int, stop: int, firsts: np.ndarray, lasts: np.ndarray
-) -> np.ndarray:
-    """The squares explained by giving each span within ``start:stop`` levels of its own."""
-    out = np.zeros(firsts.size)
-    for group in range(sums.values.shape[0]):
-        for pol in range(sums.values.shape[1]):
-            values, counts = sums.values[group, pol], sums.counts[group, pol]
-            mean, whole = level(sums, start, stop, group, pol)
-            for i in range(out.size):
-                a, b = np.uint64(firsts[i]), np.uint64(lasts[i])
-                inside = counts[b] - counts[a]
-                excess, pairs = values[b] - values[a] - inside * mean, inside * (whole - inside)
-                out[i] += excess * excess * whole / (pairs if pairs > 1 else 1.0)
-    return out
+@bare_kernel
+def contrast(sums: Sums, start: int, stop: int, first: int, last: int) -> float:
+    """The squares explained by giving a span within ``start:stop`` levels of its own."""
+    total, values, counts = 0.0, sums.values, sums.counts
+    a, b, c, d = np.uint64(start), np.uint64(first), np.uint64(last), np.uint64(stop)
+    for group in range(values.shape[0]):
+        for pol in range(values.shape[1]):
+            whole = counts[group, pol, d] - counts[group, pol, a]
+            inside = counts[group, pol, c] - counts[group, pol, b]
+            excess = whole * (values[group, pol, c] - values[group, pol, b])
+            excess -= inside * (values[group, pol, d] - values[group, pol, a])
+            total += excess * excess / max(whole * inside * (whole - inside), 1.0)
+    return total
 
 
 @kernel
@@ -100,8 +107,9 @@ def weakest_break(
     weakest, lowest = 0, np.inf
     for i in range(1, len(edges) - 1):
         start, cut, stop = edges[i - 1], edges[i], edges[i + 1]
-        strength = contrasts(white, start, stop, np.full(1, start), np.full(1, cut))[0]
-        small = np.abs(jumps(sums, start, cut, stop)).max() < least_jump
+        strength, small = contrast(white, start, stop, start, cut), True
+        for jump in jumps(sums, start, cut, stop):
+            small &= abs(jump) < least_jump
         doubtful = strength < least_contrast
         if (small or doubtful or len(edges) - 2 > most) and strength < lowest:
             weakest, lowest = i, strength
@@ -117,7 +125,9 @@ def largest(logs: np.ndarray, orbit: np.ndarray, cuts: np.ndarray) -> tuple[np.n
         for i in range(1, len(edges) - 1):
             start, cut, stop = edges[i - 1], edges[i], edges[i + 1]
             found = jumps(sums, start, cut, stop)
-            weight = (found * found).sum() * (cut - start) * (stop - cut) / (stop - start)
+            weight = 0.0
+            for jump in found:
+                weight += jump * jump * (cut - start) * (stop - cut) / (stop - start)
             if weight > best:
                 best, spans[pixel, 0], spans[pixel, 1], spans[pixel, 2] = weight, start, cut, stop
                 for pol in range(found.size):
@@ -127,7 +137,11 @@ def largest(logs: np.ndarray, orbit: np.ndarray, cuts: np.ndarray) -> tuple[np.n
 
 @kernel
 def _pixel_sums(logs: np.ndarray, orbit: np.ndarray, pixel: int) -> Sums:
-    return running_sums(logs[:, :, pixel].astype(np.float64), orbit)
+    x = np.empty(logs.shape[:2])
+    for pol in range(len(x)):
+        for t in range(orbit.size):
+            x[pol, t] = logs[pol, t, pixel]
+    return running_sums(x, orbit)
 
 
 @kernel
@@ -153,7 +167,9 @@ def describe(
         steps = np.empty(len(edges) - 2)
         for i in range(steps.size):
             sizes = jumps(sums, edges[i], edges[i + 1], edges[i + 2])
-            top = np.abs(sizes).argmax()
+            top = 0
+            for pol in range(sizes.size):
+                top = pol if abs(sizes[pol]) > abs(sizes[top]) else top
             steps[i] = sizes[0 if 2 * abs(sizes[0]) >= abs(sizes[top]) else top]
         for i in range(steps.size - 1, -1, -1):
             larger = 0

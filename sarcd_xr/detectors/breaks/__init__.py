@@ -177,7 +177,7 @@ def breaks(
     """
     from sarcd_xr._jit import ahead
     from sarcd_xr.algorithms import pooling
-    from sarcd_xr.algorithms.series import rehearsals
+    from sarcd_xr.algorithms.series import locate, regions
     from sarcd_xr.detectors.breaks import change_points, tabular
     from sarcd_xr.detectors.breaks.fitting import checked_dates, fit_scene, limits_of
     from sarcd_xr.detectors.common import base
@@ -190,7 +190,7 @@ def breaks(
     if method == "omnibus" and len(sizes) > 1:
         raise InputError("method='omnibus' tests each pixel alone. Pass pool=1, or use 'robust'.")
     if method == "robust" and at is None:
-        ahead.expect(rehearsals.breaks, rehearsals.jumps)
+        ahead.expect(locate.rehearse, regions.rehearse)
     limits = limits_of(method, sizes, min_db, min_duration)
     fitting.note(**limits)
     stack = base.clean_stack(table.images if table else obj, var, unit, orbit)

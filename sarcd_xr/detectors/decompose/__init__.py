@@ -215,7 +215,7 @@ def decompose(
     sizes = () if pool == 1 and max_changes != "auto" else pooling.sizes(pool)
     if sizes and likelihood == "rice":
         raise InputError("likelihood='rice' judges each pixel alone. Use pool=1, max_changes=1.")
-    ahead.expect(rehearsals.cut, *[rehearsals.outlines] * bool(sizes))
+    ahead.expect(rehearsals.cut, *[rehearsals.search, rehearsals.outlines] * bool(sizes))
     stack = base.clean_stack(obj, var, unit, orbit)
     orbits.require_one_orbit(stack)
     base.require_dates(stack, "decompose")

@@ -84,7 +84,7 @@ def _surveyed(job: Job, stack: xr.Dataset, scene: xr.DataArray) -> MonitorFit:
 
 
 class _Sample:
-    """The windows with their overlap, and the state of each."""
+    """The windows with their overlap, one below the other in one image, and the state of that."""
 
     def __init__(self, job: Job, inputs: list[Any]) -> None:
         reach, (height, width) = job.model.reach, inputs[0].shape[1:]
@@ -93,27 +93,41 @@ class _Sample:
              slice(max(left - reach, 0), min(right + reach, width)))
             for top, bottom, left, right in job.fit.boxes
         ]  # fmt: skip
-        self.cores = [
-            np.s_[
-                ..., top - rows.start : bottom - rows.start, left - cols.start : right - cols.start
-            ]
-            for (top, bottom, left, right), (rows, cols) in zip(
-                job.fit.boxes, self.boxes, strict=True
-            )
-        ]
         self.windows = [w or [] for w in read_boxes(inputs, self.boxes, keep_empty=True)]
         self.states = [job.opened(windows) for windows in self.windows]
-
-    def land(self, job: Job, date: core.Date) -> list[np.ndarray]:
-        """Of each core, the ground that is neither under an alert nor water."""
-        row = date.series[0]
-        return [
-            (
-                (s["status"] == core.NONE)
-                & ~((s["level_dates"][row] > 0) & (s["level"][row] < job.fit.water))
-            )[inner]
-            for s, inner in zip(self.states, self.cores, strict=True)
+        sides = np.array([[span.stop - span.start for span in box] for box in self.boxes])
+        tops = np.cumsum([0, *sides[:, 0] + reach])
+        self._shape = int(tops[-1]), int(sides[:, 1].max())
+        self.places = [np.s_[top : top + h, :w] for top, (h, w) in zip(tops, sides, strict=False)]
+        self.images = [
+            self._joined([base.intensity(own[n]) for own in self.windows], np.nan)
+            for n in range(len(job.present))
         ]
+        blank = core.blank((1, 1), 1, job.model) | {"drift": np.full(1, np.nan)}
+        self.state = {
+            name: self._joined([own[name] for own in self.states], fill.flat[0])
+            for name, fill in blank.items()
+        }
+        # (window, y, x): the flat index of each pixel of the cores, or -1 past a smaller one.
+        ends = np.reshape(job.fit.boxes, (-1, 2, 2))
+        self._cores = np.full((len(ends), *np.diff(ends)[..., 0].max(axis=0)), -1)
+        flat = np.arange(np.prod(self._shape)).reshape(self._shape)
+        for own, end, box, place in zip(self._cores, ends, self.boxes, self.places, strict=True):
+            rows, columns = (slice(*(at - span.start)) for at, span in zip(end, box, strict=True))
+            found = flat[place][rows, columns]
+            own[: len(found), : found.shape[1]] = found
+
+    def _joined(self, parts: list[np.ndarray], fill: Any) -> np.ndarray:
+        out = np.full((*parts[0].shape[:-2], *self._shape), fill, parts[0].dtype)
+        for part, place in zip(parts, self.places, strict=True):
+            out[..., *place] = part
+        return out
+
+    def land(self, job: Job, date: core.Date) -> np.ndarray:
+        """The indices of the cores, with -1 also for ground that is under an alert or water."""
+        state, row = self.state, date.series[0]
+        water = (state["level_dates"][row] > 0) & (state["level"][row] < job.fit.water)
+        return np.where(((state["status"] != core.NONE) | water).take(self._cores), -1, self._cores)
 
 
 def _gain(job: Job, scene: xr.DataArray, blocks: list[np.ndarray]) -> tuple[Any, np.ndarray]:
@@ -157,33 +171,24 @@ def measured(job: Job, stack: xr.Dataset, state: xr.Dataset | None) -> Job:
     }
     for number in job.numbers:
         date = job.date(number, np.zeros(()))
-        logs, land = [job.logs(w, number) for w in sample.windows], sample.land(job, date)
-        left = [core.residuals(s, v, date.series) for s, v in zip(sample.states, logs, strict=True)]
-        blocks = [
-            block_means(
-                np.where(keep, r[inner], np.float32(np.nan)), (0, 0), gain_rules.RULES.block
-            )
-            for r, inner, keep in zip(left, sample.cores, land, strict=True)
-        ]
-        for n, name in enumerate(fit.var):
-            nodes, found = _gain(job, scene, [each[n].ravel() for each in blocks])
+        logs, land = job.logs(sample.images, number), sample.land(job, date)
+        left = core.residuals(sample.state, logs, date.series)
+        for name, image, residuals in zip(fit.var, logs, left, strict=True):
+            cores = np.where(land >= 0, residuals.take(land), np.float32(np.nan))
+            blocks = block_means(cores, (0, 0), gain_rules.RULES.block)
+            nodes, found = _gain(job, scene, list(blocks.reshape(len(blocks), -1)))
             db[name] += [0 * found] * (number - len(db[name])) + [found]
             gain = Gain(gain_fit(scene, (), nodes, found[None]))
-            for image, box in zip(logs, sample.boxes, strict=True):
-                image[n] -= gain.log(box)[0]
-        pooled = (
-            core.evidence(s, v, date.series, job.model)
-            for s, v in zip(sample.states, logs, strict=True)
-        )
-        parts = zip(pooled, sample.cores, land, strict=True)
-        quiet = np.concatenate([means[inner][..., keep] for means, inner, keep in parts], axis=2)
+            for place, box in zip(sample.places, sample.boxes, strict=True):
+                image[place] -= gain.log(box)[0]
+        means = core.evidence(sample.state, logs, date.series, job.model)
+        quiet = means.reshape(*means.shape[:2], -1).take(land[land >= 0], axis=2)
         for c, name in enumerate(job.channels):
             values = quiet[:, c]
             earlier = [[v[k] for v in spread[name] if v[k]] for k in range(len(sizes))]
             spread[name].append(list(map(_spread, values, sizes, earlier)))
         date = date._replace(spread=np.transpose([spread[name][-1] for name in job.channels]))
-        for own, values in zip(sample.states, logs, strict=True):
-            core.advance(own, values, date, job.model)
+        core.advance(sample.state, logs, date, job.model)
     gain_fits = {n: gain_fit(scene, fit.dates, nodes, np.array(v)) for n, v in db.items()}
     job = replace(job, fit=replace(fit, gain=gain_fits, spread=spread))  # type: ignore[arg-type]
     _check_gain(job, np.array(db[job.present[0]]).mean(axis=(1, 2)))
