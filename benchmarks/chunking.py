@@ -4,31 +4,22 @@ import logging
 import tempfile
 from pathlib import Path
 
-import dask.array as da
-import numpy as np
 import xarray as xr
 from common import header, local_cluster, part, peak_mb, ratio, row, size
+from texture import textured
 
 import sarcd_xr
 
 DATES, SIDE = size((40, 2048), smoke=(12, 64))
 
 
-def images():
-    speckle = da.random.default_rng(0).gamma(
-        4.4, 0.1 / 4.4, (DATES, SIDE, SIDE), chunks=(1, -1, -1)
-    )
-    times = np.datetime64("2024-01-01", "ns") + np.timedelta64(12, "D") * np.arange(DATES)
-    values = (("time", "y", "x"), speckle.astype(np.float32), {"units": "intensity"})
-    return xr.Dataset({"vv": values}, {"time": times})
-
-
-@part("speed")
+@part("speed", needs=["data"])
 def masked_images():
     logging.getLogger("sarcd_xr").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as name, local_cluster(2) as client:
         folder = Path(name)
-        images().to_zarr(folder / "images.zarr", consolidated=False)
+        images = textured(DATES, SIDE, SIDE, ["vv"]).chunk(time=1, y=-1, x=-1)
+        images.to_zarr(folder / "images.zarr", consolidated=False)
 
         def masked():
             stack = xr.open_zarr(folder / "images.zarr", consolidated=False)

@@ -126,24 +126,6 @@ def local_cluster(workers, **options):
     )
 
 
-def peak_as_area_grows(detector):
-    """Print one worker's peak memory for a detector of pairs, on an area and on ten times that."""
-    import numpy as np
-
-    import sarcd_xr
-
-    folder, base = scratch(), size(1536, smoke=128)
-    pair = sarcd_xr.simulate.flood_pair(shape=(base, base))[0].vv
-    header("Pair, from Zarr to Zarr", "Peak of the worker, MB")
-    for side in some((base, round(base * 10**0.5))):
-        repeat, source = np.arange(side) % base, folder / f"{side}.zarr"
-        pair.drop_vars(["x", "y", "spatial_ref"]).isel(x=repeat, y=repeat).sarcd.write(source)
-        with local_cluster(1) as client:
-            result = getattr(sarcd_xr.open_stack(source).sarcd, detector)()
-            result.sarcd.write(folder / "out.zarr", overwrite=True)
-            row(f"{side} x {side}", round(max(client.run(peak_mb).values())))
-
-
 def figure(value):
     """Three significant digits or the whole number, with no exponent."""
     if abs(value) >= 999.5:

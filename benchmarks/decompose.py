@@ -1,5 +1,6 @@
-"""`decompose` against the full PyMaxflow graph, and as the area grows."""
+"""`decompose` against the full PyMaxflow graph."""
 
+import re
 from functools import partial
 
 import dask
@@ -7,16 +8,12 @@ import numpy as np
 from common import (
     PAPER,
     added_memory_mb,
-    best_time,
     data_folder,
     header,
     in_fresh_process,
-    local_cluster,
     part,
-    peak_mb,
     ratio,
     row,
-    scratch,
     size,
     some,
 )
@@ -30,7 +27,9 @@ def load(name):
         return port["backscatter"][:, :256, 128:384].load()
     if name == "OPERA town, 100 x 100, 31 dates":
         return sarcd_xr.open_stack(data_folder() / "series/opera_rtc/T137-292319-IW2").vv.load()
-    return sarcd_xr.simulate.scatterer_series(dates=13, looks=float(name.split()[-1]))[0].vv
+    share, looks = (float(word) for word in re.findall(r"[\d.]+", name))
+    shares = dict.fromkeys(("constant", "changing"), share / 200)
+    return sarcd_xr.simulate.scatterer_series(dates=13, looks=looks, **shares)[0].vv
 
 
 def warm_call(name, solver):
@@ -51,32 +50,10 @@ def memory_and_labels(name, solver):
 @part("speed", needs=["data"])
 def against_pymaxflow():
     header("Tile", "PyMaxflow, s", "Ours, s", "Times faster", "Share of the memory", "Same labels")
-    names = ["simulated, 13 dates, looks 1", "simulated, 13 dates, looks 4.4"]
+    names = [f"fields, {n} % scatterers, looks {looks}" for n in (1, 2) for looks in (1, 4.4)]
     names += ["Jeddah, 5 dates", "OPERA town, 100 x 100, 31 dates"]
     solvers = "pymaxflow", "numba"
     for name in some(names):
         peer, ours = (in_fresh_process(memory_and_labels, name, solver) for solver in solvers)
         times = ratio(*(warm_call(name, solver) for solver in solvers), warm=True)
         row(name, *times, ours[0] / peer[0], "yes" if np.array_equal(ours[1], peer[1]) else "no")
-
-
-@part("speed")
-def as_area_grows():
-    folder = scratch()
-    header("Scene", "µs a pixel", "Peak of the worker, MB")
-    for side in size((1024, 3240), smoke=[64]):
-        source = folder / f"{side}.zarr"
-        sarcd_xr.simulate.scatterer_series(shape=(side, side), dates=13)[0].sarcd.write(source)
-        stack = sarcd_xr.open_stack(source)
-        with local_cluster(1) as client:
-            stack.isel(y=slice(64), x=slice(64)).sarcd.decompose(**PAPER).compute()
-
-            def call(stack=stack):
-                stack.sarcd.decompose(**PAPER).sarcd.write(folder / "out.zarr", overwrite=True)
-
-            seconds = best_time(call, 1)
-            row(
-                f"{side} x {side}",
-                1e6 * seconds / side**2,
-                round(max(client.run(peak_mb).values())),
-            )

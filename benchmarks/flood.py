@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 from ablation import ablate, held_out
-from common import data_folder, header, part, peak_as_area_grows, ratio, row, size, some
+from common import data_folder, header, part, row, some
 from scipy import ndimage
 
 import sarcd_xr
@@ -113,19 +113,6 @@ def rules():
     off = {"sigmas": 0.0, "onset_db": 0.0, "potts": 0.0, "wind_vh_db": -99.0, "lake_db": -99.0}
     table = ablate(numbers, "RULES", measure, off, skip=["doubt_share"])
     held_out(table, halves, lambda scores: scores["OPERA pairs, %"] < 0.01)
-
-
-@part("speed")
-def speed():
-    side = size(2048, smoke=128)
-    pair = sarcd_xr.simulate.flood_pair(shape=(side, side))[0]
-    header("Pair", "`flood`, s", "`threshold`, s", "Ratio of the times")
-    row(f"{side} x {side}", *ratio(pair.sarcd.flood, pair.sarcd.threshold))
-
-
-@part("speed")
-def memory():
-    peak_as_area_grows("flood")
 
 
 if __name__ == "__main__":

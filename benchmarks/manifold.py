@@ -1,11 +1,10 @@
-"""`manifold` on the real pairs and the synthetic scene, and its time as the area grows."""
+"""`manifold` on the real pairs and the synthetic scene."""
 
-from functools import partial
 from itertools import product
 
 import numpy as np
 import xarray as xr
-from common import best_time, data_folder, header, part, row, size, some, training_blocks
+from common import data_folder, header, part, row, size, some, training_blocks
 from scipy import ndimage
 
 import sarcd_xr
@@ -80,14 +79,3 @@ def trained():
     for n, names in enumerate(product(SCORES, METHODS)):
         row(", ".join(names), *(" / ".join(cells[2 * n : 2 * n + 2]) for _, cells in found))
     row("darkness after", *(cells[-1] for _, cells in found))
-
-
-@part("speed")
-def speed():
-    sides = size((768, 1536), smoke=[160])
-    header("Method", *(f"µs a pixel at {side} x {side}" for side in sides))
-    pairs = [sarcd_xr.simulate.optical_sar_pair(shape=(side, side))[0] for side in sides]
-    for method in METHODS:
-        like = pairs[0].sarcd.manifold("optical", "sar", method=method)
-        calls = [partial(pair.sarcd.manifold, "optical", "sar", like=like) for pair in pairs]
-        row(method, *(1e6 * best_time(c, 1) / n**2 for c, n in zip(calls, sides, strict=True)))

@@ -1,11 +1,8 @@
 """`decompose` on real series: how quiet it is, and which implanted objects it finds."""
 
-from functools import partial
-
-import dask
 import numpy as np
 from ablation import ablate
-from common import PAPER, data_folder, header, part, ratio, row, size, some
+from common import PAPER, data_folder, header, part, row, size, some
 from scipy import ndimage
 
 import sarcd_xr
@@ -185,19 +182,3 @@ def rules():
     }
     off |= {"screen": 0.0, "rounds": 0, "reach": 0, "gap": np.inf}
     ablate(search, "RULES", measure, off)
-
-
-@part("speed", needs=["data"])
-def speed():
-    dask.config.set(scheduler="sync")
-    header("Series", "Default, s", "Paper's model, s", "Ratio of the times")
-    side = size(256, smoke=48)
-    simulated = partial(sarcd_xr.simulate.scatterer_series, shape=(side, side))
-    for name, stack in {
-        "Jeddah": jeddah().backscatter[:, :side, 128 : 128 + side],
-        "OPERA town": burst(BURSTS["town"]).vv[:, :side, :side],
-        "simulated": simulated()[0].vv,
-        "simulated at one look": simulated(looks=1)[0].vv,
-    }.items():
-        calls = stack.sarcd.decompose, partial(stack.sarcd.decompose, **PAPER)
-        row("{}, {} x {} x {}".format(name, *stack.shape), *ratio(*calls))

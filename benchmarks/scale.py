@@ -1,7 +1,9 @@
-"""Planning a huge scene, two workers, the scheduler's share, many sites, and a run on 21 GB."""
+"""Planning a huge scene, two workers, the scheduler's share, many sites, and whole scenes."""
 
 import _thread
+import shutil
 import time
+import warnings
 from contextlib import suppress
 from functools import partial
 from threading import Thread
@@ -10,9 +12,7 @@ import dask
 import geopandas
 import numpy as np
 import shapely
-import xarray as xr
 from common import (
-    PAPER,
     best_time,
     header,
     in_fresh_process,
@@ -24,36 +24,9 @@ from common import (
     scratch,
     size,
 )
-from texture import ingested, textured
+from texture import ingested, radar_and_optical, textured
 
 import sarcd_xr
-from sarcd_xr.tiling.sources import from_source
-
-
-class Speckle:
-    """A stack of any size that costs next to nothing to read: one block of speckle, repeated."""
-
-    dtype, ndim = np.dtype(np.float32), 3
-
-    def __init__(self, shape):
-        self.shape = shape
-        self.block = np.random.default_rng(0).gamma(4.4, 0.02, (shape[0], 96, 96)).astype("f4")
-
-    def __getitem__(self, key):
-        rows, cols = (np.arange(s.start, s.stop) % 96 for s in key[1:])
-        return self.block[key[0]].take(rows, 1).take(cols, 2)
-
-
-def series(values):
-    times = np.datetime64("2020-01-01") + np.timedelta64(6, "D") * np.arange(len(values))
-    coords = {"time": times} | {
-        d: 1005.0 + 10 * np.arange(n) for d, n in zip("yx", values.shape[1:], strict=True)
-    }
-    return xr.DataArray(values, coords, ("time", "y", "x"), "vv", {"units": "intensity"})
-
-
-def synthetic(*shape):
-    return series(from_source(Speckle(shape), (32, 512, 512), "x".join(map(str, shape))))
 
 
 def until_the_first_tile(side):
@@ -173,48 +146,28 @@ def map_sites(path, count):
     return seconds, 1000 * each, 1000 * alone, each / alone, round(peak)
 
 
-def size_mb(path):
-    return sum(file.stat().st_size for file in path.rglob("*") if file.is_file()) / 1e6
+def map_scene(name, shape):
+    warnings.simplefilter("ignore")
+    output, start = scratch() / "out.zarr", time.perf_counter()
+    with local_cluster(2) as client:
+        if name == "manifold":
+            radar, optical = radar_and_optical(*shape)
+            result = radar.sarcd.manifold(optical, sensors=("sar", "optical"), unit="amplitude")
+        else:
+            stack = textured(2 if name == "threshold" else 30, *shape, names=["vv"])
+            result = getattr(stack.sarcd, name)()
+        result.sarcd.write(output)
+        seconds, cpu, peaks = time.perf_counter() - start, worker_cpu(client), client.run(peak_mb)
+    stored = sum(file.stat().st_size for file in output.rglob("*") if file.is_file())
+    shutil.rmtree(output)
+    return seconds / 60, cpu / 3600, round(max(peaks.values())), round(peak_mb()), stored / 1e9
 
 
-def spilled(dask_worker):
-    return any(name == "disk-write" for name, _ in dask_worker.data.cumulative_metrics)
-
-
-@part("large")
-def large():
-    folder, shape = scratch(), size((200, 5120, 5120), smoke=(12, 64, 64))
+@part("large", needs=["data"])
+def whole_scene():
     header(
-        "Step",
-        "Side, pixels",
-        "Seconds",
-        "CPU ns a value",
-        "MB stored",
-        "Peak of a worker, MB",
-        "Spilled or restarted",
+        "Detector", "Minutes", "Core-hours", "Peak of a worker, MB", "Of the client", "GB stored"
     )
-    with local_cluster(2, memory_limit="2GB") as client:
-        before, stack = set(client.scheduler_info()["workers"]), folder / "ingest.zarr"
-
-        def step(name, side, run):
-            start = worker_cpu(client)
-            seconds = best_time(lambda: run(folder / f"{name}.zarr"), 1)
-            cpu = worker_cpu(client) - start
-            sizes = size_mb(folder / f"{name}.zarr"), max(client.run(peak_mb).values())
-            restarted = set(client.scheduler_info()["workers"]) != before
-            trouble = "yes" if restarted or any(client.run(spilled).values()) else "no"
-            cost = 1e9 * cpu / (shape[0] * side**2)
-            row(f"`{name}`", side, seconds, cost, *map(round, sizes), trouble)
-
-        step("ingest", shape[1], lambda path: sarcd_xr.ingest(synthetic(*shape), path))
-        step(
-            "breaks",
-            shape[1],
-            lambda path: sarcd_xr.open_stack(stack).sarcd.breaks(pool=1).sarcd.write(path),
-        )
-        corner = sarcd_xr.open_stack(stack, bbox=(1000, 1000, 11_240, 11_240))
-        step(
-            "decompose",
-            corner.sizes["x"],
-            lambda path: corner.sarcd.decompose(**PAPER).sarcd.write(path),
-        )
+    for name in ("threshold", "breaks", "decompose", "manifold"):
+        shape = size((17_000, 25_000), smoke=(2048, 2048))
+        row(f"`{name}`", *in_fresh_process(map_scene, name, shape))

@@ -1,13 +1,11 @@
 """`breaks` on real series in true date order, beside the omnibus test and a simple recipe."""
 
 import warnings
-from functools import partial
 from itertools import product
 
-import dask
 import numpy as np
 from ablation import ablate, held_out
-from common import data_folder, header, part, ratio, row, size, some
+from common import data_folder, header, part, row, some
 from objects import BURSTS, burst
 from scipy import ndimage
 
@@ -166,17 +164,3 @@ def gain_rules():
 
     off = {"rarest": 1.0, "rarest_dry": 3.0, "wind": 1e9, "sigmas": 0.0}
     ablate(gain_numbers, "RULES", with_pairs, off, skip=["lasting_db"])
-
-
-@part("speed", needs=["data"])
-def speed():
-    warnings.simplefilter("ignore")
-    dask.config.set(scheduler="sync")
-    header("Series", "Default, s", "`pool=1`, s", "Ratio of the times")
-    side = size(300, smoke=48)
-    repeat = np.arange(side) % 100
-    town = burst(BURSTS["town"]).drop_vars(["x", "y"]).isel(x=repeat, y=repeat)
-    simulated = sarcd_xr.simulate.scatterer_series(shape=(side, side), dates=60)[0]
-    for name, stack in (("OPERA town, repeated", town), ("simulated", simulated)):
-        calls = stack.sarcd.breaks, partial(stack.sarcd.breaks, pool=1)
-        row(f"{name}, {stack.sizes['time']} x {side} x {side}", *ratio(*calls))

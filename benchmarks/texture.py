@@ -18,19 +18,25 @@ from sarcd_xr.tiling.sources import from_source
 BURSTS = "T137-292319-IW2", "T137-292323-IW2"
 
 
+def _mirrored(images):
+    return np.pad(images.astype("f4"), [(0, 0), *((0, n) for n in images.shape[1:])], "symmetric")
+
+
 @cache
 def _pattern(name, dates):
+    if name in ("before", "after"):
+        (file,) = data_folder().glob(f"mixed/shuguang/{name}.*")
+        return _mirrored(sarcd_xr.open_image(file).compute(scheduler="sync").values[:dates])
     folder = data_folder() / "series/opera_rtc"
     bursts = [sarcd_xr.open_stack(folder / burst)[name] for burst in BURSTS]
     both = np.concatenate([burst.compute(scheduler="sync").values for burst in bursts], axis=2)
-    both = both[np.random.default_rng(0).integers(len(both), size=dates)]
-    both = np.pad(both, [(0, 0), *((0, side) for side in both.shape[1:])], "symmetric")
+    both = _mirrored(both[np.random.default_rng(0).integers(len(both), size=dates)])
     return both * np.random.default_rng(ord(name[1])).gamma(50, 1 / 50, both.shape).astype("f4")
 
 
 @dataclass(frozen=True)
 class Texture:
-    """One polarisation, which is made as it is read."""
+    """A polarisation, or an image of the Shuguang pair, which is made as it is read."""
 
     name: str
     shape: tuple[int, int, int]
@@ -54,6 +60,12 @@ def textured(dates, rows, columns, names=("vv", "vh")):
     }
     variables = {n: (("time", "y", "x"), a, {"units": "intensity"}) for n, a in arrays.items()}
     return xr.Dataset(variables, {"time": times} | place)
+
+
+def radar_and_optical(rows, columns):
+    shapes = {"before": (1, rows, columns), "after": (3, rows, columns)}
+    arrays = (from_source(Texture(n, s), (-1, 512, 512), f"{n}{s}") for n, s in shapes.items())
+    return [xr.DataArray(array, dims=("band", "y", "x")) for array in arrays]
 
 
 def ingested(*shape, **options):

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 from ablation import ablate, held_out
-from common import data_folder, header, part, peak_as_area_grows, ratio, row, size, some
+from common import data_folder, header, part, row, some
 
 import sarcd_xr
 from sarcd_xr.algorithms.thresholds import MODELS
@@ -107,16 +107,3 @@ def variants():
         found = kappas(pairs, as_in_paper(model, despeckle))
         state = "despeckled" if despeckle else "not despeckled"
         row(f"paper's pipeline, {model}, {state}", float(np.mean(found)))
-
-
-@part("speed")
-def speed():
-    side = size(2048, smoke=128)
-    pair = sarcd_xr.simulate.flood_pair(shape=(side, side))[0]
-    header("Pair", "`threshold`, s", "PCA-k-means, s", "Ratio of the times")
-    row(f"{side} x {side}", *ratio(pair.sarcd.threshold, pair.sarcd.baseline))
-
-
-@part("speed")
-def memory():
-    peak_as_area_grows("threshold")

@@ -18,7 +18,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 Values = Any
 
 
-class _Kernel(CPUDispatcher):  # type: ignore[misc]
+class _Kernel(CPUDispatcher):
     """Other kernels call its ``twin``. What unpacks Python's arguments is slow to compile."""
 
     twin: Any
@@ -37,8 +37,8 @@ def _compiler(**options: Any) -> Callable[[F], F]:
             # Neither the install directory nor the user's cache directory is writable.
             compiled = numba.njit(**settings)(func)
         if type(compiled) is CPUDispatcher:
-            compiled.__class__ = _Kernel
-            compiled.twin = numba.njit(no_cpython_wrapper=True, **settings)(func)
+            inner: dict[str, Any] = settings | {"no_cpython_wrapper": True}
+            compiled.__class__, vars(compiled)["twin"] = _Kernel, numba.njit(**inner)(func)
         return cast(F, compiled)
 
     return compile_

@@ -33,7 +33,7 @@ def lane_rows(*shape: int) -> np.ndarray:
     return room[-room.ctypes.data // 4 % LANES :][: room.size - LANES].reshape(*shape, LANES)
 
 
-class _Vector(types.Type):  # type: ignore[misc]
+class _Vector(types.Type):
     pass
 
 
@@ -41,9 +41,9 @@ _VALUES, _MASK = _Vector("Lanes"), _Vector("LaneMask")
 
 
 @register_model(_Vector)
-class _Model(models.PrimitiveModel):  # type: ignore[misc]
+class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _FLAGS if kind == _MASK else _FLOATS)
+        super().__init__(manager, kind, _FLAGS if kind == _MASK else _FLOATS)  # type: ignore[no-untyped-call]
 
 
 def _all(number: float, kind: Any = _FLOATS) -> Any:
@@ -100,7 +100,7 @@ def _define(function: Any, takes: Any, gives: Any, emit: Callable[..., Any]) -> 
 
 def _function(*takes: Any, gives: Any = _VALUES) -> Callable[[Any], Callable[..., Lanes]]:
     """For a function that emits the code of a call, from a builder and the arguments."""
-    return lambda emit: _define(emit, takes, gives, emit)  # type: ignore[no-any-return]
+    return lambda emit: _define(emit, takes, gives, emit)
 
 
 for _name, _code in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
@@ -200,9 +200,8 @@ def _access(context: Any, builder: Any, kinds: Any, args: Any, value: Any = None
     is_row, shape = len(index) < kind.ndim, cgutils.unpack_tuple(builder, array.shape)
     index += [cgutils.intp_t(0)] * is_row
     if context.enable_boundscheck:
-        for i, size in zip(
-            [*index[:-1], cgutils.intp_t(LANES - 1) if is_row else index[-1]], shape
-        ):
+        last = cgutils.intp_t(LANES - 1) if is_row else index[-1]
+        for i, size in zip([*index[:-1], last], shape, strict=True):
             cgutils.do_boundscheck(context, builder, i, size)
     shape[-1] = cgutils.intp_t(LANES) if is_row else shape[-1]
     strides = cgutils.unpack_tuple(builder, array.strides)
@@ -214,7 +213,7 @@ def _access(context: Any, builder: Any, kinds: Any, args: Any, value: Any = None
 
     def whole() -> Any:
         if value is None:
-            return builder.load(pointer, typ=vector, align=size)
+            return builder.load(pointer, align=size)
         return builder.store(value, pointer, align=size)
 
     if is_row:
@@ -268,6 +267,6 @@ def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 #: ``load(array, index)`` gives the values from that place on along the last axis, and NaN (or 0,
 #: of whole numbers) past its end. If the index leaves that axis out, it must be `LANES` long.
-load: Callable[[Any, Any], Lanes] = intrinsic(_load)
+load: Any = intrinsic(_load)
 #: ``store(array, index, values)`` is its reverse.
-store: Callable[[Any, Any, Lanes], None] = intrinsic(_store)
+store: Any = intrinsic(_store)

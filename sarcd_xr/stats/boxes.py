@@ -4,6 +4,7 @@ They do for long series what `windows` does for one image, with any taps and pre
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -60,7 +61,7 @@ def _gappy_row(
 
 @bare_kernel
 def _sized_means(
-    images: np.ndarray, t: int, size: int, least: float, top: int, less: np.ndarray,
+    images: np.ndarray, t: int, size: Any, least: float, top: int, less: np.ndarray,
     plus: np.ndarray, room: np.ndarray, out: np.ndarray,
 ) -> None:  # fmt: skip
     (_, height, width), half, sums = images.shape, size // 2, room[_SUMS]

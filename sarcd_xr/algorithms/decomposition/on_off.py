@@ -100,7 +100,7 @@ def _limit_changes(gains: np.ndarray, penalty: float, most: int, on: np.ndarray)
             total += gains[t] if on[t] else 0.0
         if total > best:
             best, choice = total, changes
-    change_points.trace(gains, np.int64(choice), 0.0, on)
+    change_points.trace(gains, choice, 0.0, on)
 
 
 @kernel

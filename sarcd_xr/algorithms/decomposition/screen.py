@@ -33,7 +33,7 @@ Pattern = tuple[Lanes, Lanes, Lanes]
 
 @bare_kernel
 def _strongest_run(series: np.ndarray, mean: Lanes, steps: np.ndarray) -> Lanes:
-    """The largest likelihood ratio, per look, of a run of dates at one of four steps from the mean."""
+    """The largest likelihood ratio, per look, of a run at one of four steps from the mean."""
     a = b = c = d = best = splat(0)
     for t in range(series.shape[1]):
         ratio, known = load(series, (0, t)) * (1 / mean), load(series, (1, t))

@@ -43,7 +43,7 @@ def context(sizes: Sequence[int]) -> int:
 def pooled(ratios: np.ndarray, level: np.ndarray, size: int) -> np.ndarray:
     """The mean of (time, y, x) intensities over squares, or NaN where under half of one has data.
 
-    Each pixel counts by its ``ratios`` to its own geometric mean, its ``level``. So one bright pixel
+    Each pixel counts by its ``ratios`` to its own geometric mean, the ``level``. So a bright one
     does not bring its speckle to the whole square, or look like a change when it misses a date.
     """
     means = box_mean(ratios, size, size * size / 2)

@@ -100,7 +100,7 @@ def _levels(
 
 
 def levels_of(before: np.ndarray, after: np.ndarray) -> Levels:
-    """From smoothed dates, in their unit. A flood lasts or comes back in spells, whereas wind flickers."""
+    """From smoothed dates, in their unit. A flood comes in spells, whereas wind flickers."""
     out, last = np.empty((4, *after.shape[1:]), np.float32), np.arange(-1, len(before))
     out[1] = after[0] if len(after) == 1 else nan_quantiles(after, [0.5])[0]
     # A quantile between two values is one of them, and never a blend.

@@ -58,7 +58,7 @@ def _mark_frontier(graph: Graph, frontier: NDArray[np.bool_]) -> None:
         for direction in range(DOWN):
             other = start + graph.offset[direction]
             others, flow = graph.tree[other:], graph.flow[direction >> 1, min(start, other) :]
-            # The flow at which the arc into the sink tree is full. For the source tree, its reverse.
+            # The flow at which the arc into the sink tree is full. The source tree's is opposite.
             full = capacity if direction & 1 else int32(-capacity)
             for i in range(plane):
                 is_open = flow[i] != (full if trees[i] == SINK else int32(-full))

@@ -24,7 +24,7 @@ def high_passed(logs: np.ndarray, size: int) -> np.ndarray:
     """(polarisation, time, pixel): means of one size over those of the ground around them."""
     near, wide = (pooling.blurred(logs, s) for s in (size, 2 * size + 1))
     step = min(size, 3)
-    return np.subtract(near, wide)[..., ::step, ::step].reshape(*logs.shape[:2], -1)
+    return np.asarray(near - wide)[..., ::step, ::step].reshape(*logs.shape[:2], -1)
 
 
 def fit_image(

@@ -261,7 +261,7 @@ def find_breaks(
     ):
         changed = np.flatnonzero(has_breaks[part])
         logs, moved = pixels(part[changed]), cuts[part[changed]]
-        _on_dates_with_data(moved, ~np.isnan(logs).all(axis=0))
+        _on_dates_with_data(moved, np.asarray(~np.isnan(logs).all(axis=0)))
         cuts[part[changed]] = moved
         strips.append(maps_of(logs, changed, moved, orbit, score[part], mean[part], sign, most))
     out = {name: np.hstack([strip[name] for strip in strips]) for name in strips[0]}

@@ -45,7 +45,7 @@ class _Plan(NamedTuple):
     spans: np.ndarray
     kinds: np.ndarray
     shortest: np.ndarray
-    #: (span, channel, 2), but flat: the rows of the sums at a span's ends. (channel,): that of the last.
+    #: (span, channel, 2), but flat: the rows of the sums at a span's ends, and at the last date.
     ends: np.ndarray
     lasts: np.ndarray
     #: (span, channel), but flat: the weight of a squared sum, for a pixel that has every date.

@@ -149,7 +149,7 @@ class Gain:
     def log(self, window: Box) -> np.ndarray:
         """The natural log of the gain, broadcastable to (time, y, x) over the window."""
         if self._logs.shape[1:] == (1, 1):
-            return self._logs
+            return np.asarray(self._logs)
         rows, columns = (np.arange(span.start, span.stop) for span in window)
         return self._along(self._along(self._logs, 1, rows), 2, columns)
 

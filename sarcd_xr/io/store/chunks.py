@@ -47,7 +47,7 @@ def write_chunk(target: Store, array: Any, region: tuple[slice, ...], values: np
 
 @dataclass(frozen=True)
 class _Chunks:
-    """An array as `Store.create` declares it. What is amiss is left to Zarr's ``source`` to tell."""
+    """An array as `Store.create` declares it. Zarr's ``source`` tells what is amiss."""
 
     source: Any
     folder: str
@@ -91,7 +91,12 @@ def read_directly(cube: xr.Dataset, root: str) -> None:
     for name, array in cube.items():
         codecs = [codec.to_dict()["name"] for codec in array.encoding.get("compressors", ())]
         is_plain = array.dtype == array.encoding["dtype"] and array.dtype.kind in "fc"
-        if is_plain and array.ndim == 3 and codecs == ["blosc"]:
+        if (
+            is_plain
+            and array.ndim == 3
+            and codecs == ["blosc"]
+            and direct_source(array.data) is not None
+        ):
             folder, sides = str(Path(root, str(name))), array.encoding["chunks"]
             source = _Chunks(direct_source(array.data), folder, array.shape, array.dtype, 3, sides)
             token = array.data.name.removeprefix("sarcd-read-")
