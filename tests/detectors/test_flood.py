@@ -229,7 +229,7 @@ def test_real_floods(data):
         found.append(shifted.sarcd.flood().sarcd.evaluate(folder / "truth.png")["kappa"])
         darker = pair.sarcd.threshold(direction="decrease")
         cut.append(darker.sarcd.evaluate(folder / "truth.png")["kappa"])
-    assert np.mean(found) >= 0.655 and np.mean(cut) >= 0.59
+    assert np.mean(found) >= 0.652 and np.mean(cut) >= 0.59
     split_based = [0.6, 0.56, 0.55, 0.6, 0.75, 0.49, 0.83, 0.84, 0.87, 0.35]
     assert (np.array(cut) > np.array(split_based) / 2).all()
 

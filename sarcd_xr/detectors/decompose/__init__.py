@@ -204,9 +204,9 @@ def decompose(
     """
     from sarcd_xr._jit import ahead
     from sarcd_xr.algorithms import pooling
-    from sarcd_xr.algorithms.decomposition import Model, check_model, rehearsals
+    from sarcd_xr.algorithms.decomposition import Model, check_model
     from sarcd_xr.detectors.common import base, orbits
-    from sarcd_xr.detectors.decompose import scatterers
+    from sarcd_xr.detectors.decompose import rehearsals, scatterers
     from sarcd_xr.detectors.decompose.fitting import fit_scene
 
     fitting, is_papers = Fitting.current(), change_penalty is not None or likelihood == "rice"

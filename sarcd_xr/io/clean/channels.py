@@ -54,6 +54,14 @@ class Part:
         values = np.moveaxis(array, [self.dims.index("y"), self.dims.index("x")], [-2, -1])
         return values.reshape(self.shape[0], *values.shape[-2:])
 
+    def whole(self) -> Any:
+        """The whole `window`, any part of which can still be read straight from storage."""
+        values, direct = self.window(), self.direct()
+        if direct is None or isinstance(values, np.ndarray):
+            return values
+        source = _Joined((direct,), np.asarray, self.shape, values.dtype)
+        return from_source(source, values.chunks, tokenize(values))
+
 
 def power(decode: Converter, stored: np.ndarray) -> np.ndarray:
     """Decoded values, complex ones as their intensity."""
@@ -134,7 +142,7 @@ class _Recipe:
 @dataclass(frozen=True)
 class _Joined:
     parts: tuple[Part, ...]
-    recipe: _Recipe
+    recipe: Callable[..., np.ndarray]
     shape: tuple[int, ...]
     dtype: np.dtype = np.dtype(np.float32)  # noqa: RUF009
     ndim: int = 3

@@ -265,6 +265,6 @@ def _as_cube(layer: xr.DataArray, part: Part) -> xr.DataArray:
     """The layer with three dimensions, which is what is sampled."""
     if layer.dims[1:] == ("y", "x"):
         return layer
-    cube = xr.DataArray(part.window(), dims=DIMS, name=layer.name, attrs=layer.attrs)
+    cube = xr.DataArray(part.whole(), dims=DIMS, name=layer.name, attrs=layer.attrs)
     cube.encoding = layer.encoding
     return cube
