@@ -310,7 +310,8 @@ class Store:
         GDAL hides the fill value as no-data. Until then it must be 0, so that what is unwritten
         reads as unchanged.
         """
-        for array in (self.group()[str(name)] for name in names):
+        group = self.group()
+        for array in (group[str(name)] for name in names):
             limits = np.iinfo(array.dtype)
             fill = array.attrs.get("_FillValue", limits.min or limits.max)
             metadata = replace(array.metadata, fill_value=fill)
