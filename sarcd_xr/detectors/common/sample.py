@@ -69,7 +69,8 @@ class Sample:
     def pixels(self, name: str, gain: GainFit | None = None) -> np.ndarray:
         """The same as (time, n), of the pixels that have any data."""
         pixels = np.hstack([part.reshape(len(part), -1) for part in self.windows(name, gain)])
-        return np.asarray(pixels[:, np.isfinite(pixels).any(axis=0)])
+        known = np.isfinite(pixels).any(axis=0)
+        return pixels if known.all() else pixels.compress(known, axis=1)
 
     def with_data(self) -> list[str]:
         """The variables, less those that hold no data. This is the fit's field ``empty``."""

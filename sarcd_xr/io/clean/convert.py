@@ -18,7 +18,7 @@ def scaled(stored: np.ndarray, nodata: float | None, scale: float, offset: float
     """Float32 values with their scale applied. Zero and negative values are ordinary."""
     with np.errstate(all="ignore"):
         values = stored.astype(np.float32) * np.float32(scale) + np.float32(offset)
-        return np.where(~np.isfinite(values) | (stored == nodata), np.float32(np.nan), values)
+        return _blank(np.where(np.isinf(values), np.float32(np.nan), values), stored, nodata)
 
 
 def clean(
