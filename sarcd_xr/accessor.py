@@ -21,8 +21,6 @@ from sarcd_xr.detectors.offset import offset
 from sarcd_xr.detectors.threshold import threshold
 from sarcd_xr.detectors.train import train
 from sarcd_xr.errors import InputError
-from sarcd_xr.results import trees
-from sarcd_xr.tiling.hosts import watched_data
 
 if TYPE_CHECKING:
     from sarcd_xr._types import Dataset
@@ -90,6 +88,9 @@ class SarcdAccessor:
 
     def _data(self, takes_trees: bool) -> Any:
         """The object. A node with images gives those, and the coordinates that it inherits."""
+        from sarcd_xr.results import trees
+        from sarcd_xr.tiling.hosts import watched_data
+
         if not isinstance(self._obj, xr.DataTree):
             return watched_data(self._obj)
         if not trees.is_tree(self._obj):
