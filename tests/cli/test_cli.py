@@ -65,6 +65,11 @@ def test_the_accessor_is_there_in_any_order_of_import(imports):
     subprocess.run([sys.executable, "-c", program], check=True)
 
 
+def test_the_accessor_does_not_wait_for_dask():
+    program = "import sys, xarray, sarcd_xr; assert not {'dask', 'numba'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
 def test_help_imports_nothing_heavy():
     program = "import sys, sarcd_xr.cli; assert not {'numpy', 'xarray'} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", program], check=True)

@@ -41,7 +41,8 @@ def _connected_pieces(labels: np.ndarray) -> np.ndarray:
 
 def _distinct_pairs(pairs: np.ndarray, size: int) -> np.ndarray:
     keys = (pairs.min(axis=0) * size + pairs.max(axis=0))[pairs[0] != pairs[1]]
-    return np.stack(np.divmod(np.unique(keys), size))
+    keys.sort()  # which is far quicker than the hashing of numpy.unique
+    return np.stack(np.divmod(keys[np.diff(keys, prepend=-1) > 0], size))
 
 
 @kernel
