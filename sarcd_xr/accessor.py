@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from sarcd_xr.io.export.aligned import align
     from sarcd_xr.io.export.events import events
     from sarcd_xr.io.export.output import write
+    from sarcd_xr.io.export.zonal import zonal
     from sarcd_xr.metrics import evaluate
     from sarcd_xr.results.regularized import regularized
     from sarcd_xr.view.pixel import plot_pixel
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
 P = ParamSpec("P")
 R = TypeVar("R")
 #: What takes a tree of sites, besides the detectors.
-_FOR_TREES = ("write", "events")
+_FOR_TREES = ("write", "events", "zonal")
 
 
 def _bound(function: Callable[..., Any], accessor: "SarcdAccessor") -> MethodType:
@@ -128,6 +129,7 @@ class SarcdAccessor:
     plot_roc = _Method(TYPE_CHECKING and plot_roc, "view.scores")  # type: ignore[arg-type]
     align = _Method(TYPE_CHECKING and align, "io.export.aligned")
     events = _Method(TYPE_CHECKING and events, "io.export.events")
+    zonal = _Method(TYPE_CHECKING and zonal, "io.export.zonal")
     write = _Method(TYPE_CHECKING and write, "io.export.output")
     regularized = _Method(TYPE_CHECKING and regularized, "results.regularized")
     plot = _Method(TYPE_CHECKING and plot, "view.plot")

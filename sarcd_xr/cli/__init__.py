@@ -3,7 +3,7 @@
 import click
 
 from sarcd_xr._version import __version__
-from sarcd_xr.cli import compile, demo, detect, evaluate, export, offset, stacks, train
+from sarcd_xr.cli import compile, demo, detect, evaluate, export, offset, stacks, train, zonal
 from sarcd_xr.cli.runtime import Group
 
 
@@ -28,6 +28,7 @@ for command in (
     train.train,
     export.export,
     export.report,
+    zonal.zonal,
     evaluate.evaluate,
     demo.demo,
     compile.compile_,

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 import sarcd_xr
+from sarcd_xr.cli import flags
 from sarcd_xr.cli.runtime import open_sources
 from sarcd_xr.detectors.common.declaration import Declaration
 from sarcd_xr.errors import EmptySelectionError, InputError, redact
@@ -48,20 +49,20 @@ def open_newer(declaration: Declaration, sources: tuple[str, ...], options: dict
         click.echo(f"{redact(output)}: nothing new. {error}")
     if options["new_alerts"]:
         check_new_alerts(Store(options["new_alerts"], storage), Store(output, storage), sources)
-        _write_new(state, state, options["new_alerts"], 1, storage)
+        _write_new(state, state, options["new_alerts"], flags.take_rows(options), storage)
     return None
 
 
-def _write_new(result: Any, state: Any, table: str, min_pixels: int, storage: Any) -> None:
+def _write_new(result: Any, state: Any, table: str, rows: Any, storage: Any) -> None:
     new = result if state is None else result.where(~state["change"].variable)
-    new.sarcd.write(table, overwrite=True, min_pixels=min_pixels, storage_options=storage)
+    new.sarcd.write(table, overwrite=True, storage_options=storage, **rows._asdict())
 
 
-def tell_new(result: Any, state: Any, table: str | None, min_pixels: int, storage: Any) -> None:
+def tell_new(result: Any, state: Any, table: str | None, rows: Any, storage: Any) -> None:
     if state is not None and state.attrs["sarcd"] == result.attrs["sarcd"]:
         click.echo("There is nothing new since the last run.")
     elif state is not None:
         count = int((result["change"] & ~state["change"].variable).sum())
         click.echo(f"{count:,} of them since the last run")
     if table is not None:
-        _write_new(result, state, table, min_pixels, storage)
+        _write_new(result, state, table, rows, storage)

@@ -24,7 +24,6 @@ def _detect(
     output: str,
     overwrite: bool,
     variables: list[str] | None,
-    min_pixels: int,
     plot: str | None,
     workers: int | None,
     scheduler: str | None,
@@ -34,8 +33,10 @@ def _detect(
     **options: Any,
 ) -> None:
     from sarcd_xr.io.export.output import check_destination, written
+    from sarcd_xr.io.export.regions import ALL
     from sarcd_xr.io.store.layout import Store
 
+    rows = flags.take_rows(options)
     target, inputs = Store(output, storage_options), [*detector.args, like]
     inputs += [options.get(name) for name in files]
     check_destination(target, overwrite, *inputs)
@@ -51,14 +52,14 @@ def _detect(
         options["like"] = sarcd_xr.open_result(like, storage_options=storage_options)
     with cluster(workers, scheduler):
         result = detector(**flags.given(options))
-        export = (variables, 1 if new_alerts else min_pixels, storage_options)
+        export = (variables, ALL if new_alerts else rows, storage_options)
         with written(result, output, overwrite, None, *export) as reopen:
             stored = reopen()
             if "change" in stored:
                 changed, valid = _counts(stored)
                 click.echo(f"{redact(output)}: {changed:,} of {valid:,} valid pixels changed")
             if "state" in options:
-                carry.tell_new(stored, options["state"], new_alerts, min_pixels, storage_options)
+                carry.tell_new(stored, options["state"], new_alerts, rows, storage_options)
             if plot is not None:
                 stored.sarcd.plot(plot)
 

@@ -34,7 +34,8 @@ def export(
     stored = sarcd_xr.open_result(result, storage_options=options["storage_options"])
     with cluster(workers, scheduler):
         if isinstance(stored, xr.DataTree):
-            click.echo("\n".join(write_tree(stored, output, **options)))
+            rows = flags.take_rows(options)
+            click.echo("\n".join(write_tree(stored, output, rows=rows, **options)))
         else:
             stored.sarcd.write(output, **options)
 

@@ -30,6 +30,13 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
     return {name: None if value is NO_LIMIT else value for name, value in chosen.items()}
 
 
+def take_rows(options: dict[str, Any]) -> Any:
+    """Take out the flags that choose the rows of a table."""
+    from sarcd_xr.io.export.regions import Rows
+
+    return Rows(*(options.pop(name) for name in Rows._fields))
+
+
 sources = click.argument("sources", metavar="SOURCE...", nargs=-1, required=True)
 _unit = click.option(
     "--unit",
@@ -73,9 +80,7 @@ reading = combine(
     _unit,
     click.option("--bands", callback=_words, metavar="NAME,...", help="Names of a file's bands."),
     click.option("--bbox", callback=_parsed(numbers), metavar="W,S,E,N", help="Box to keep."),
-    click.option(
-        "--area", metavar="FILE", help="Polygons to keep: GeoJSON, GeoPackage, shapefile."
-    ),
+    click.option("--area", metavar="FILE", help="Polygons to keep, as GeoJSON, KML and so on."),
     click.option("--time", metavar="START/STOP", help="Period to keep."),
     click.option("--times", callback=_words, metavar="DATE,...", help="Dates of undated files."),
     click.option(
@@ -97,6 +102,10 @@ compute = combine(
 export = combine(
     click.option("--variables", callback=_words, metavar="NAME,...", help="Bands of a .tif."),
     click.option("--min-pixels", type=int, default=1, help="Smallest object in a table."),
+    click.option(
+        "--split", type=click.Choice(["date"]), help="A row for each object on each date."
+    ),
+    click.option("--since", metavar="DATE", help="List only what changed after this moment."),
 )
 output = combine(
     click.option(

@@ -28,7 +28,7 @@ def map_sites(
         raise click.UsageError("--plot draws one site. Leave it out, or leave out --sites.")
     (source, reading), storage = take_source(sources, options), options.pop("storage_options")
     output, overwrite = options.pop("output"), options.pop("overwrite")
-    export = options.pop("variables"), options.pop("min_pixels"), storage
+    export = options.pop("variables"), flags.take_rows(options), storage
     workers, scheduler = options.pop("workers"), options.pop("scheduler")
     files = [
         options.get(n) for n, keyword in declaration.keywords.items() if keyword.option.is_input

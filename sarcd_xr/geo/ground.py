@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 #: A projection that distorts areas by less, as UTM does, is taken at its word.
-_TOLERATED_DISTORTION = 0.01
+TOLERATED_DISTORTION = 0.01
 
 
 class Ground:
@@ -44,13 +44,28 @@ class Ground:
         radii = geod.b**2 / (1 - geod.es * np.sin(latitude) ** 2) ** 2  # of curvature, multiplied
         return np.asarray(area * radii * np.cos(latitude))
 
+    def areas_over(self, box: tuple[slice, slice], shape: tuple[int, int]) -> np.ndarray:
+        """The ground of each pixel of a window, in an array that broadcasts. With no CRS, 1."""
+        rows, columns = (np.arange(span.start, span.stop) for span in box)
+        if self.crs is None:
+            return np.ones((1, 1))
+        if self.crs.is_geographic:
+            return self.pixel_areas(rows[:, None], columns if self.transform.d else columns[:1])
+        area = self.pixel_areas(rows[:1], columns[:1])[None]
+        if np.isscalar(self.distortion(rows[:1], columns[:1], shape)):
+            return area
+        # The distortion is slow to compute, and is the same over a few pixels.
+        cells = [np.unique(own // 8, return_inverse=True) for own in (rows, columns)]
+        centres = np.meshgrid(*(8 * cell + 4.0 for cell, _ in cells), indexing="ij")
+        return np.asarray(area / self._scale(*centres)[np.ix_(*(index for _, index in cells))])
+
     def distortion(self, rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> Any:
         """Area on the map over area on the ground: 4 for Web Mercator at 60 degrees north."""
         if self.crs is None or not self.crs.is_projected or not len(rows):
             return 1.0
         probes = self._scale(*(np.array([0, 0.5, 1]) * size for size in shape))
         return (
-            1.0 if np.abs(probes - 1).max() < _TOLERATED_DISTORTION else self._scale(rows, columns)
+            1.0 if np.abs(probes - 1).max() < TOLERATED_DISTORTION else self._scale(rows, columns)
         )
 
     def _scale(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -27,11 +27,14 @@ class Variable(NamedTuple):
     #: For an intensity that comes and goes: the variable to which it adds. The result's three
     #: ``changes`` are then those of a stay that only starts, only ends, or does both.
     above: str | None = None
+    #: For flags on each date: they say where the change is on that date.
+    extent: bool = False
 
     @property
     def attrs(self) -> dict[str, Any]:
         told = {"long_name": self.long_name, "units": self.units, "above": self.above}
         attrs: dict[str, Any] = {name: text for name, text in told.items() if text}
+        attrs |= {"extent_of": "change"} if self.extent else {}
         if not self.dtype.startswith("float"):
             # `where` makes floats of labels, and this says what they were.
             attrs["label_type"] = self.dtype

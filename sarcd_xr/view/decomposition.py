@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from sarcd_xr.detectors.common.periods import date_indices
 from sarcd_xr.errors import InputError
-from sarcd_xr.results.labels import one_map
+from sarcd_xr.results.edited import one_map
 from sarcd_xr.results.regularized import layers_of
 from sarcd_xr.tiling.engine import is_uncomputed
 from sarcd_xr.view import maps

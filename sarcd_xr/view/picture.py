@@ -9,8 +9,8 @@ import xarray as xr
 
 from sarcd_xr.errors import warn
 from sarcd_xr.results.classes import Legend, classes_of
+from sarcd_xr.results.edited import one_map
 from sarcd_xr.results.fit import Fit
-from sarcd_xr.results.labels import one_map
 from sarcd_xr.tiling.engine import is_uncomputed
 from sarcd_xr.view.overview import Reducer, commonest, mean, overview, peak, total
 from sarcd_xr.view.timeline import pixel_area
@@ -101,18 +101,18 @@ def previewed(result: xr.Dataset, whole: bool) -> xr.Dataset:
 
 def picture(result: xr.Dataset, size: int, whole: bool = False) -> Picture:
     """Reduce a detector's result to at most ``size`` pixels a side, reading it once."""
-    fit = Fit.of(result)
     result = previewed(one_map(result), whole)
+    fit = Fit.of(result)
     classes, legend, changes = classes_of(result)
     wanted: dict[str, tuple[xr.DataArray, Reducer]] = {
         "classes": (classes.where(result["valid"]), partial(commonest, changes=changes)),
         **{name: (result[name], mean) for name in ("before", "after") if name in result},
     }
     if "change_time" in result:
-        wanted["when"] = (as_days(result["change_time"]), peak)
+        wanted["when"] = (as_days(result["change_time"]).where(classes > 0), peak)
     summed, area = classes.attrs.get("flag_summary") == "area", pixel_area(result)
     for number, name in list(enumerate(legend))[1:] if summed else []:
-        wanted[name] = (classes == number, total)
+        wanted[name] = ((classes == number) & result["valid"], total)
     layers, factor = overview(wanted, size)
     areas = {
         n: area_text(int(layers.pop(n).sum(dtype=float)), area) for n in list(legend)[1:] if summed

@@ -9,8 +9,8 @@ from sarcd_xr.detectors.common import base, options
 from sarcd_xr.detectors.common.declaration import declarations, declared
 from sarcd_xr.detectors.common.orbits import orbit_groups
 from sarcd_xr.errors import InputError
+from sarcd_xr.results.edited import one_map
 from sarcd_xr.results.fit import Fit
-from sarcd_xr.results.labels import one_map
 from sarcd_xr.results.record import read_record
 from sarcd_xr.results.variables import DOWN, OTHER, UP
 from sarcd_xr.view import maps

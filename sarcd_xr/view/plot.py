@@ -24,7 +24,12 @@ from sarcd_xr.view.picture import Picture, display_range, picture, previewed, to
 
 #: Viridis without its yellow end, which vanishes on white.
 _DATES = ListedColormap(colormaps["viridis"](np.linspace(0, 0.85, 256)))
-_TITLES = {"class": "change", "date": "date of change", "alerts": "alerts by date"}
+_TITLES = {
+    "class": "change",
+    "date": "date of change",
+    "alerts": "alerts by date",
+    "area": "area by date",
+}
 
 
 def plot(
@@ -72,6 +77,7 @@ def plot(
     panel = declaration.drawing("panel") if declaration else None
     names = [name for name in ("before", "after") if name in result] + colourings
     names += ["alerts"] * ("confirm_time" in result and not by)
+    names += ["area"] * bool(timeline.flood_series(seen.result) and not by)
     figure, axes = maps.panels(seen.result, len(names) + bool(panel))
     for ax, name in zip(axes, names, strict=False):
         if name == "class":
@@ -79,7 +85,7 @@ def plot(
                 f"{n}: {seen.areas[n]}" if n in seen.areas else n: c for n, c in seen.legend.items()
             }
             maps.draw_classes(ax, seen.layers["classes"], legend, seen.result, seen.factor)
-        elif name == "alerts":
+        elif name in ("alerts", "area"):
             ax.set_box_aspect(0.9)
             timeline.draw_dates(ax, seen.result)
         elif name == "date":

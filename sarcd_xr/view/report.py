@@ -21,8 +21,8 @@ from sarcd_xr.io.store import guard
 from sarcd_xr.io.store.layout import Store
 from sarcd_xr.io.store.opening import open_store
 from sarcd_xr.io.store.write import write_zarr
-from sarcd_xr.results.classes import class_map, coming_and_going
-from sarcd_xr.results.labels import one_map
+from sarcd_xr.results.classes import class_map, coming_and_going, extent_by_date
+from sarcd_xr.results.edited import one_map
 from sarcd_xr.results.record import read_record
 from sarcd_xr.results.released import described
 from sarcd_xr.tiling.engine import is_uncomputed
@@ -106,7 +106,12 @@ def _computed(result: xr.Dataset) -> Iterator[xr.Dataset]:
         yield result
         return
     stays = coming_and_going(result)
-    shown = {*_SHOWN, class_map(result), stays, stays and described(result[stays])["above"]}
+    shown = {
+        *_SHOWN,
+        class_map(result),
+        extent_by_date(result),
+        stays and described(result[stays])["above"],
+    }
     result = result.drop_vars([name for name in result.data_vars if name not in shown])
     if active_client():  # whose workers may not see a folder here, and spill what they cannot hold
         yield result.persist()
@@ -121,7 +126,9 @@ def _computed(result: xr.Dataset) -> Iterator[xr.Dataset]:
 def _facts(result: xr.Dataset) -> dict[str, Any]:
     seen, area = whole_picture(result), pixel_area(result)
     record = read_record(result)
-    changed, valid = compute(result["change"].data.sum(), result["valid"].data.sum())
+    changed, valid = compute(
+        (result["change"] & result["valid"]).data.sum(), result["valid"].data.sum()
+    )
     figure = Figure(figsize=(10, 2.6), dpi=130, layout="constrained")
     draw_dates(figure.subplots(), result, int(changed))
     regions = largest_regions(result, MOST_REGIONS)

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from sarcd_xr.geo.georef import placement
 from sarcd_xr.geo.ground import Ground
-from sarcd_xr.results.classes import coming_and_going
+from sarcd_xr.results.classes import coming_and_going, extent_by_date
 from sarcd_xr.results.fit import Fit
 from sarcd_xr.results.variables import DOWN, UP
 from sarcd_xr.view.maps import date_ticks
@@ -39,7 +39,7 @@ def changed_by_date(result: xr.Dataset, changed: int) -> tuple[np.ndarray, np.nd
         return np.array(days if len(set(days)) == 2 else ["before", "after"]), np.array(
             [0, changed]
         )
-    return _by_date(result["change_time"])
+    return _by_date(result["change_time"].where(result["change"]))
 
 
 def _by_date(when: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
@@ -52,7 +52,9 @@ def _by_date(when: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
 
 def alerts_by_date(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     """The dates, and the pixels (2, date) whose alert was first seen and was confirmed on each."""
-    tallies = [_by_date(result[name]) for name in ("change_time", "confirm_time")]
+    # A provisional alert has not changed yet, and has no date of confirmation.
+    kept = result["change"] | result["confirm_time"].isnull()
+    tallies = [_by_date(result[name].where(kept)) for name in ("change_time", "confirm_time")]
     times = np.union1d(tallies[0][0], tallies[1][0])
     pixels = np.zeros((2, len(times)))
     for row, (own, counts) in zip(pixels, tallies, strict=True):
@@ -60,11 +62,20 @@ def alerts_by_date(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     return times, pixels
 
 
+def flood_series(result: xr.Dataset) -> str | None:
+    """The name of the flags that give an extent on each of several dates."""
+    name = extent_by_date(result)
+    return name if name and result[name].dtype == bool and "time" in result[name].dims else None
+
+
 def draw_dates(ax: Axes, result: xr.Dataset, changed: int = 0) -> None:
     """The timeline that suits the result."""
     area = pixel_area(result)
     if visitor := coming_and_going(result):
         draw_timeline(ax, *traffic(result, visitor), area, ("arrived", "left"))
+    elif name := flood_series(result):
+        pixels = (result[name] & result["change"]).sum(["y", "x"]).values
+        draw_timeline(ax, result["time"].values, pixels, area, (name,))
     elif "confirm_time" in result:
         draw_timeline(ax, *alerts_by_date(result), area, ("first seen", "confirmed"))
     else:
@@ -85,7 +96,7 @@ def draw_timeline(
     area: float | None,
     labels: tuple[str, ...] = (),
 ) -> None:
-    """One row of ``pixels`` is what changed. Of two, the second is drawn below the first."""
+    """A bar for each date, of a row of ``pixels``. Of two rows, the second is drawn below."""
     unit, sizes = "pixels", pixels
     if area is not None:
         large = pixels.max(initial=0) * area >= 1e6
@@ -103,5 +114,5 @@ def draw_timeline(
         ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     elif len(times):
         ax.bar(places, sizes, width, color=DOWN)
-    ax.set_ylabel(unit if sizes.ndim == 2 else f"newly changed ({unit})")
+    ax.set_ylabel(unit if sizes.ndim == 2 else f"{(*labels, 'newly changed')[0]} ({unit})")
     ax.spines[["top", "right"]].set_visible(False)

@@ -19,6 +19,8 @@ class Cross(NamedTuple):
 
     levels: Levels
     land_db: float
+    #: The level after, in the main polarisation alone.
+    main_after: np.ndarray
 
 
 def lake_db(is_cross: bool) -> float:
@@ -66,7 +68,9 @@ def margins(levels: Levels, spread: float, cross: Cross | None = None) -> tuple[
             for level in (numbers.lake_vh_db, numbers.wind_vh_db)
         )
         land = np.fmin(land, cross.levels.before + was)
-        plain = np.fmax(plain, -cross.levels.after - now)
+        # Wind hides open water in VV, and the noise floor hides it in VH.
+        alone = np.fmax(-cross.levels.after - now, -cross.main_after - numbers.contrast_db)
+        plain = np.fmax(plain, alone)
     # When the wind falls a lake darkens, and the blur spreads that to its shore.
     calm = np.where(land < 0, np.fmax(drop, 0), np.float32(0))
     calm = ndimage.maximum_filter(calm, 2 * numbers.blur + 3)

@@ -1,5 +1,6 @@
 """What a pixel's earlier dates say of its dry state."""
 
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -124,3 +125,52 @@ def measured(intensity: np.ndarray, early: int) -> Levels:
         unseen = np.isnan(period[:, i, j]).all(axis=0)
         out[1, i[unseen], j[unseen]] = np.nan
     return Levels(*out)
+
+
+def each_date(intensity: np.ndarray, dates: np.ndarray, is_history: np.ndarray) -> Iterator[Levels]:
+    """The levels of some dates of (time, y, x), against the dry state that their history tells.
+
+    A date's ``onset`` is the fall with which its spell began. If the series begins in that spell,
+    it is the rise with which it ended.
+    """
+    before, flicker, middle, onset = _dry_state(intensity, dates, is_history[dates])
+    previous = np.full_like(before, np.nan)
+    for t in dates:
+        values = smoothed(intensity[t : t + 1])[0] * np.float32(DB_PER_LOG)
+        onset = np.where((previous >= middle) & (values < middle), previous - values, onset)
+        previous = np.where(np.isnan(values), previous, values)
+        yield Levels(before, np.where(np.isnan(intensity[t]), np.nan, values), flicker, onset)
+
+
+def _dry_state(intensity: np.ndarray, dates: np.ndarray, is_history: np.ndarray) -> np.ndarray:
+    """In dB: the level, its flicker, the middle of all dates' range, and the first rise over that.
+
+    The spell around a pixel's darkest date is left out of its history, if the series saw it begin.
+    """
+    (height, width), reach = intensity.shape[1:], rules.RULES.blur + 1
+    out = np.zeros((4, height, width), np.float32)
+    rows = max(_STRIP_VALUES // (len(dates) * width), 32)
+    for top in range(0, height, rows):
+        above, (before, flicker, middle, rise) = min(top, reach), out[:, top : top + rows]
+        part = intensity[dates, top - above : top + rows + reach]
+        logs = smoothed(part, np.s_[above : above + rows])
+        middle[:], following = (np.fmin.reduce(logs) + np.fmax.reduce(logs)) / 2, logs[-1]
+        for values in logs[::-1]:
+            np.copyto(rise, following - values, where=(values < middle) & (following >= middle))
+            following = np.where(np.isnan(values), following, values)
+        logs = logs[is_history]
+        is_dry = logs >= (np.fmin.reduce(logs) + np.fmax.reduce(logs)) / 2
+        spells = is_dry.cumsum(axis=0, dtype=np.int32)
+        darkest = np.take_along_axis(spells, np.fmin(logs, np.inf).argmin(axis=0)[None], 0)
+        kept = np.where(~is_dry & (spells == darkest) & (darkest > 0), np.nan, logs)
+        before[:] = _picked(kept, lambda last: np.ceil(min(rules.RULES.dry_quantile, 1) * last))
+        steps = np.abs(np.diff(kept, axis=0, prepend=np.float32(np.nan)))
+        is_told = np.isfinite(steps).sum(axis=0) >= _FEWEST_STEPS
+        flicker[:] = np.where(is_told, _picked(steps, lambda last: last // 2) / _MEDIAN_STEP, 0)
+    return out * np.float32(DB_PER_LOG)
+
+
+def _picked(values: np.ndarray, rank: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Of each pixel's values that are not NaN, that whose rank follows from the highest."""
+    at = rank(np.maximum((values == values).sum(axis=0) - 1, 0)).astype(int)
+    return np.asarray(np.take_along_axis(np.sort(values, axis=0), at[None], 0)[0])

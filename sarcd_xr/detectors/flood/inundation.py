@@ -17,19 +17,35 @@ from sarcd_xr.detectors.flood import FloodFit, Land
 from sarcd_xr.errors import InputError, warn
 from sarcd_xr.stats import rules as gain_rules
 from sarcd_xr.stats.robust import mad_std
-from sarcd_xr.tiling.grid import Tile
+from sarcd_xr.tiling.grid import Grid, Tile
 from sarcd_xr.tiling.sample import read_boxes, sample_boxes
 from sarcd_xr.tiling.sources import Array, take
 
 _log = logging.getLogger("sarcd_xr")
 MEASURED = ("land", "spread_db")
-HALO = rules.RULES.reach + 16
+_HALO = rules.RULES.reach + 16
 _CROSS = ("vh", "hv")
 
 
 def inputs(stack: xr.Dataset, names: Sequence[str], dates: list[np.ndarray]) -> list[Array]:
     """For each polarisation, the dates before and then those after."""
     return [take(stack[name].data, np.concatenate(dates)) for name in names]
+
+
+def grid_of(stack: xr.Dataset, arrays: Sequence[Array], tile: int | None, halo: int | None) -> Grid:
+    # A tile is held once and its copies are small, so it may be larger than in other detectors.
+    layers = sum(map(len, arrays)) // 8
+    return base.tile_grid(stack, tile, halo, layers=layers, largest=512, margin=_HALO)
+
+
+def sample_count(dates: int) -> int:
+    return int(np.clip(1440 // dates, 24, 252))
+
+
+def thinned(windows: Sequence[Levels]) -> Levels:
+    """The pixels of some windows in one row. Of many, a quarter will do, as they are smoothed."""
+    step = 2 if sum(window.after.size for window in windows) > 4096 else 1
+    return Levels(*np.hstack([np.array(w)[:, ::step, ::step].reshape(4, -1) for w in windows]))
 
 
 def _from_land(levels: Levels, land: Land) -> Levels:
@@ -40,18 +56,17 @@ def _from_land(levels: Levels, land: Land) -> Levels:
 
 def _sample(stack: xr.Dataset, names: list[str], dates: list[np.ndarray]) -> dict[str, Levels]:
     """The levels of some pixels in each polarisation that has any."""
-    count = int(np.clip(1440 // sum(map(len, dates)), 24, 252))
+    count = sample_count(sum(map(len, dates)))
     periods, early = [take(stack[names[0]].data, period) for period in dates], len(dates[0])
     boxes, pairs = zip(*sample_boxes(periods, size=64, count=count), strict=True)
     check_periods(pairs, dates_of(stack, dates))
     windows = [[np.concatenate(pair)] for pair in pairs]
-    found, step = {}, 2 if sum(w[0].size for (w,) in windows) > 4096 else 1
+    found = {}
     for name in names:
         own = windows if name == names[0] else read_boxes(inputs(stack, [name], dates), boxes)
         filled = (w[0] if w else main * np.nan for w, (main,) in zip(own, windows, strict=True))
-        measured = (np.array(history.measured(base.intensity(w), early)) for w in filled)
-        parts = [part[:, ::step, ::step].reshape(4, -1) for part in measured]
-        if np.isfinite((levels := Levels(*np.hstack(parts))).after).any():
+        levels = thinned([history.measured(base.intensity(window), early) for window in filled])
+        if np.isfinite(levels.after).any():
             found[name] = levels
     return found
 
@@ -60,13 +75,21 @@ def fit_scene(
     stack: xr.Dataset, names: list[str], dates: list[np.ndarray], water_db: float | None
 ) -> dict[str, Any]:
     """The fields that are `MEASURED`."""
-    sample, land = _sample(stack, names, dates), {}
-    if names[0] not in sample:
+    if names[0] not in (sample := _sample(stack, names, dates)):
         raise InputError(
             "Too few pixels have data both before and after. Check the area and dates."
         )
+    land, spread, doubt = measured(sample)
+    if doubt and water_db is None:
+        warn(doubt)
+    return {"land": land, "spread_db": spread}
+
+
+def measured(sample: Mapping[str, Levels]) -> tuple[dict[str, Land], float, str | None]:
+    """The land of each polarisation, the spread of what it did, and any reason for doubt."""
+    land = {}
     for name, (before, after, *_) in sample.items():
-        dry = np.isfinite(after)
+        dry = np.isfinite(before + after)
         dry[dry] = evidence.land_of(before[dry], name in _CROSS)
         land[name] = Land(float(np.median(before[dry])), evidence.gain_of(before[dry], after[dry]))
     levels = evidence.combined([_from_land(sample[name], land[name]) for name in land])
@@ -76,9 +99,7 @@ def fit_scene(
     rise = levels.after - levels.before
     # No flood widens the bright side. Classes that lie closer than this cannot be told apart.
     spread = max(float(mad_std(rise[rise > 0])), gain_rules.RULES.apart_db)
-    if water_db is None:
-        _warn(land, levels, spread)
-    return {"land": land, "spread_db": spread}
+    return land, spread, _doubt(land, levels, spread)
 
 
 def _has_no_land(fitted: Mapping[str, Land]) -> bool:
@@ -88,7 +109,7 @@ def _has_no_land(fitted: Mapping[str, Land]) -> bool:
     return is_dark and land.gain_db < -rules.RULES.contrast_db / 2
 
 
-def _warn(fitted: Mapping[str, Land], levels: Levels, spread: float) -> None:
+def _doubt(fitted: Mapping[str, Land], levels: Levels, spread: float) -> str | None:
     land = next(iter(fitted.values()))
     least = 2 * rules.RULES.sigmas * spread
     darker = levels.before - levels.after > np.maximum(least, 2 * levels.temporal_std)
@@ -100,8 +121,8 @@ def _warn(fitted: Mapping[str, Land], levels: Levels, spread: float) -> None:
         seen = f"{darker.mean():.0%} of the land darkened by over {least:.2g} dB"
         done = "but most of that is not as dark as open water, so a flood may be missed"
     else:
-        return
-    warn(
+        return None
+    return (
         f"{seen}, {done}. If it is flooded, set water_db= (--water-db) to the level under which "
         f"ground is water. The land was at {land.level_db:.1f} dB; if that is far from the usual, "
         "check the calibration."
@@ -124,17 +145,26 @@ def flood_tile(
     fit: FloodFit, water_db: float | None, early: int, tile: Tile, *windows: np.ndarray
 ) -> dict[str, np.ndarray]:
     channels = [history.measured(base.intensity(window), early) for window in windows]
+    before, after = map(period_mean, np.split(base.intensity(windows[0]), [early]))
+    return decided(fit.land, fit.spread_db, water_db, channels) | {"before": before, "after": after}
+
+
+def decided(
+    fitted: Mapping[str, Land], spread: float, water_db: float | None, channels: Sequence[Levels]
+) -> dict[str, np.ndarray]:
+    """The maps of one date, from the levels of each fitted polarisation."""
     main = channels[0]
     if water_db is None:
-        relative = dict(zip(fit.land, map(_from_land, channels, fit.land.values()), strict=True))
+        relative = dict(zip(fitted, map(_from_land, channels, fitted.values()), strict=True))
+        main_after = next(iter(relative.values())).after
         cross = [
-            evidence.Cross(relative[name], land.level_db)
-            for name, land in fit.land.items()
+            evidence.Cross(relative[name], land.level_db, main_after)
+            for name, land in fitted.items()
             if name in _CROSS
         ]
         levels = evidence.combined(list(relative.values()))
-        score, was_land, is_water = evidence.margins(levels, fit.spread_db, *cross[:1])
-        score = np.minimum(score, -1) if _has_no_land(fit.land) else score
+        score, was_land, is_water = evidence.margins(levels, spread, *cross[:1])
+        score = np.minimum(score, -1) if _has_no_land(fitted) else score
     else:
         was_land, is_water = main.before - water_db, water_db - main.after
         least = rules.RULES.sigmas * gain_rules.RULES.apart_db
@@ -142,6 +172,5 @@ def flood_tile(
     flooded = potts_cut([score], rules.RULES.potts, rules.RULES.shore_db)
     valid = np.isfinite(score)
     water = evidence.water_classes(flooded, valid & (was_land < 0), is_water > 0)
-    before, after = map(period_mean, np.split(base.intensity(windows[0]), [early]))
-    images = {"before": before, "after": after, "change_db": main.after - main.before}
-    return {"change": flooded, "score": score, "valid": valid, "water": water, **images}
+    maps = {"change": flooded, "score": score, "valid": valid, "water": water}
+    return maps | {"change_db": main.after - main.before}

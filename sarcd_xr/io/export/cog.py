@@ -13,7 +13,7 @@ import xarray as xr
 from sarcd_xr._progress import progress_bar
 from sarcd_xr.errors import InputError, StoreError
 from sarcd_xr.geo.georef import placement
-from sarcd_xr.results.classes import Legend, class_map, legends_of
+from sarcd_xr.results.classes import Legend, class_map, classes_of, legends_of
 from sarcd_xr.results.numbers import TIME_UNITS, as_numbers
 from sarcd_xr.results.released import described
 
@@ -69,6 +69,8 @@ def write_cog(
     import rasterio.shutil
     from rasterio.errors import NotGeoreferencedWarning
 
+    if (name := class_map(result)) and "change" in result:
+        result = result.assign({name: classes_of(result).values})
     bands = _bands(result, variables)
     with (
         tempfile.TemporaryDirectory(prefix=".sarcd-", dir=Path(path).parent) as folder,
@@ -188,10 +190,16 @@ def _describe(raster: Any, result: xr.Dataset, bands: _Bands) -> None:
         raster.write_colormap(1, table | {NO_CLASS: (0, 0, 0, 0)})
 
 
+def _invalid(valid: xr.DataArray, image: xr.DataArray) -> np.ndarray:
+    """Where an image has no data. Each of several maps that were joined has its own validity."""
+    known = (valid > 0).any([dim for dim in valid.dims if dim not in image.dims])
+    return np.asarray(~known.variable.set_dims(dict(image.sizes)).values)
+
+
 def _fill(raster: Any, result: xr.Dataset, bands: _Bands, progress: bool | None) -> None:
     fitting = int((_WINDOW_BYTES / raster.count / bands.dtype.itemsize) ** 0.5)
     side = min(max(fitting // _TILE, 1) * _TILE, _LARGEST_WINDOW)
-    masks = ["valid"] if "valid" in result and set(result["valid"].dims) == {"y", "x"} else []
+    masks = ["valid"] if "valid" in result and {"y", "x"} <= set(result["valid"].dims) else []
     names = [image.name for image in bands.images]
     source = xr.Dataset({n: result[n].variable.transpose(..., "y", "x") for n in names + masks})
     corners = list(product(range(0, raster.height, side), range(0, raster.width, side)))
@@ -203,5 +211,6 @@ def _fill(raster: Any, result: xr.Dataset, bands: _Bands, progress: bool | None)
         layers = [as_numbers(part[name].values).reshape(-1, *shape) for name in names]
         values = np.concatenate(layers, dtype=bands.dtype, casting="unsafe")
         if masks:
-            np.copyto(values, bands.nodata, where=~(part["valid"].values > 0), casting="unsafe")
+            hidden = [_invalid(part["valid"], part[name]).reshape(-1, *shape) for name in names]
+            np.copyto(values, bands.nodata, where=np.concatenate(hidden), casting="unsafe")
         raster.write(values, window=((top, top + shape[0]), (left, left + shape[1])))

@@ -43,6 +43,8 @@ def in_degrees(outlines: np.ndarray, ground: Ground) -> np.ndarray:
 def _cut_at_antimeridian(polygon: Any, wrapped: bool) -> Any:
     import shapely
 
+    if isinstance(polygon, shapely.MultiPolygon):
+        return shapely.union_all([_cut_at_antimeridian(part, wrapped) for part in polygon.geoms])
     if wrapped:
         rings = [_unwrapped(shapely.get_coordinates(ring)) for ring in shapely.get_rings(polygon)]
         shell, holes = _folded(rings[0]), [_folded(ring) for ring in rings[1:]]

@@ -10,13 +10,12 @@ import pandas as pd
 
 from sarcd_xr.errors import warn
 from sarcd_xr.io.export.events import events_of
+from sarcd_xr.io.export.regions import ALL, Rows
 
 
-def write_geojson(
-    result: Any, path: Path, min_pixels: int = 1, progress: bool | None = None
-) -> None:
+def write_geojson(result: Any, path: Path, rows: Rows = ALL, progress: bool | None = None) -> None:
     """Write a feature for each region of a stored or in-memory result to a local file."""
-    found = events_of(result, min_pixels, progress, degrees=True)
+    found = events_of(result, rows, progress, degrees=True)
     if not found.crs:
         warn(
             "The result has no CRS and transform that place it on the Earth, so the GeoJSON holds "

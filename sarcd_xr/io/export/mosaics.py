@@ -15,7 +15,7 @@ from sarcd_xr.io.export import cog
 from sarcd_xr.io.store import catalog, guard
 from sarcd_xr.io.store.inputs import sources_of
 from sarcd_xr.io.store.layout import Store
-from sarcd_xr.results.labels import unmasked
+from sarcd_xr.results.edited import restored
 from sarcd_xr.results.trees import Path, orbit_of, recipes_of, title
 
 
@@ -72,7 +72,7 @@ def write_mosaics(
         guard.check_file(file, overwrite)
     pieces = defaultdict[str, list[_Piece]](list)
     for path in progress_bar(recipes, step="Writing GeoTIFFs", unit="site", shown=progress):
-        result, file = unmasked(recipes[path].make()), folder.inside(names[path])
+        result, file = restored(recipes[path].make()), folder.inside(names[path])
         with guard.held_file(file, overwrite, *sources_of(result)), guard.replacing(file) as local:
             cog.write_cog(result, local, variables, False)
             with rasterio.open(local) as raster:

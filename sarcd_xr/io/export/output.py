@@ -4,12 +4,13 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from os import PathLike
-from typing import Any
+from typing import Any, Literal
 
 import xarray as xr
 
 from sarcd_xr.errors import InputError, StoreError, held_warnings
 from sarcd_xr.io.export import styles
+from sarcd_xr.io.export.regions import ALL, Rows, check_regions
 from sarcd_xr.io.store import guard
 from sarcd_xr.io.store.atomic import current, succeeding
 from sarcd_xr.io.store.catalog import FOLDER, Catalog
@@ -17,7 +18,7 @@ from sarcd_xr.io.store.layout import Store
 from sarcd_xr.io.store.opening import open_folder, open_store
 from sarcd_xr.io.store.write import write_zarr
 from sarcd_xr.results.classes import legends_of
-from sarcd_xr.results.labels import unmasked
+from sarcd_xr.results.edited import restored
 from sarcd_xr.results.record import carries_on, succeeds
 from sarcd_xr.tiling.engine import is_uncomputed
 
@@ -33,6 +34,8 @@ def write(
     progress: bool | None = None,
     variables: str | Sequence[str] | None = None,
     min_pixels: int = 1,
+    split: Literal["date"] | None = None,
+    since: Any = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> None:
     """Compute a result and store it. After an interruption, the same call does only the rest.
@@ -54,8 +57,8 @@ def write(
         Show a progress bar with the time left. By default only in a terminal or notebook.
     variables
         The bands of a GeoTIFF, or ``"all"``. By default the change map.
-    min_pixels
-        The smallest object in a table of events.
+    min_pixels, split, since
+        The rows of a table, as for `events`.
     storage_options
         Passed to fsspec. They are never stored.
 
@@ -66,7 +69,7 @@ def write(
     >>> result.sarcd.write("flood.zarr")
     >>> result.sarcd.write("flood.geojson", min_pixels=10)
     """
-    options = overwrite, progress, variables, min_pixels, storage_options
+    options = overwrite, progress, variables, Rows(min_pixels, split, since), storage_options
     if isinstance(result, xr.DataTree):
         write_tree(result, store, *options)
         return
@@ -91,17 +94,17 @@ def write_tree(
     overwrite: bool = False,
     progress: bool | None = None,
     variables: str | Sequence[str] | None = None,
-    min_pixels: int = 1,
+    rows: Rows = ALL,
     storage_options: Mapping[str, Any] | None = None,
 ) -> list[str]:
     """Write a tree of sites, and give the names of what there is to open."""
-    from sarcd_xr.io.export import mosaics, regions
+    from sarcd_xr.io.export import mosaics
     from sarcd_xr.io.store.folder import write_folder
 
     target = Store(store, storage_options)
     kind, names = check_tree_destination(target, overwrite), [str(target)]
-    _check_options(kind, variables, min_pixels)
-    regions.check_min_pixels(min_pixels)
+    _check_options(kind, variables, rows)
+    rows.check()
     if kind == "zarr":
         write_folder(tree, target, overwrite, progress)
         return names
@@ -116,16 +119,17 @@ def write_tree(
         names = mosaics.write_mosaics(tree, target, variables, overwrite, progress)
     else:
         with guard.held_file(target, overwrite), guard.replacing(target) as path:
-            _table_writer(kind)(tree, path, min_pixels, progress)
+            _table_writer(kind)(tree, path, rows, progress)
     if parts is not None:
         parts.delete()
     return names
 
 
-def _check_options(kind: str, variables: Any, min_pixels: int) -> None:
-    if (variables and kind != "cog") or (min_pixels != 1 and kind in ("cog", "netcdf", "zarr")):
+def _check_options(kind: str, variables: Any, rows: Rows) -> None:
+    if (variables and kind != "cog") or (not rows.is_default and kind in ("cog", "netcdf", "zarr")):
         raise InputError(
-            "variables= is for a .tif file and min_pixels= for .csv, .geojson or .gpkg."
+            "variables= is for a .tif file, and min_pixels=, split= and since= are for .csv, "
+            ".geojson or .gpkg."
         )
 
 
@@ -144,7 +148,7 @@ def written(
     overwrite: bool = False,
     progress: bool | None = None,
     variables: str | Sequence[str] | None = None,
-    min_pixels: int = 1,
+    rows: Rows = ALL,
     storage_options: Mapping[str, Any] | None = None,
 ) -> Iterator[Callable[[], xr.Dataset]]:
     """Write, and lend a way to open the result that does not compute it again."""
@@ -157,22 +161,20 @@ def written(
     if (
         carries_on(result)
         and not variables
-        and min_pixels == 1
+        and rows.is_default
         and _holds_forerunner(target, result)
     ):
         with _updated(result, target, progress) as stored:
             yield lambda: stored
         return
     kind = check_destination(target, overwrite, *inputs)
-    _check_options(kind, variables, min_pixels)
+    _check_options(kind, variables, rows)
     if kind == "zarr":
         write_zarr(result, target, overwrite, progress)
         yield partial(open_store, target)
         return
-    result = unmasked(result)
-    export = _exporter(
-        kind, result, [variables] if isinstance(variables, str) else variables, min_pixels
-    )
+    result = restored(result)
+    export = _exporter(kind, result, [variables] if isinstance(variables, str) else variables, rows)
     with guard.held_file(target, overwrite, *inputs):
         # A file cannot be written from many workers or resumed, so tiles go to Zarr first.
         in_tiles = {"y", "x"} <= set(result.dims) and is_uncomputed(result)
@@ -233,9 +235,9 @@ def _write_style(
         path.write_bytes(text)
 
 
-def _exporter(kind: str, result: xr.Dataset, variables: Any, min_pixels: int) -> Any:
+def _exporter(kind: str, result: xr.Dataset, variables: Any, rows: Rows) -> Any:
     """Check the options now, before hours of computing."""
-    from sarcd_xr.io.export import cog, netcdf, regions
+    from sarcd_xr.io.export import cog, netcdf
 
     if kind == "netcdf":
         netcdf.check_netcdf(result)
@@ -243,8 +245,8 @@ def _exporter(kind: str, result: xr.Dataset, variables: Any, min_pixels: int) ->
     if kind == "cog":
         cog.check_variables(result, variables)
         return lambda data, path, progress: cog.write_cog(data, path, variables, progress)
-    regions.check_regions(result, min_pixels)
-    return lambda data, path, progress: _table_writer(kind)(data, path, min_pixels, progress)
+    check_regions(result, rows)
+    return lambda data, path, progress: _table_writer(kind)(data, path, rows, progress)
 
 
 def _table_writer(kind: str) -> Any:

@@ -4,7 +4,8 @@ Everything known about a part is a sum, an extreme, a count of votes or a piece 
 joining parts gives what the whole image would have given.
 
 Regions lie on sheets, where none overlaps another. A map of changes is one sheet. Stays have one
-for each first date, and on it the pixels that also share their last date belong together.
+for each first date, and on it the pixels that also share their last date belong together. Split by
+date, a series has a sheet for each, and on a map the pixels that share their date belong together.
 """
 
 import threading
@@ -20,6 +21,8 @@ _REDUCERS: dict[str, tuple[np.ufunc, float]] = {
     **dict.fromkeys(("top", "left", "first"), (np.minimum, np.inf)),
     **dict.fromkeys(("bottom", "right", "start", "stop"), (np.maximum, -np.inf)),
 }
+#: The scores of a larger region are rounded to 12 bits, which bounds the votes for its median.
+_EXACT_SCORES = 2**16
 # rasterio changes the process's warning filters while it traces outlines.
 _TRACING = threading.Lock()
 
@@ -35,7 +38,7 @@ class Items(NamedTuple):
 class Parts(NamedTuple):
     #: One number per part, for each of the reducers.
     totals: dict[str, np.ndarray]
-    #: The votes for ``class``, ``date`` and ``last_unchanged``, and the pieces of ``outline``.
+    #: The votes for ``class``, ``score`` and the dates, and the pieces of ``outline``.
     items: dict[str, Items]
 
     @property
@@ -56,6 +59,10 @@ class Parts(NamedTuple):
             totals[name] = np.full(count, start)
             reducer.at(totals[name], group, self.totals[name].astype(float, copy=False))
         items = {name: it._replace(owner=group[it.owner]) for name, it in self.items.items()}
+        if scores := items.get("score"):
+            rounded = (scores.value.view(np.uint32) & 0xFFFFF000 | 0x800).view(np.float32)
+            is_large = totals["pixels"][scores.owner] > _EXACT_SCORES
+            items["score"] = scores._replace(value=np.where(is_large, rounded, scores.value))
         return Parts(totals, {n: it if n == "outline" else _tally(it) for n, it in items.items()})
 
 
@@ -86,6 +93,17 @@ def commonest(votes: Items, count: int, missing: Any) -> np.ndarray:
     return values
 
 
+def ranked(votes: Items, count: int, share: float, missing: Any) -> list[np.ndarray]:
+    """Each part's values on either side of a quantile. They are the same if it falls on one."""
+    order = np.lexsort((votes.value, votes.owner))
+    totals, passed = np.bincount(votes.owner, votes.weight, count), votes.weight[order].cumsum()
+    known, values = totals > 0, np.full((2, count), missing, votes.value.dtype)
+    for own, rounded in zip(values, (np.floor, np.ceil), strict=True):
+        ranks = totals.cumsum() - totals + rounded(share * (totals - 1))
+        own[known] = votes.value[order[np.searchsorted(passed, ranks[known], "right")]]
+    return list(values)
+
+
 def whole_outlines(pieces: Items, count: int) -> np.ndarray:
     """Each part's polygon, with no trace of the block edges."""
     import shapely
@@ -96,7 +114,8 @@ def whole_outlines(pieces: Items, count: int) -> np.ndarray:
     ordered, ends = pieces.value[np.argsort(pieces.owner, kind="stable")], np.cumsum(sizes)
     for part in np.flatnonzero(sizes > 1):
         union = shapely.union_all(ordered[ends[part] - sizes[part] : ends[part]])
-        outlines[part] = _corners_only(union)
+        own = [_corners_only(polygon) for polygon in shapely.get_parts(union)]
+        outlines[part] = own[0] if len(own) == 1 else shapely.MultiPolygon(own)
     return outlines
 
 
@@ -116,6 +135,9 @@ class Job(NamedTuple):
     ground: Ground
     min_pixels: int
     geometry: bool
+    split: bool = False
+    #: Whether pixels that share only a corner belong together, as those of a thin hull do.
+    corners: bool = False
 
 
 class Block(NamedTuple):
@@ -127,12 +149,23 @@ class Block(NamedTuple):
     edges: list[np.ndarray]
 
 
-def _sheets(layers: Mapping[str, np.ndarray]) -> Iterator[np.ndarray]:
-    """For each sheet, the index of the first date without the stay that starts there, or 0."""
+def _sheets(job: Job, layers: Mapping[str, np.ndarray]) -> Iterator[np.ndarray]:
+    """For each sheet, a number that the pixels of a region share, or 0.
+
+    For a stay it is the index of the first date without it.
+    """
+    change = layers["change"]
     if "there" not in layers:
-        yield layers["change"]
+        sheet = change.astype(np.int16)
+        if "key" in layers:
+            sheet[change] = np.unique(layers["key"][change], return_inverse=True)[1] + 1
+        yield sheet
         return
-    there = layers["there"]
+    if job.split:
+        yield from layers["there"] & change
+        return
+    # After a selection of dates, a target may be there on all that are left.
+    there = layers["there"] & ~layers["there"].all(axis=0)
     stops, stop = np.zeros(there.shape, np.int16), np.full(there.shape[1:], len(there), np.int16)
     for t in reversed(range(len(there))):
         stop[~there[t]] = t
@@ -140,21 +173,21 @@ def _sheets(layers: Mapping[str, np.ndarray]) -> Iterator[np.ndarray]:
     yield from stops
 
 
-def _labels(sheet: np.ndarray) -> tuple[np.ndarray, int]:
+def _labels(sheet: np.ndarray, corners: bool) -> tuple[np.ndarray, int]:
     """The number of each pixel's region of one value, or -1, and how many there are."""
     from scipy import ndimage
 
     labels, count = np.full(sheet.shape, -1, np.int32), 0
     for value, box in enumerate(ndimage.find_objects(sheet.astype(np.int16)), 1):
         if box is not None:
-            found, more = ndimage.label(sheet[box] == value)
+            found, more = ndimage.label(sheet[box] == value, np.ones((3, 3)) if corners else None)
             np.copyto(labels[box], found + (count - 1), where=found > 0)
             count += more
     return labels, count
 
 
 def find_parts(job: Job, origin: tuple[int, int], layers: Mapping[str, np.ndarray]) -> Block:
-    sheets = [_on_sheet(job, origin, layers, *sheet) for sheet in enumerate(_sheets(layers))]
+    sheets = [_on_sheet(job, origin, layers, *sheet) for sheet in enumerate(_sheets(job, layers))]
     whole, cut, edges = zip(*sheets, strict=True)
     starts = np.cumsum([0, *(parts.size for parts in cut[:-1])])[:, None]
     sides = [np.array(side) for side in zip(*edges, strict=True)]
@@ -169,10 +202,14 @@ def _on_sheet(
     start: int,
     sheet: np.ndarray,
 ) -> Block:
-    labels, count = _labels(sheet)
+    labels, count = _labels(sheet, job.corners)
     inside = labels >= 0
-    pixels = _pixels(job, origin, inside, layers)
-    pixels.totals.update(start=np.full(pixels.size, start), stop=sheet[inside])
+    pixels = _pixels(
+        job, origin, inside, {n: a[start] if a.ndim > 2 else a for n, a in layers.items()}
+    )
+    # A date must have the same number in every block.
+    stop = np.nan_to_num(layers["key"][inside].astype(float)) if "key" in layers else sheet[inside]
+    pixels.totals.update(start=np.full(pixels.size, start), stop=stop)
     parts = pixels.joined(labels[inside], count)
     (top, left), (height, width) = origin, labels.shape
     shared = (top > 0, top + height < job.shape[0], left > 0, left + width < job.shape[1])
@@ -200,8 +237,9 @@ def _pixels(
         "db": np.where(np.isfinite(db), db, 0), "db_pixels": np.isfinite(db),
     }  # fmt: skip
     items = {}
-    for name in layers.keys() & {"class", "date", "last_unchanged"}:
+    for name in layers.keys() & {"class", "score", "date", "last_unchanged", "confirmed"}:
         values = layers[name][inside]
+        values = values.astype(np.float32).clip(-3e38, 3e38) if name == "score" else values
         known = np.flatnonzero(~np.isnan(values))
         items[name] = Items(known, values[known], ones[known])
     return Parts(totals, items)
@@ -215,12 +253,12 @@ def _outlines(
     left, top, right, bottom = (parts.totals[n] for n in ("left", "top", "right", "bottom"))
     # Most specks are rectangles, which need no tracing.
     boxes = wanted & (parts.totals["pixels"] == (right - left) * (bottom - top))
-    outlines = np.empty(parts.size, object)
-    outlines[boxes] = shapely.box(left[boxes], top[boxes], right[boxes], bottom[boxes])
+    owners = np.flatnonzero(boxes)
+    outlines = shapely.box(left[boxes], top[boxes], right[boxes], bottom[boxes])
     if (others := wanted & ~boxes).any():
-        owners, polygons = _traced(labels, np.append(others, False)[labels], origin)
-        outlines[owners] = polygons
-    return Items(np.flatnonzero(wanted), outlines[wanted], np.ones(wanted.sum()))
+        more, polygons = _traced(labels, np.append(others, False)[labels], origin)
+        owners, outlines = np.r_[owners, more], np.r_[outlines, polygons]
+    return Items(owners, outlines, np.ones(len(owners)))
 
 
 def _traced(labels: np.ndarray, mask: np.ndarray, origin: tuple[int, int]) -> tuple[list[int], Any]:

@@ -9,12 +9,13 @@ import json
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from typing import Any, TypeVar
 
-from sarcd_xr.errors import StoreError, warn
+from sarcd_xr._progress import progress_bar
+from sarcd_xr.errors import InputError, StoreError, warn
 from sarcd_xr.io.store.layout import FORMAT_VERSION, Store, parsed_mark
 from sarcd_xr.results.trees import Path, Recipe, node_name, site_name, title
 
@@ -207,3 +208,20 @@ def reasons(items: Iterable[Item], *states: str) -> dict[Path, str]:
 def warn_of_missing(missing: dict[Path, str], total: int) -> None:
     if missing:
         warn(f"{len(missing):,} of {total:,} sites have no result:{listing(missing)}")
+
+
+def each_site(
+    recipes: dict[Path, Recipe], step: str, progress: bool | None
+) -> Iterator[tuple[Path, Any]]:
+    """The result of one site at a time. Those that have none are named at the end."""
+    missing = {}
+    for path in progress_bar(recipes, step=step, unit="site", shown=progress):
+        try:
+            result = recipes[path].make()
+        except InputError as error:
+            missing[path] = str(error)
+            continue
+        yield path, result
+    if len(missing) == len(recipes):
+        raise InputError(f"No site has a result:{listing(missing)}")
+    warn_of_missing(missing, len(recipes))

@@ -45,8 +45,11 @@ class Work(NamedTuple):
         node = DataNode(run_prefix("call"), func)
         return self._replace(make=partial(_then, self.make, node, self.shape, self.block))
 
+    def box(self, position: Position) -> Box:
+        return _box(self.shape, self.block, position)
+
     def place(self, position: Position) -> str:
-        return place_of(_box(self.shape, self.block, position))
+        return place_of(self.box(position))
 
     def graph(self, positions: Sequence[Position]) -> tuple[HighLevelGraph, list[Any]]:
         """The graph of some blocks, and their keys. The last item of a key is its `place`."""
@@ -137,16 +140,16 @@ def run_in_graphs(
             compute(*work.graph(positions), tally.ended, local, check)
 
 
-def in_order(work: Work) -> Iterator[tuple[Position, Any]]:
-    """Each block's position and value, row by row. Only a few are held at a time."""
+def in_order(work: Work, todo: np.ndarray | None = None) -> Iterator[tuple[Position, Any]]:
+    """The position and value of all or some blocks, row by row. Only a few are held at a time."""
     (rows, columns), count = work.numblocks, _WAVES * _threads()
     while count < rows * columns and not _stands_alone(
         work, (-(-count // columns), min(count, columns))
     ):
         count *= 2
-    for start in range(0, rows * columns, count):
-        numbers = range(start, min(start + count, rows * columns))
-        graph, keys = work.graph([divmod(n, columns) for n in numbers])
+    numbers = range(rows * columns) if todo is None else np.flatnonzero(todo).tolist()
+    for start in range(0, len(numbers), count):
+        graph, keys = work.graph([divmod(n, columns) for n in numbers[start : start + count]])
         values: dict[Any, Any] = {}
         compute(graph, keys, values.__setitem__)
         for key in keys:

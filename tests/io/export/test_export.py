@@ -37,7 +37,7 @@ def speckle(shape, share=0.55, seed=0):
 
 
 def features(result, folder, **options):
-    write_geojson(result, folder / "out.geojson", **options)
+    write_geojson(result, folder / "out.geojson", regions.Rows(**options))
     found = json.loads((folder / "out.geojson").read_text(), parse_constant=pytest.fail)["features"]
     return [f["properties"] for f in found], [shapely.geometry.shape(f["geometry"]) for f in found]
 

@@ -19,11 +19,12 @@ from click.testing import CliRunner
 
 import sarcd_xr
 from sarcd_xr.cli.evaluate import evaluate as evaluate_command
-from sarcd_xr.errors import SarcdError
+from sarcd_xr.errors import SarcdError, SarcdWarning
 from sarcd_xr.geo.georef import grid_coords, placement, transformer
 from sarcd_xr.geo.selection import Selection
 from sarcd_xr.io.clean.normalize import assemble
 from sarcd_xr.io.read.crop import crop
+from sarcd_xr.io.read.training import training_mask
 from sarcd_xr.io.read.vectors import rasterised, read_area
 from sarcd_xr.tiling.sources import direct_source, from_source
 
@@ -203,7 +204,7 @@ def broken(path):
         (lambda t: layer(layer(t / "a.gpkg"), layer="b"), "several layers.*a, b"),
         (lambda _: collection(placed(), crs="EPSG:1"), "CRS of area.*unknown"),
         (lambda _: shapely.set_srid(placed(crs=UTM), 4326), "is in degrees"),
-        (lambda _: [placed(), shapely.box(0, 0, 1, np.inf)], "not a finite"),
+        (lambda _: shapely.box(0, 0, 1, np.inf), "not a finite"),
         (lambda _: (13, 45, 14, 46), "bbox="),
     ],
 )
@@ -277,3 +278,67 @@ def test_stac_files_in_any_encoding_under_an_ascii_locale(tmp_path):
     env = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     printed = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, env=env)
     assert printed.decode().strip() == ascii([("near", "Forêt")] * 2)
+
+
+def kml(*folders):
+    def placemark(shape):
+        ring = " ".join(f"{x!r},{y!r},0" for x, y in shapely.get_coordinates(shape).tolist())
+        return (
+            f"<Folder><Placemark><name>a</name><Polygon><outerBoundaryIs><LinearRing><coordinates>"
+            f"{ring}</coordinates></LinearRing></outerBoundaryIs></Polygon></Placemark></Folder>"
+        )
+
+    inside = "".join(map(placemark, folders))
+    return f'<kml xmlns="http://www.opengis.net/kml/2.2"><Document>{inside}</Document></kml>'
+
+
+@pytest.mark.parametrize("form", ["kml", "kmz", "fgb", "wkt", "text", "csv", "events"])
+def test_every_use_takes_every_form(form, tmp_path):
+    import geopandas
+
+    stack = sarcd_xr.simulate.flood_pair(shape=(64, 64))[0]
+    inside = np.zeros((64, 64), bool)
+    inside[5:20, 8:30] = inside[30:60, 25:55] = True
+    result = stack.sarcd.threshold()
+    result = result.assign(change=result.change.copy(data=inside))
+    events, source = result.sarcd.events(), tmp_path / f"a.{form}"
+    degrees = geopandas.GeoSeries(events.geometry, crs=result.rio.crs).to_crs(4326)
+    if form == "kmz":
+        with zipfile.ZipFile(source, "w") as archive:
+            archive.writestr("doc.kml", kml(*degrees))
+    elif form in ("kml", "wkt"):
+        lines = "\r\n".join(shape.wkt.replace(",", ",\n") for shape in degrees)
+        source.write_text(kml(*degrees) if form == "kml" else lines, "utf-8-sig")
+    elif form in ("fgb", "csv"):
+        (degrees.to_file if form == "fgb" else result.sarcd.write)(source)
+    else:
+        source = events if form == "events" else f"SRID=4326;{degrees.union_all().wkt}"
+    stack.sarcd.write(tmp_path / "in.zarr")
+    assert sarcd_xr.open_stack(tmp_path / "in.zarr", area=source).vv[0].count() == inside.sum()
+    np.testing.assert_array_equal(stack.sarcd.threshold(mask=source).valid, inside)
+    np.testing.assert_array_equal(training_mask(source, result.change), inside)
+    assert sarcd_xr.evaluate(result, source).kappa == 1
+    by = {"kml": "name", "kmz": "name", "csv": "id", "events": "id"}.get(form)
+    table = result.sarcd.zonal(source, by)
+    assert table.changed_m2.sum() == pytest.approx(100 * inside.sum()) == table.zone_m2.sum()
+
+
+@pytest.mark.parametrize(
+    "bad", [[[1, 1]], [[1, 1], [2, 2]], [[1, 1], [2, None], [3, 1]], None, [1]]
+)
+def test_a_bad_ring_is_left_out_and_named(bad):
+    square = [[13, 45], [14, 45], [14, 46], [13, 46]]
+    rings = [[square], [bad]], [[[[x + 2, y] for x, y in square], bad]]
+    document = {"type": "FeatureCollection"}
+    document["features"] = [{"geometry": {"type": "MultiPolygon", "coordinates": c}} for c in rings]
+    with pytest.warns(SarcdWarning, match="feature 0 has a ring.*in 2 feature"):
+        assert shapely.area(read_area(document).polygons).tolist() == [1, 1]
+
+
+def test_a_bad_ring_in_a_table_or_in_kml(tmp_path):
+    good = "POLYGON ((13 45, 14 45, 14 46))"
+    (tmp_path / "a.csv").write_text(f'name;WKT\nx;"{good}"\ny;"POLYGON ((1 1))"\nz;\n')
+    (tmp_path / "a.kml").write_text(kml(shapely.box(13, 45, 14, 45.5), shapely.Point(1, 1)))
+    for name in ("a.csv", "a.kml"):
+        with pytest.warns(SarcdWarning, match="feature 1 has a ring"):
+            assert shapely.area(read_area(tmp_path / name).polygons).tolist() == [0.5]
