@@ -51,6 +51,7 @@ nav:
       - Pictures and reports: pictures.md
       - Evaluation: evaluate.md
       - Export: export.md
+      - Areas by zone: zones.md
       - Store formats: formats.md
   - Examples:
       - About the notebooks: examples/index.md

@@ -60,9 +60,8 @@ def many_zones():
         result.sum(skipna=False).compute()
 
     row("`zonal`", *ratio(partial(result.sarcd.zonal, zones), read, 3))
-    image = result.score.load().rio.write_transform(GRID)
-    result = sarcd_xr.open_result(result.encoding["source"])
-    peer, own = best_time(partial(exact_extract, image, zones, "mean"), 1), best_time(read, 1)
+    own, image = best_time(read, 1), result.score.compute()
+    peer = best_time(partial(exact_extract, image, zones, "mean"), 1)
     row("exactextract, of one variable in memory", peer, own, peer / own)
 
 

@@ -11,7 +11,10 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
+import geopandas
+import pandas as pd
 import pytest
+import shapely
 from helpers import sarcd
 
 import sarcd_xr
@@ -78,6 +81,27 @@ def test_the_tutorial_leads_from_a_folder_to_maps():
     assert written <= {path.name for path in Path().iterdir()}
     truth = sarcd_xr.simulate.flood_pair()[1]
     assert sarcd_xr.evaluate(sarcd_xr.open_result("flood.zarr"), truth).kappa > 0.9
+
+
+def test_the_tutorial_counts_hectares_and_ships():
+    stack = sarcd_xr.simulate.scatterer_series(shape=(64, 64), dates=20, constant=0, changing=0)[0]
+    stack.vv[12:, 5:25, 5:25] *= 0.1
+    stack.vv[3:5, 40:44, 30:50] *= 300
+    for folder, images in (("forest", stack.vv), ("port", stack.vv**0.5)):
+        Path(folder).mkdir()
+        for image in images:
+            file = f"{folder}/{image.time.dt.strftime('%Y%m%d').item()}_VV.tif"
+            (image.drop_attrs(deep=False) if folder == "port" else image).rio.to_raster(file)
+    (stack.vv[0] * 0 + (stack.y < stack.y[30])).rio.to_raster("water.tif")
+    outline = [shapely.box(*stack.rio.bounds())]
+    geopandas.GeoDataFrame({"name": ["all"]}, geometry=outline, crs=stack.rio.crs).to_file(
+        "districts.gpkg"
+    )
+    for words in commands(ROOT / "docs/tutorial.md"):
+        if {"loss.zarr", "ships.csv"} & set(words):
+            sarcd(*words)
+    assert pd.read_csv("hectares.csv").changed_m2.max() == pytest.approx(40_000, rel=0.1)
+    assert pd.read_csv("ships.csv").groupby("date").size().tolist() == [1, 1]
 
 
 def test_nothing_is_installed_from_pypi():

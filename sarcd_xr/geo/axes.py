@@ -40,17 +40,22 @@ def _to_east_and_north(centres: np.ndarray, ground: Ground) -> np.ndarray:
     return np.array([east, lat[1:] - lat[0]]).transpose(2, 0, 1)
 
 
-def axes_of(outlines: np.ndarray, areas: np.ndarray, ground: Ground) -> dict[str, np.ndarray]:
+def axes_of(
+    outlines: np.ndarray, areas: np.ndarray, ground: Ground, covariances: np.ndarray | None = None
+) -> dict[str, np.ndarray]:
     """The sides of the rectangles that have the same second moments, and their headings.
 
     With a CRS the outlines are on its map and ``areas`` in square metres. Without one both are in
-    pixels, and north is the top of the image.
+    pixels, and north is the top of the image. ``covariances`` in (column, row) stand in for theirs.
     """
     unit = "m" if ground.crs else "pixels"
     names = f"length_{unit}", f"width_{unit}", "heading"
     if not len(outlines):
         return dict.fromkeys(names, np.empty(0))
     own, centres, spread = _covariances(outlines)
+    if covariances is not None:
+        pixel = np.reshape(ground.transform.column_vectors[:2], (2, 2)) if ground.crs else np.eye(2)
+        spread = pixel.T @ covariances @ pixel
     # Coordinates that lie outside their CRS give no size.
     with np.errstate(all="ignore"):
         steps = _to_east_and_north(centres, ground)

@@ -128,7 +128,7 @@ def _frames(
                 **{name: table[name] for name in [*dates, *["confirmed"] * is_alert]},
                 "id": _ids(table, key, result.sizes["x"]),
                 "score": table["score"],
-                **axes_of(*measured),
+                **axes_of(*measured, table.get("covariance")),
                 **{"x": x, "y": y, "geometry": outlines},
             }
         )

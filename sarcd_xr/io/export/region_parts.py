@@ -23,6 +23,9 @@ _REDUCERS: dict[str, tuple[np.ufunc, float]] = {
 }
 #: The scores of a larger region are rounded to 12 bits, which bounds the votes for its median.
 _EXACT_SCORES = 2**16
+#: A target's size is that of its pixels with this share (10 dB) of its level. The rest are its blur
+#: and its sidelobes. That level is at most that of its tenth pixel, so that no glint sets it.
+_BODY, _GLINT_PIXELS = 0.1, 10
 # rasterio changes the process's warning filters while it traces outlines.
 _TRACING = threading.Lock()
 
@@ -38,7 +41,8 @@ class Items(NamedTuple):
 class Parts(NamedTuple):
     #: One number per part, for each of the reducers.
     totals: dict[str, np.ndarray]
-    #: The votes for ``class``, ``score`` and the dates, and the pieces of ``outline``.
+    #: The votes for ``class``, ``score`` and the dates, the pieces of ``outline``, and for a
+    #: target the ``power`` of each pixel, by its index.
     items: dict[str, Items]
 
     @property
@@ -63,7 +67,9 @@ class Parts(NamedTuple):
             rounded = (scores.value.view(np.uint32) & 0xFFFFF000 | 0x800).view(np.float32)
             is_large = totals["pixels"][scores.owner] > _EXACT_SCORES
             items["score"] = scores._replace(value=np.where(is_large, rounded, scores.value))
-        return Parts(totals, {n: it if n == "outline" else _tally(it) for n, it in items.items()})
+        return Parts(
+            totals, {n: it if n in ("outline", "power") else _tally(it) for n, it in items.items()}
+        )
 
 
 def concatenated(batches: Sequence[Parts]) -> Parts:
@@ -102,6 +108,31 @@ def ranked(votes: Items, count: int, share: float, missing: Any) -> list[np.ndar
         ranks = totals.cumsum() - totals + rounded(share * (totals - 1))
         own[known] = votes.value[order[np.searchsorted(passed, ranks[known], "right")]]
     return list(values)
+
+
+def body_covariances(pixels: Items, count: int, width: int) -> np.ndarray:
+    """(part, 2, 2): the spread in (column, row) of each target, without its sidelobes.
+
+    Its level is the median of its pixels, each of which counts by its amplitude.
+    """
+    order = np.lexsort((pixels.weight, pixels.owner))
+    owner, index, power = (values[order] for values in pixels)
+    amplitude, sizes = (
+        np.sqrt(power.astype(float).clip(0, 1e30)),
+        np.bincount(owner, minlength=count),
+    )
+    passed = (amplitude / np.bincount(owner, amplitude, count)[owner]).cumsum()
+    ends, middle = sizes.cumsum(), np.searchsorted(passed, np.arange(count) + 0.5 - 1e-6)
+    level = power[np.minimum(middle, ends - np.minimum(sizes, _GLINT_PIXELS))]
+    kept = power >= _BODY * level[owner]
+    owner, places = owner[kept], np.divmod(index[kept], width)[::-1]
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        return np.asarray(np.bincount(owner, values, count) / np.bincount(owner, minlength=count))
+
+    offsets = [own - mean(own)[owner] for own in places]
+    spread = np.array([[mean(a * b) for a in offsets] for b in offsets])
+    return np.asarray(spread.transpose(2, 0, 1) + np.eye(2) / 12)
 
 
 def whole_outlines(pieces: Items, count: int) -> np.ndarray:
@@ -242,6 +273,8 @@ def _pixels(
         values = values.astype(np.float32).clip(-3e38, 3e38) if name == "score" else values
         known = np.flatnonzero(~np.isnan(values))
         items[name] = Items(known, values[known], ones[known])
+    if "power" in layers:
+        items["power"] = Items(np.arange(len(rows)), totals["first"], layers["power"][inside])
     return Parts(totals, items)
 
 

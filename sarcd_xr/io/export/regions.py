@@ -186,6 +186,7 @@ def _layers(
         "confirmed": result.get("confirm_time"),
         "db": _change_db(result, fit, bool(rows.split)),
         "there": result[series] > 0 if series else None,
+        "power": result[series] if series and coming_and_going(result) else None,
     }
     arrays = {
         n: da.asarray(a.transpose(..., "y", "x").data) for n, a in layers.items() if a is not None
@@ -301,7 +302,10 @@ def _table(parts: Parts, job: Job, legend: Classes, fit: Fit, times: Any) -> Tab
     outlines = np.full(count, None)
     if job.geometry:
         outlines = region_parts.whole_outlines(items["outline"], count)
-    return {
+    bodies = {}
+    if job.geometry and "power" in items:
+        bodies["covariance"] = region_parts.body_covariances(items["power"], count, job.shape[1])
+    return bodies | {
         "pixels": totals["pixels"].astype(int),
         "area_m2": totals["area"] / job.ground.distortion(rows, columns, job.shape),
         **_dates(parts, fit, times, job.split),

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from pyogrio import raw
 from scipy import ndimage
 
+import sarcd_xr
 from sarcd_xr.errors import InputError
 from sarcd_xr.geo.georef import grid_coords
 from sarcd_xr.io.export import region_parts, regions
@@ -102,6 +103,34 @@ def test_a_ship_is_one_row_on_each_date_with_its_length_and_heading(looks, db, l
         (ship,) = events[near & (events.date == TIMES[t])].itertuples()
         assert ship.length_m == pytest.approx(10 * length, rel=0.25)
         assert abs((ship.heading - heading + 90) % 180 - 90) < 15
+
+
+@pytest.mark.parametrize("db", [20, 30, 40])
+def test_sidelobes_and_glints_do_not_set_a_ships_size(db):
+    """The images have the spectrum of Sentinel-1's, whose Hamming window has a weight of 0.75."""
+    rng, shape = np.random.default_rng(db), (100, 100)
+    power = np.full((5, *shape), 0.003)
+    power[2][hull(shape, (50, 50), 20, 4, 120)] *= 10 ** (db / 10)
+    power[2, 50, 50] *= 30
+    frequency = np.fft.fftfreq(100) / 0.85
+    window = (abs(frequency) < 0.5) * (0.75 + 0.25 * np.cos(2 * np.pi * frequency))
+    field = np.sqrt(power) * (rng.normal(size=power.shape) + 1j * rng.normal(size=power.shape))
+    images = abs(np.fft.ifft2(np.fft.fft2(field) * np.outer(window, window))) ** 2
+    events = series(images).sarcd.decompose().sarcd.events(10, split="date")
+    ship = events.loc[events.pixels.idxmax()]
+    assert len(events) == 1 or db == 40  # whose farthest streaks are rows of their own
+    assert ship.length_m == pytest.approx(200, rel=0.25) and abs(ship.heading - 120) < 15
+
+
+def test_a_hull_in_jeddah_is_one_row(data):
+    port = sarcd_xr.open_stack(data / "series/jeddah_port", unit="amplitude").load()
+    events = port.sarcd.decompose().sarcd.events(10, split="date")
+    berth = shapely.box(585, 146, 625, 154)
+    there = events[
+        shapely.intersects(events.geometry, berth) & (events.date == port.time[1].item())
+    ]
+    (ship,) = there.itertuples()
+    assert 50 < ship.length_pixels < 75 and abs(ship.heading - 95) < 15
 
 
 @pytest.mark.parametrize(
