@@ -6,6 +6,7 @@ import dask
 import dask.array as da
 import geopandas
 import numpy as np
+import rioxarray  # noqa: F401
 import shapely
 import xarray as xr
 from affine import Affine
@@ -46,6 +47,7 @@ def outline(side, vertices):
 def many_zones():
     """The parcels are Voronoi cells that cover the scene."""
     from exactextract import exact_extract
+    from exactextract.raster import NumPyRasterSource
 
     dask.config.set(scheduler="sync")
     side, count = size((10_000, 100_000), smoke=(64, 9))
@@ -60,9 +62,10 @@ def many_zones():
         result.sum(skipna=False).compute()
 
     row("`zonal`", *ratio(partial(result.sarcd.zonal, zones), read, 3))
-    own, image = best_time(read, 1), result.score.compute()
-    peer = best_time(partial(exact_extract, image, zones, "mean"), 1)
-    row("exactextract, of one variable in memory", peer, own, peer / own)
+    own, bounds = best_time(read, 1), result.rio.bounds()
+    image = NumPyRasterSource(result.score.values, *bounds, srs_wkt=zones.crs.to_wkt())
+    peer = best_time(partial(exact_extract, image, zones[::10], "mean"), 1)
+    row("exactextract, for a tenth of the zones and one variable in memory", peer, own, peer / own)
 
 
 @part("speed", needs=["data"])

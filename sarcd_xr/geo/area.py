@@ -19,6 +19,7 @@ from sarcd_xr.tiling.tokens import tokenize
 
 #: An edge is straight only in its own CRS, so it is moved in pieces this long (degrees, metres).
 _PIECE_DEGREES, _PIECE_METRES = 0.01, 1000.0
+_BAND = 256
 
 #: Polygons, and for each the index of the geometry that it came from.
 Parts = tuple[np.ndarray, np.ndarray]
@@ -145,7 +146,7 @@ class Outline:
 
     def mask(self, rows: slice | range, columns: slice | range) -> np.ndarray:
         """Which pixels of a window have their centre in a polygon."""
-        return self.edges.mask(rows, columns)
+        return _band(self, rows.start // _BAND, -(-rows.stop // _BAND)).mask(rows, columns)
 
     def holds_a_pixel(self) -> bool:
         """Whether any pixel is inside."""
@@ -154,6 +155,12 @@ class Outline:
                 if self.mask(range(row, row + 256), range(left, right + 1)).any():
                     return True
         return False
+
+
+@lru_cache(maxsize=32)
+def _band(outline: Outline, first: int, stop: int) -> Edges:
+    """The edges in some bands of rows, so that the windows along them need not search all."""
+    return outline.edges.near(range(first * _BAND, stop * _BAND), range(2**62))[1]
 
 
 def _bounds(polygons: np.ndarray) -> Box:

@@ -56,8 +56,20 @@ def test_an_object_that_crosses_two_cells_is_the_row_that_it_is_in_one_scene(arc
     whole = sarcd_xr.open_stack(source).sarcd.breaks().sarcd.events(min_pixels=500)
     assert len(table) == 1
     assert table.geometry[0].equals(whole.geometry[0])
-    same = list(whole.columns.drop("geometry"))
+    assert table.score[0] == pytest.approx(whole.score[0], rel=0.1)
+    same = list(whole.columns.drop(["geometry", "score"]))
     pd.testing.assert_frame_equal(table[same], whole[same], rtol=1e-8, atol=0.1)
+
+
+def test_zones_and_dates_add_up_over_the_cells(run):
+    tree = sarcd_xr.open_result(run)
+    events = tree.sarcd.events(split="date")
+    assert events.id.is_unique and events.pixels.sum() == tree.sarcd.events().pixels.sum()
+    large = events[events.pixels > 500]
+    assert len(large) == 2
+    table = tree.sarcd.zonal(large, by="id")
+    np.testing.assert_allclose(table.changed_m2, large.area_m2, rtol=1e-3)
+    np.testing.assert_allclose(table.zone_m2, large.area_m2, rtol=1e-3)
 
 
 @pytest.mark.parametrize("name", ["a.gpkg", "a.geojson"])

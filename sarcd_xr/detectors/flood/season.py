@@ -86,7 +86,7 @@ def _fit(stack: xr.Dataset, names: list[str], plan: Plan, water_db: Any) -> dict
         }
         land, spread, doubt = inundation.measured(sample) if sample else ({}, 0.0, None)
         scenes[orbits.labels_of(times[[t]])[0]] = Scene(tuple(map(land.get, names)), spread)
-        doubts |= {t: doubt} if doubt and water_db is None else {}
+        doubts |= {int(t): doubt} if doubt and water_db is None else {}
     if blank := [n for n, scene in enumerate(scenes.values()) if not any(scene.land)]:
         if len(blank) == len(scenes):
             raise InputError("No date has pixels with data and a dry state. Check the dates.")

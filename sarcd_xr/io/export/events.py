@@ -111,14 +111,12 @@ def _frames(
     key = (
         ("confirmed" if is_alert else "date") if rows.split else "first_date" if has_stays else None
     )
+    (_, width), _, transform = placement(result, result["change"])
     for table in region_tables(result, rows, progress=progress):
         x, y = placed(*table["centroid"].T)
         outlines = shapely.transform(table["outline"], lambda p: np.stack(placed(*p.T[::-1]), 1))
-        measured = (
-            (outlines, table["area_m2"], ground)
-            if ground.crs
-            else (table["outline"], table["pixels"], Ground("", None))
-        )
+        shapes, sizes = table["outline"], table["pixels"]
+        shapes, sizes = (outlines, table["area_m2"]) if ground.crs else (shapes, sizes)
         yield pd.DataFrame(
             {
                 "area_m2": table["area_m2"].round(4),
@@ -126,18 +124,23 @@ def _frames(
                 "change_db": table["change_db"].round(3),
                 "class": pd.Series(table["class_name"], dtype=str),
                 **{name: table[name] for name in [*dates, *["confirmed"] * is_alert]},
-                "id": _ids(table, key, result.sizes["x"]),
+                "id": _ids(table, key, width, transform),
                 "score": table["score"],
-                **axes_of(*measured, table.get("covariance")),
+                **axes_of(shapes, sizes, ground, table.get("covariance")),
                 **{"x": x, "y": y, "geometry": outlines},
             }
         )
 
 
-def _ids(table: Table, key: str | None, width: int) -> pd.Series:
-    """The row and column of each one's first pixel, after any date that tells it from others."""
-    row, column = np.divmod(table["first"].astype(np.int64), width)
-    names = [f"r{i}c{j}" for i, j in zip(row.tolist(), column.tolist(), strict=True)]
+def _ids(table: Table, key: str | None, width: int, transform: Any) -> pd.Series:
+    """The place of each one's first pixel, after any date that tells it from others."""
+    row, column = np.divmod(table["first"], width)
+    x, y, digits = column, row, 0
+    if transform is not None:
+        x, y = Ground("", transform).on_map(row + 0.5, column + 0.5)
+        side = np.hypot(*np.transpose(transform.column_vectors[:2])).min()
+        digits = max(int(np.ceil(-np.log10(side / 2))), 0)
+    names = [f"x{a:.{digits}f}y{b:.{digits}f}" for a, b in zip(x.tolist(), y.tolist(), strict=True)]
     if key and table[key].dtype != object:
         dates, index = np.unique(table[key], return_inverse=True)
         texts = np.datetime_as_string(dates, "s") if dates.dtype.kind == "M" else dates.astype(str)
@@ -185,7 +188,7 @@ def _site_frames(
         labels = {"site": site} | ({"orbit": orbits[path] or ""} if any(orbits.values()) else {})
         ground, edge = Ground(wkt, transform), sites.edge_of(site, wkt)
         for frame in _frames(result, ground, rows._replace(min_pixels=1) if edge else rows, False):
-            frame["id"] = "/".join(map(trees.site_name, path)) + "/" + frame["id"]
+            frame["id"] = (f"{orbits[path]}_" if orbits[path] else "") + frame["id"]
             for place, (name, label) in enumerate(labels.items()):
                 frame.insert(place, name, pd.Series([label] * len(frame), dtype=str))
             if edge and (cut := seams.reaches(frame, edge, ground.pixel)).any():

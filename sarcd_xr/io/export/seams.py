@@ -54,6 +54,9 @@ def _whole(parts: pd.DataFrame) -> dict[Any, Any]:
     for name, column in parts.items():
         if name == "geometry":
             row[name] = shapely.simplify(shapely.union_all(column.to_numpy()), 0)
+        elif name == "id":
+            corners, owner = shapely.get_coordinates(parts["geometry"], return_index=True)
+            row[name] = column.iloc[owner[np.lexsort((corners[:, 0], -corners[:, 1]))[0]]]
         elif name in _SUMS:
             row[name] = column.sum()
         elif name in ("first_date", "last_date") and column.notna().any():

@@ -69,7 +69,7 @@ def zonal(
     >>> import sarcd_xr, shapely
     >>> result = sarcd_xr.simulate.flood_pair()[0].sarcd.flood()
     >>> table = result.sarcd.zonal(shapely.box(*result.rio.bounds()))
-    >>> round(table.share[0], 4) == round(float(result.change.mean()), 4)
+    >>> round(float(table.share[0]), 4) == round(float(result.change.mean()), 4)
     True
     """
     offset, found = _offset(freq), read_zones(zones, by)

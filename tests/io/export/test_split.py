@@ -127,7 +127,7 @@ def test_a_hull_in_jeddah_is_one_row(data):
     events = port.sarcd.decompose().sarcd.events(10, split="date")
     berth = shapely.box(585, 146, 625, 154)
     there = events[
-        shapely.intersects(events.geometry, berth) & (events.date == port.time[1].item())
+        shapely.intersects(events.geometry, berth) & (events.date == port.time.values[1])
     ]
     (ship,) = there.itertuples()
     assert 50 < ship.length_pixels < 75 and abs(ship.heading - 95) < 15

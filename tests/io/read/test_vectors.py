@@ -337,7 +337,9 @@ def test_a_bad_ring_is_left_out_and_named(bad):
 
 def test_a_bad_ring_in_a_table_or_in_kml(tmp_path):
     good = "POLYGON ((13 45, 14 45, 14 46))"
-    (tmp_path / "a.csv").write_text(f'name;WKT\nx;"{good}"\ny;"POLYGON ((1 1))"\nz;\n')
+    (tmp_path / "a.csv").write_text(
+        f'Parcels\n\nname;WKT\n;\nx;"{good}"\ny;"POLYGON ((1 1))"\nz;\n'
+    )
     (tmp_path / "a.kml").write_text(kml(shapely.box(13, 45, 14, 45.5), shapely.Point(1, 1)))
     for name in ("a.csv", "a.kml"):
         with pytest.warns(SarcdWarning, match="feature 1 has a ring"):

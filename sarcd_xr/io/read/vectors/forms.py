@@ -156,15 +156,14 @@ def _of_wkt_file(text: str, by: str | None) -> Features:
 
 def _of_csv(text: str, name: str, by: str | None) -> Features:
     """A table with a column of well-known text, such as our own of events."""
-    separator = max(",;\t", key=re.split("[\r\n]", text.lstrip(), maxsplit=1)[0].count)
-    table = pd.read_csv(
-        io.StringIO(text, newline=None),
-        sep=separator,
-        dtype=str,
-        keep_default_na=False,
-        index_col=False,
-    ).fillna("")
-    table = table.rename(columns=str.strip)
+    # A spreadsheet may put a title above the header, and empty rows below.
+    text, names = io.StringIO(text, newline=None).read(), "|".join(_GEOMETRY_COLUMNS)
+    header = re.search(rf'(?im)^(.*[,;\t])?[ "]*({names})[ "]*([,;\t].*)?$', text[:10_000])
+    separator = max(",;\t", key=(header[0] if header else "").count)
+    rest = io.StringIO(text[header.start() :] if header else "none")
+    table = pd.read_csv(rest, sep=separator, dtype=str, keep_default_na=False, index_col=False)
+    table = table.fillna("").rename(columns=str.strip)
+    table = table[(table != "").any(axis=1)]
     if not (named := [column for column in table if str(column).lower() in _GEOMETRY_COLUMNS]):
         raise ValueError("no column is called geometry or WKT")
     shapes, crs, labels = _of_wkt(table.pop(named[0]).tolist())
