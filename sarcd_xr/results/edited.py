@@ -8,7 +8,7 @@ import xarray as xr
 
 from sarcd_xr.errors import InputError
 from sarcd_xr.geo.georef import GRID_MAPPING
-from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.dates import fit_of
 from sarcd_xr.results.released import described
 
 #: The names under which `xarray.concat` leaves the date of one map among several.
@@ -91,9 +91,9 @@ def _dated(result: xr.Dataset) -> xr.Dataset:
     """`xarray.concat` keeps the record of the first map, whose dates are not those of the rest."""
     labels: list[Any] = [result[n] for n in _DATE_LABELS if n in result.coords]
     labels = [label.values for label in labels if not label.ndim and label.dtype.kind == "M"]
-    if not labels or "change_time" in result or "sarcd" not in result.attrs:
+    if not labels or "change_time" in result:
         return result
-    fit, date = Fit.of(result), np.datetime_as_string(labels[0], "s")
+    fit, date = fit_of(result), np.datetime_as_string(labels[0], "s")
     if not fit.after or date[:10] in [str(known)[:10] for known in (*fit.before, *fit.after)]:
         return result
     record = json.loads(result.attrs["sarcd"])

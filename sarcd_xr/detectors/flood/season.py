@@ -47,7 +47,7 @@ def _planned(stack: xr.Dataset, series: xr.DataArray, before: Any, after: Any) -
         for name, label in (("before", before), ("after", after))
     )
     known = np.bincount(orbit, is_history)[orbit]
-    alone = is_mapped & (known == 0) | is_mapped & (np.bincount(orbit)[orbit] == 1)
+    alone = is_mapped & ((known == 0) | (np.bincount(orbit)[orbit] == 1))
     if (alone == is_mapped).all():
         raise InputError(
             "No date has another of its orbit to tell the dry state. Open more images of that "

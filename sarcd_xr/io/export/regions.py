@@ -132,7 +132,8 @@ def region_tables(
 ) -> Iterator[Table]:
     """The regions in batches of columns, which spares making an object for each."""
     check_regions(result, rows)
-    result, fit = (result := one_map(result)), fit_of(result)
+    result = one_map(result)
+    fit = fit_of(result)
     shape, wkt, transform = placement(result, result["change"])
     series = extent_by_date(result) if rows.split else coming_and_going(result)
     if series and "time" not in result[series].dims:
