@@ -1,10 +1,14 @@
 """`manifold` on the real pairs and the synthetic scene."""
 
+import subprocess
+import sys
+from functools import partial
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from common import data_folder, header, part, row, size, some, training_blocks
+from common import data_folder, header, part, ratio, row, scratch, size, some, training_blocks
 from scipy import ndimage
 
 import sarcd_xr
@@ -79,3 +83,33 @@ def trained():
     for n, names in enumerate(product(SCORES, METHODS)):
         row(", ".join(names), *(" / ".join(cells[2 * n : 2 * n + 2]) for _, cells in found))
     row("darkness after", *(cells[-1] for _, cells in found))
+
+
+TIMED = """
+import sys, time, dask, sarcd_xr
+dask.config.set(scheduler="sync")
+radar, optical = (sarcd_xr.open_image(f"{sys.argv[1]}/{n}.png").load() for n in ("before", "after"))
+for line in sys.stdin:
+    start = time.process_time()
+    radar.sarcd.manifold(optical, sensors=("sar", "optical")).compute()
+    print(time.process_time() - start, flush=True)
+"""
+
+
+@part("speed", needs=["data"])
+def against_release():
+    """Each version runs in a process of its own, and they take turns."""
+    root, old = Path(__file__).parents[1], scratch()
+    packed = subprocess.check_output(["git", "archive", "f550590", "sarcd_xr"], cwd=root)
+    subprocess.run(["tar", "-x"], input=packed, cwd=old, check=True)
+    command = [sys.executable, "-c", TIMED, data_folder().resolve() / "mixed/shuguang"]
+    start = partial(subprocess.Popen, command, stdin=-1, stdout=-1, text=True)
+
+    def seconds(process):
+        print(file=process.stdin, flush=True)
+        return float(process.stdout.readline())
+
+    with start(cwd=old) as released, start(cwd=root) as current:
+        times = ratio(partial(seconds, released), partial(seconds, current), 3, self_timed=True)
+    header("Pair", "Release 0.2.0, CPU s", "This version, CPU s", "Times faster")
+    row("shuguang", *times)
