@@ -1,5 +1,6 @@
 """The dates by which tables of a result are cut."""
 
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -34,20 +35,27 @@ def watched(result: xr.Dataset) -> list[Any]:
     return [as_label([start] if start else dates, min), as_label(dates, max)]
 
 
-def later(dates: Any, moment: Any) -> Any:
-    """Which dates of an array lie after the moment that was given as ``since=``."""
+def as_moment(moment: Any, kind: str) -> Any:
+    """A user's date, to compare with an array of that NumPy kind; None if it cannot be."""
     value = moment.values[()] if isinstance(moment, xr.DataArray) else moment
     try:
-        if dates.dtype.kind == "M" and not isinstance(value, Real):
+        if kind == "M" and not isinstance(value, Real):
             value = pd.to_datetime(value, utc=True).tz_localize(None).to_datetime64()
-        elif dates.dtype.kind in "iuf":
+        elif kind in "iuf":
             value = float(value)
-        elif dates.dtype.kind != "m":
-            raise TypeError
-        if np.ndim(value) or pd.isna(value):
-            raise TypeError
-        return dates > value
+        elif isinstance(value, Real):
+            return None
+        return None if np.ndim(value) or pd.isna(value) else value
     except (TypeError, ValueError, AttributeError):
-        cause = "is not one date, such as '2024-01-31'"
-        cause = cause if dates.dtype.kind == "M" else "cannot be used, as this result has no dates"
-        raise InputError(f"since={moment!r} {cause}. Correct it, or leave it out.") from None
+        return None
+
+
+def later(dates: Any, moment: Any) -> Any:
+    """Which dates of an array lie after the moment that was given as ``since=``."""
+    kind = dates.dtype.kind
+    with suppress(TypeError):
+        if kind in "Mmiuf" and (value := as_moment(moment, kind)) is not None:
+            return dates > value
+    cause = "is not one date, such as '2024-01-31'"
+    cause = cause if kind == "M" else "cannot be used, as this result has no dates"
+    raise InputError(f"since={moment!r} {cause}. Correct it, or leave it out.")

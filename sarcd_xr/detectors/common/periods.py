@@ -1,13 +1,12 @@
 """``before=`` and ``after=``: which dates of a series to compare."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import takewhile
-from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from sarcd_xr.detectors.common.base import intensity
@@ -15,6 +14,7 @@ from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.orbits import labels_of, require_one_orbit
 from sarcd_xr.errors import InputError, warn
 from sarcd_xr.io.clean.normalize import assemble
+from sarcd_xr.results.dates import as_moment
 from sarcd_xr.stats.boxes import known_mean
 from sarcd_xr.tiling.sample import sample_windows
 from sarcd_xr.tiling.sources import Array, reduced, take
@@ -44,21 +44,10 @@ def date_indices(series: xr.DataArray, name: str, label: Any) -> np.ndarray:
 def first_from(series: xr.Dataset | xr.DataArray, name: str, moment: Any) -> int:
     """The index of the first date at or after a moment, which need not be one of the series."""
     times = series["time"].values
-    try:
-        value = moment.values[()] if isinstance(moment, xr.DataArray) else moment
-        if times.dtype.kind == "M" and not isinstance(value, Real):
-            value = pd.to_datetime(value, utc=True).tz_localize(None).to_datetime64()
-        if (
-            np.ndim(value)
-            or isinstance(value, Real) != (times.dtype.kind in "iuf")
-            or value != value
-        ):
-            raise TypeError
-        return int((times < value).sum())
-    except (TypeError, ValueError, AttributeError):
-        raise InputError(
-            f"{name}={moment!r} is not one date. Give it in the form of {times[0]}."
-        ) from None
+    with suppress(TypeError):
+        if (value := as_moment(moment, times.dtype.kind)) is not None:
+            return int((times < value).sum())
+    raise InputError(f"{name}={moment!r} is not one date. Give it in the form of {times[0]}.")
 
 
 def _blank_ends(series: xr.DataArray, orders: Sequence[range]) -> tuple[str, ...]:

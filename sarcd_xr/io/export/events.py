@@ -47,7 +47,8 @@ def events(
     split
         With ``"date"``, a row is one connected piece on one date. For `breaks` that is the pixels
         that changed on it, and for `monitor` those confirmed on it. For `decompose` and
-        ``flood(each=True)`` it is what is there on that date, such as a whole ship.
+        ``flood(each=True)`` it is what is there on that date, such as a whole ship. Its
+        sidelobes get no rows.
     since
         Only what changed after this moment, or for `monitor` was confirmed after it.
 

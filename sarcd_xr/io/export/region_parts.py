@@ -178,6 +178,8 @@ class Block(NamedTuple):
     cut: Parts
     #: Along the top, bottom, left and right edge, by sheet, each pixel's index in ``cut``, or -1.
     edges: list[np.ndarray]
+    #: The flat (sheet, y, x) index of every target's pixels, and their power, if sidelobes matter.
+    bright: tuple[np.ndarray, np.ndarray] = (np.empty(0, np.int64), np.empty(0, np.float32))
 
 
 def _sheets(job: Job, layers: Mapping[str, np.ndarray]) -> Iterator[np.ndarray]:
@@ -219,11 +221,35 @@ def _labels(sheet: np.ndarray, corners: bool) -> tuple[np.ndarray, int]:
 
 def find_parts(job: Job, origin: tuple[int, int], layers: Mapping[str, np.ndarray]) -> Block:
     sheets = [_on_sheet(job, origin, layers, *sheet) for sheet in enumerate(_sheets(job, layers))]
-    whole, cut, edges = zip(*sheets, strict=True)
+    whole, cut, edges, _ = zip(*sheets, strict=True)
     starts = np.cumsum([0, *(parts.size for parts in cut[:-1])])[:, None]
     sides = [np.array(side) for side in zip(*edges, strict=True)]
     numbered = [np.where(side < 0, -1, side + starts) for side in sides]
-    return Block(concatenated(whole), concatenated(cut), numbered)
+    block = Block(concatenated(whole), concatenated(cut), numbered)
+    if not job.corners:
+        return block
+    at = sheet, rows, columns = np.nonzero(layers["there"] & layers["change"])
+    index = (sheet * job.shape[0] + rows + origin[0]) * job.shape[1] + columns + origin[1]
+    return block._replace(bright=(index, layers["power"][at]))
+
+
+def without_sidelobes(parts: Parts, job: Job, index: np.ndarray, power: np.ndarray) -> Parts:
+    """The whole targets that are no sidelobes of the `Block.bright` pixels, which are sorted."""
+    from sarcd_xr.algorithms.sidelobes import REACH, are_sidelobes
+
+    pixels, totals, area = parts.items["power"], parts.totals, job.shape[0] * job.shape[1]
+    places, peaks = commonest(pixels, parts.size, 0), np.zeros(parts.size)
+    np.maximum.at(peaks, pixels.owner, pixels.weight)
+    # Weighted by power, so that a boat's own faint sidelobes do not lower it.
+    sums = [np.bincount(pixels.owner, pixels.weight.astype(float) ** n, parts.size) for n in (1, 2)]
+    means = sums[1] / sums[0]
+    lobes, is_short = np.zeros(parts.size, bool), totals["bottom"] - totals["top"] <= REACH
+    for sheet in np.unique(totals["start"]).astype(int):
+        own = is_short & (totals["start"] == sheet)
+        span = slice(*index.searchsorted([sheet * area, (sheet + 1) * area]))
+        pieces = places[own], peaks[own], means[own]
+        lobes[own] = are_sidelobes(pieces, index[span] % area, power[span], job.shape[1])
+    return parts.select(~lobes)
 
 
 def _on_sheet(

@@ -1,7 +1,9 @@
 """The connected regions of a change map, found block by block and joined across block edges."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 from numbers import Integral
 from typing import Any, NamedTuple, cast
 
@@ -141,7 +143,8 @@ def region_tables(
     corners = bool(rows.split and coming_and_going(result))
     job = Job(shape, Ground(wkt, transform), rows.min_pixels, geometry, bool(rows.split), corners)
     layers, block, legend = _layers(result, fit, series, rows)
-    batches = _finished(_blocks(reading(layers, block), job, progress), job)
+    blocks = _blocks(reading(layers, block), job, progress)
+    batches = _targets(blocks, job, block[0]) if corners else _finished(blocks, job)
     times = result["time"].values if series else None
     # The first batch is kept even if it is empty, since it tells the columns' types.
     kept = (parts for n, parts in enumerate(batches) if parts.size or not n)
@@ -269,6 +272,34 @@ def _finished(blocks: Iterator[tuple[Block, bool]], job: Job) -> Iterator[Parts]
             yield parts.select(~goes_on & (parts.totals["pixels"] >= job.min_pixels))
             above = np.append(np.cumsum(goes_on) - 1, -1)[below]
             held, edges = [parts.select(goes_on)], []
+
+
+def _targets(blocks: Iterator[tuple[Block, bool]], job: Job, height: int) -> Iterator[Parts]:
+    """As `_finished`, less the sidelobes. A part waits until all within their reach is read."""
+    from sarcd_xr.algorithms.sidelobes import REACH
+
+    bright: dict[int, list[Any]] = defaultdict(list)
+    waiting: dict[int, list[Parts]] = defaultdict(list)
+    lag, row = -(-REACH // height), 0
+
+    def noted() -> Iterator[tuple[Block, bool]]:
+        nonlocal row
+        for block, ends_row in blocks:
+            bright[row].append(block.bright)
+            yield block, ends_row
+            row += ends_row
+
+    def released(last: int) -> Iterator[Parts]:
+        for due in [n for n in waiting if n <= last]:
+            index, power = map(np.concatenate, zip(*chain(*bright.values()), strict=True))
+            order, parts = index.argsort(), region_parts.concatenated(waiting.pop(due))
+            yield region_parts.without_sidelobes(parts, job, index[order], power[order])
+            bright.pop(due - 2 * lag - 1, None)
+
+    for parts in _finished(noted(), job):
+        waiting[row].append(parts)
+        yield from released(row - lag - 1)
+    yield from released(row)
 
 
 def _joined_row(

@@ -14,6 +14,7 @@ from pyogrio import raw
 from scipy import ndimage
 
 import sarcd_xr
+from sarcd_xr.algorithms import sidelobes
 from sarcd_xr.errors import InputError
 from sarcd_xr.geo.georef import grid_coords
 from sarcd_xr.io.export import region_parts, regions
@@ -118,8 +119,23 @@ def test_sidelobes_and_glints_do_not_set_a_ships_size(db):
     images = abs(np.fft.ifft2(np.fft.fft2(field) * np.outer(window, window))) ** 2
     events = series(images).sarcd.decompose().sarcd.events(10, split="date")
     ship = events.loc[events.pixels.idxmax()]
-    assert len(events) == 1 or db == 40  # whose farthest streaks are rows of their own
+    assert len(events) == 1
     assert ship.length_m == pytest.approx(200, rel=0.25) and abs(ship.heading - 120) < 15
+
+
+@given(st.integers(0, 2**16), BLOCKS)
+def test_sidelobes_are_the_same_in_any_blocks(seed, block):
+    rng = np.random.default_rng(seed)
+    power = (rng.random((2, 70, 14)) < 0.08) * 10 ** rng.uniform(0, 4, (2, 70, 14))
+    power[:, :2] = 0
+    power[0, 0, :9] = 1e5, 0, 0, 0, 1, 0, 0, 0, 1e4
+    layers = {"change": (power > 0).any(axis=0), "background": np.ones((70, 14))}
+    result = xr.Dataset({name: (("y", "x"), a) for name, a in layers.items()})
+    result = result.assign(scatterers=(("time", "y", "x"), power))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sidelobes, "REACH", 10)
+        ids, whole = (list(in_blocks(result, n, split="date").id) for n in (block, 1024))
+    assert ids == whole and "0_x0y0" in ids and "0_x4y0" not in ids
 
 
 def test_a_hull_in_jeddah_is_one_row(data):
