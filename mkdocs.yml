@@ -34,6 +34,7 @@ nav:
       - STAC: stac.md
       - Areas and masks: areas.md
       - Stacks: stacks.md
+      - Flawed images: screening.md
       - Registration: registration.md
   - Methods:
       - flood: methods/flood.md

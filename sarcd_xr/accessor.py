@@ -24,6 +24,7 @@ from sarcd_xr.errors import InputError
 
 if TYPE_CHECKING:
     from sarcd_xr._types import Dataset
+    from sarcd_xr.detectors.common.screening.inspection import inspect
     from sarcd_xr.io.export.aligned import align
     from sarcd_xr.io.export.events import events
     from sarcd_xr.io.export.output import write
@@ -124,6 +125,7 @@ class SarcdAccessor:
     offset = _detector(offset)
     threshold = _detector(threshold)
     train = _Method(train)
+    inspect = _Method(TYPE_CHECKING and inspect, "detectors.common.screening.inspection")
     evaluate = _Method(TYPE_CHECKING and evaluate, "metrics")
     plot_errors = _Method(TYPE_CHECKING and plot_errors, "view.scores")  # type: ignore[arg-type]
     plot_roc = _Method(TYPE_CHECKING and plot_roc, "view.scores")  # type: ignore[arg-type]

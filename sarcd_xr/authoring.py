@@ -32,7 +32,8 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     """What needs NumPy is loaded on first use, so that a declaration can do without."""
-    for home in ("detectors.common.base", "detectors.common.periods") * (name in __all__):
+    homes = ("detectors.common.base", "detectors.common.periods", "tiling.sample")
+    for home in homes * (name in __all__):
         if hasattr(module := import_module(f"sarcd_xr.{home}"), name):
             return getattr(module, name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -106,6 +106,7 @@ def flood_items(folder, pair):
         yield make_item(day, f"2024-01-{day}T17:00:00Z", assets, properties)
 
 
+@pytest.mark.filterwarnings("ignore:.*the same image")
 @pytest.mark.parametrize("token", [None, "letmein"])
 def test_a_flood_is_mapped_from_one_orbit_of_a_catalogue(run, tmp_path, monkeypatch, token):
     pytest.importorskip("odc.stac")

@@ -35,9 +35,17 @@ def spatial_coords(obj: xr.Dataset | xr.DataArray, layer: xr.DataArray) -> dict[
     attrs = _mapping_attrs(obj, layer)
     gdal = _terms(attrs)
     affine = layer.attrs.get("transform", obj.attrs.get("transform"))
+    affine = (obj.attrs | layer.attrs).get("spatial:transform", affine)
     if not gdal and affine is not None and not isinstance(affine, str) and len(affine) in (6, 9):
         gdal = [float(affine[i]) for i in (2, 0, 1, 5, 3, 4)]
         coords = _centred(coords, gdal)
+        if not coords and not _is_rotated(gdal):
+            from affine import Affine
+
+            placed = grid_coords(
+                (layer.sizes["y"], layer.sizes["x"]), None, Affine.from_gdal(*gdal)
+            )
+            coords = {dim: placed[dim] for dim in ("y", "x")}
     if _is_rotated(gdal):
         gdal = _of_the_cut(gdal, layer)
     elif attrs or gdal:
@@ -194,7 +202,9 @@ def _mapping_attrs(obj: xr.Dataset | xr.DataArray, layer: xr.DataArray) -> dict[
         attrs = dict(variables[name].attrs) if name in variables else {}
         if attrs.keys() & {"crs_wkt", "spatial_ref", "grid_mapping_name", "GeoTransform"}:
             return attrs
-    crs = layer.attrs.get("crs", obj.attrs.get("crs"))
+    # The others are GeoZarr's. An array's own word wins over its group's.
+    keys = ("crs", "proj:code", "proj:wkt2", "proj:projjson", "proj:epsg")
+    crs = next((own[key] for own in (layer.attrs, obj.attrs) for key in keys if own.get(key)), None)
     if crs is None and "epsg" in layer.coords and layer["epsg"].ndim == 0:
         crs = layer["epsg"].item()
     if crs is None and {"lon", "longitude"} & set(obj.dims) and _in_degrees(layer):

@@ -5,6 +5,7 @@ workers, and keeps them out of every message. The libraries' own retries give wa
 """
 
 import asyncio
+import configparser
 import ctypes
 import gc
 import io
@@ -24,6 +25,7 @@ from zarr.storage import FsspecStore, LocalStore, WrapperStore
 
 from sarcd_xr._install import how_to_install
 from sarcd_xr.errors import InputError, MissingExtraError, ReadError, redact
+from sarcd_xr.io import _http as http
 from sarcd_xr.tiling import retry
 
 T = TypeVar("T")
@@ -72,6 +74,21 @@ class Remote(str):
         query = [p for p in parse_qsl(urlsplit(self.url).query) if not _SIGNATURES.fullmatch(p[0])]
         return str(self), query, self.gdal_options().get("AWS_S3_ENDPOINT")
 
+    @property
+    def headers(self) -> dict[str, str]:
+        return dict({**self.options.get("client_kwargs", {}), **self.options}.get("headers") or {})
+
+    def for_gdal(self) -> "Remote":
+        """Where GDAL is to ask. It would take any header but two along a redirect."""
+        if not self.startswith("http") or http.are_guarded(self.headers):
+            return self
+        url, headers, _ = http.followed(self.url, self.headers)
+        return self if headers else Remote(url)
+
+    @property
+    def gdal_url(self) -> str:
+        return re.sub(r"^gcs:", "gs:", re.sub(r"^s3a:", "s3:", self.url))
+
     def fsspec_options(self) -> dict[str, Any]:
         # A cached listing would hide acquisitions that have arrived since.
         options: dict[str, Any] = {"use_listings_cache": False} | self.options
@@ -86,7 +103,11 @@ class Remote(str):
                 limit = {
                     "timeout": ClientTimeout(sock_connect=retry.TIMEOUT, sock_read=retry.TIMEOUT)
                 }
-                options["client_kwargs"] = limit | options.get("client_kwargs", {})
+                given = options.get("client_kwargs", {})
+                request = partial(http.request, self.url, list(self.headers))
+                # It is what lets aiohttp read .netrc and the proxies, as GDAL does.
+                access = {"trust_env": True, "request_class": request}
+                options["client_kwargs"] = limit | access | given
         return options
 
     def beside(self, name: str) -> "Remote":
@@ -100,7 +121,9 @@ class Remote(str):
 
     def zarr(self) -> "RetryingStore":
         """The Zarr store that it names."""
-        return RetryingStore(FsspecStore.from_url(self.url, self.fsspec_options()), str(self))
+        # Keys are added to the path, and then each request gets the query.
+        url = self.url.partition("?")[0] if self.startswith("http") else self.url
+        return RetryingStore(FsspecStore.from_url(url, self.fsspec_options()), str(self))
 
     def resolved(self) -> tuple[Any, str]:
         """fsspec's own file system for it, and its path there."""
@@ -135,8 +158,11 @@ class Remote(str):
         """``options`` as GDAL names them, and its limits unless the environment sets them."""
         given = {**self.options.get("client_kwargs", {}), **self.options}
         found = {name: given[key] for key, name in _GDAL_NAMES.items() if given.get(key)}
-        if given.get("anon"):
-            found["AWS_NO_SIGN_REQUEST"] = "YES"
+        cloud = "GS" if re.match(r"gc?s://|/vsigs", self) else "AWS"
+        cloud = "AZURE" if re.match(r"(az|abfss?)://|/vsia(z|dls)", self) else cloud
+        found = found if cloud == "AWS" else {}
+        if given.get("anon") or given.get("token") == "anon":
+            found[f"{cloud}_NO_SIGN_REQUEST"] = "YES"
         if given.get("requester_pays"):
             found["AWS_REQUEST_PAYER"] = "requester"
         if endpoint := given.get("endpoint_url"):
@@ -163,7 +189,7 @@ def _with_environment(options: dict[str, Any]) -> dict[str, Any]:
     """With what this process's environment says of S3, which GDAL or a worker would not know."""
     given, found = {**options.get("client_kwargs", {}), **options}, dict[str, Any]()
     endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
-    if endpoint and not given.get("endpoint_url"):
+    if not given.get("endpoint_url") and (endpoint := endpoint or _profile_endpoint(given)):
         found["endpoint_url"] = endpoint
     if not given.keys() & {"anon", "profile", "key", "username", "aws_access_key_id"}:
         if os.environ.get("AWS_NO_SIGN_REQUEST", "").upper() in ("YES", "TRUE", "ON", "1"):
@@ -173,6 +199,21 @@ def _with_environment(options: dict[str, Any]) -> dict[str, Any]:
                 k: os.environ[name] for k, name in _FROM_ENVIRONMENT.items() if name in os.environ
             }
     return options | found
+
+
+def _profile_endpoint(given: Mapping[str, Any]) -> str | None:
+    """The endpoint of the AWS profile in use, which botocore reads and GDAL does not."""
+    file = Path(os.environ.get("AWS_CONFIG_FILE", "~/.aws/config")).expanduser()
+    name = given.get("profile") or os.environ.get("AWS_PROFILE") or "default"
+    config = configparser.RawConfigParser()
+    with suppress(configparser.Error, ValueError):  # which s3fs will tell
+        config.read(file)
+    section = f"profile {name}" if config.has_section(f"profile {name}") else name
+    services = config.get(section, "services", fallback="")
+    own = re.search(
+        r"endpoint_url *= *(\S+)", config.get(f"services {services}", "s3", fallback="")
+    )
+    return own[1] if own else config.get(section, "endpoint_url", fallback=None)
 
 
 def path_or_url(location: Any) -> str:
@@ -300,17 +341,9 @@ def patiently(path: str, read: Callable[[], T]) -> T:
 
 def _retry_after(path: Remote) -> str:
     """GDAL tells no header of an answer, so the server is asked how long to wait."""
-    from urllib.error import HTTPError
-    from urllib.request import Request, urlopen
-
-    headers = {"Range": "bytes=0-0", **path.options.get("headers", {})}
     with suppress(OSError, ValueError):
-        try:
-            if path.startswith("http"):
-                urlopen(Request(path.url, headers=headers), timeout=retry.TIMEOUT / 3).close()
-        except HTTPError as answer:
-            with answer:
-                return answer.headers.get("Retry-After", "")
+        if path.startswith("http"):
+            return str(http.followed(path.url, path.headers)[2].get("Retry-After", ""))
     return ""
 
 

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import lru_cache
 from typing import Any
 
@@ -15,6 +15,8 @@ from sarcd_xr.nets.files import Weights
 from sarcd_xr.nets.uncertainty import NUGGET
 
 _lock = threading.Lock()
+#: Metal's command buffers cannot be shared between threads, so networks take turns there.
+_mps = threading.RLock()
 #: The user's thread count, once for each task that is running.
 _displaced: list[int] = []
 
@@ -42,13 +44,14 @@ def _load(weights: Weights, device: str) -> Any:
 @contextmanager
 def _running(weights: Weights, device: str) -> Iterator[Any]:
     """The model, with torch held to the calling thread: Dask already uses every core."""
-    with _lock:
+    turn = _mps if device.startswith("mps") else nullcontext()
+    with turn, _lock:
         model = _load(weights, device)
         current = torch.get_num_threads()
         _displaced.append(_displaced[0] if _displaced else current)
         torch.set_num_threads(1)
     try:
-        with torch.inference_mode():
+        with turn, torch.inference_mode():
             yield model
     finally:
         with _lock:

@@ -60,6 +60,10 @@ class Fit:
     after: tuple[Any, ...] = ()
     #: The dates that were passed over as the default ends, for want of data.
     blank: tuple[str, ...] = learnt(default=())
+    #: What the screening mends in every tile: values from a low to a high one, and what takes their
+    #: place; and the polarisations and dates that are left out for their interference.
+    repairs: tuple[tuple[float | None, ...], ...] = ()
+    jammed: tuple[tuple[str, ...], ...] = ()
     #: ``"optical"`` or ``"sar"`` for each image, the first being ``before`` and the last ``after``.
     sensors: tuple[str, ...] = ("sar",)
     tile: int | None = None

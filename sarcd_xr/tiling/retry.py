@@ -5,6 +5,7 @@ import re
 import time
 import traceback
 from collections.abc import Callable
+from email.utils import mktime_tz, parsedate_tz
 from typing import TypeVar
 
 from sarcd_xr.errors import StalledError, StoreError, redact
@@ -22,7 +23,8 @@ _TIMED_OUT = re.compile(r"timed? ?out|too slow", re.I)
 #: GDAL often hides a status, so any failure but these may be transient.
 _PERMANENT = re.compile(
     r"(code:|status=?) ?40[0-4]\b|\b40[0-4], message|not exist|No such file|Access ?Denied"
-    r"|Forbidden|locate credentials|Read-only|\[Errno 22\]|^(File\w+|Permission|\w+Directory)Error",
+    r"|Forbidden|locate credentials|Read-only|\[Errno (22|38)\]"
+    r"|^(File\w+|Permission|\w+Directory)Error",
     re.I,
 )
 _GIVEN_UP = "sarcd_given_up"
@@ -47,6 +49,14 @@ def as_cause(error: BaseException) -> BaseException | None:
 
 def _was_given_up(error: BaseException | None) -> bool:
     return error is not None and (_GIVEN_UP in vars(error) or _was_given_up(error.__context__))
+
+
+def _seconds(retry_after: str) -> float:
+    """The header gives either the seconds to wait, or the date until which to."""
+    if re.fullmatch(r"\d+(\.\d*)?", retry_after.strip()):
+        return float(retry_after)
+    moment = parsedate_tz(retry_after)
+    return mktime_tz(moment) - time.time() if moment else 0.0
 
 
 class Backoff:
@@ -80,8 +90,7 @@ class Backoff:
             raise error
         if not timed_out:
             asked = (getattr(error, "headers", None) or {}).get("Retry-After")
-            if re.fullmatch(r"\d+(\.\d*)?", asked := asked or self._retry_after()):
-                pause = max(pause, min(float(asked), LONGEST_PAUSE))
+            pause = max(pause, min(_seconds(asked or self._retry_after()), LONGEST_PAUSE))
         self._start = time.monotonic() + pause
         return pause
 

@@ -49,7 +49,7 @@ def _spread_order(shape: tuple[int, int], seed: int) -> np.ndarray:
     return np.argsort(rank)
 
 
-def _spread_boxes(shape: tuple[int, ...], size: int, seed: int) -> Iterator[Box]:
+def spread_boxes(shape: tuple[int, ...], size: int, seed: int) -> Iterator[Box]:
     """All squares of ``size`` pixels, in an order whose every prefix covers the scene evenly.
 
     Only a bounded number of blocks is ordered. Each round visits one more square of each.
@@ -183,7 +183,7 @@ def sample_images(array: Any, *, size: int, count: int) -> Iterator[np.ndarray]:
     if not math.prod(array.shape):
         return
     dates = ((0.5 + np.arange(4 * count) * _GOLDEN_RATIO) % 1 * array.shape[0]).astype(int)
-    visits = zip(dates.tolist(), cycle(_spread_boxes(array.shape, size, 0)))
+    visits = zip(dates.tolist(), cycle(spread_boxes(array.shape, size, 0)))
     distinct = {(date, rows.start, cols.start): (rows, cols) for date, (rows, cols) in visits}
     corners, boxes = list(distinct)[:count], list(distinct.values())[:count]
     is_lazy = isinstance(array, da.Array)
@@ -219,7 +219,7 @@ def sample_boxes(
     height, width = inputs[0].shape[-2:]
     wanted = count * size * size
     whole = iter([(slice(0, height), slice(0, width))])
-    boxes = whole if height * width <= wanted else _spread_boxes((height, width), size, seed)
+    boxes = whole if height * width <= wanted else spread_boxes((height, width), size, seed)
     found: list[tuple[Box, Windows]] = []
     pixels = 0
     for start, batch in _rounds(inputs, boxes, count):

@@ -6,18 +6,17 @@ from pathlib import PurePath
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from pyproj import CRS
 
 from sarcd_xr.detectors.common.orbits import orbit_groups
-from sarcd_xr.detectors.common.speckle import fit_speckle
-from sarcd_xr.errors import InputError
+from sarcd_xr.detectors.common.screening.inspection import inspect
 from sarcd_xr.geo.georef import crs_wkt, pixel_metres
-from sarcd_xr.tiling.sample import read_boxes
+from sarcd_xr.io.clean.orbits import mixed_tracks
 
 #: Without ``every``, a list is cut after this many.
 _LISTED = 5
-_WINDOW, _WINDOWS_PER_SIDE = 64, 6
 
 Lines = Iterator[tuple[str, str]]
 
@@ -25,9 +24,11 @@ Lines = Iterator[tuple[str, str]]
 def describe(stack: xr.Dataset, report: Any, every: bool = False) -> str:
     """A clean stack and its reader's report, as labelled lines."""
     lines = [("product", ", ".join(report.products)), *_dates(stack, every), *_grid(stack)]
+    table = inspect(stack)
     for name, series in stack.items():
-        lines += [*_values(series, every), *(("", fact) for fact in report.learnt[name])]
-    lines += _files(report, every)
+        lines += _values(series, table[table["polarisation"] == name])
+        lines += [("", fact) for fact in report.learnt[name]]
+    lines += [*_images(table, every), *_files(report, every)]
     # A name cannot move the cursor or recolour the terminal.
     printable = [(label, "".join(c if c.isprintable() else "?" for c in t)) for label, t in lines]
     return "\n".join(f"{label:<14}{text}" for label, text in printable)
@@ -61,7 +62,7 @@ def _dates(stack: xr.Dataset, every: bool) -> Lines:
         labels, groups = stack["orbit"].values, orbit_groups(stack)
         yield "orbits", ", ".join(f"{labels[g[0]]} ({len(g)} dates)" for g in groups)
     else:
-        yield "orbits", "not told; taken to be one"
+        yield "orbits", mixed_tracks(times, np.zeros(len(times))) or "not told; taken to be one"
 
 
 def _grid(stack: xr.Dataset) -> Lines:
@@ -75,25 +76,29 @@ def _grid(stack: xr.Dataset) -> Lines:
     yield "polarisations", ", ".join(map(str, stack))
 
 
-def _values(series: xr.DataArray, every: bool) -> Lines:
-    """The no-data share comes from a lattice of windows, which is all of a small image."""
-    spans = []
-    for size in series.shape[1:]:
-        middles = ((np.arange(_WINDOWS_PER_SIDE) + 0.5) * size / _WINDOWS_PER_SIDE).astype(int)
-        lattice = [slice(int(at) - _WINDOW // 2, int(at) + _WINDOW // 2) for at in middles]
-        spans.append(lattice if size > _WINDOW * _WINDOWS_PER_SIDE else [slice(0, size)])
-    boxes = [(rows, cols) for rows in spans[0] for cols in spans[1]]
-    known = np.zeros(len(series))
-    for windows in filter(None, read_boxes([series.data], boxes)):
-        known += np.isfinite(windows[0]).mean(axis=(1, 2)) / len(boxes)
-    try:
-        looks = f"{fit_speckle(series)['looks']:.1f} looks"
-    except InputError:
-        looks = "looks unknown"
-    share = f"{'about ' * (len(boxes) > 1)}{abs(100 * (1 - known.mean())):.0f} % no data"
-    yield str(series.name), f"unit read as {series.attrs['source_unit']}, {share}, {looks}"
-    if known.any() and (empty := _days(series["time"].values[known == 0])):
-        yield "", f"no data seen on {_list(empty, every)}"
+def _values(series: xr.DataArray, rows: pd.DataFrame) -> Lines:
+    looks = rows["looks"].dropna()
+    told = f"{looks.median():.1f} looks" if len(looks) else "looks unknown"
+    share = f"{abs(100 * (1 - rows['valid'].mean())):.0f} % no data"
+    yield str(series.name), f"unit read as {series.attrs['source_unit']}, {share}, {told}"
+
+
+def _images(table: pd.DataFrame, every: bool) -> Lines:
+    """The table of `inspect`. Of a long one, the first rows and those with a problem."""
+    shown = table
+    if not every and len(table) > 4 * _LISTED:
+        shown = table[(table.index < _LISTED) | (table["problem"] != "")][: 8 * _LISTED]
+    shown = shown.assign(time=_days(shown["time"].to_numpy()), problem=" " + shown["problem"])
+    formats: Any = {
+        "valid": "{:.0%}".format,
+        "median_db": "{:.1f}".format,
+        "looks": "{:.1f}".format,
+    }
+    lines = shown.drop(columns="problem").to_string(index=False, formatters=formats).splitlines()
+    for n, (line, problem) in enumerate(zip(lines, [" problem", *shown["problem"]], strict=True)):
+        yield "" if n else "images", f"{line} {problem}".rstrip()
+    if len(shown) < len(table):
+        yield "", f"and {len(table) - len(shown)} more, which --all lists"
 
 
 def _files(report: Any, every: bool) -> Lines:

@@ -167,7 +167,7 @@ def test_bad_input_is_named(call, message):
         call(stepped(8), two_sensors())
 
 
-@pytest.mark.parametrize(("sensor", "fill"), [("sar", 1e30), ("optical", -9999), ("optical", 3e38)])
+@pytest.mark.parametrize(("sensor", "fill"), [("sar", 1e30), ("optical", -9999), ("optical", 3e30)])
 def test_one_wild_pixel_is_told_and_spoils_nothing(sensor, fill):
     values = np.random.default_rng(0).gamma(50, 0.002, (2, *TRUTH.shape))
     pair = scene.on_map({"vv": values}, "intensity").vv

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import fitted, sarcd, series, speckle
+from helpers import fitted, series, speckle
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, stats
@@ -228,7 +228,9 @@ def test_damage_on_real_land(land):
 
 
 def test_bolivia(data, tmp_path):
-    sarcd("breaks", data / "forest/bolivia_vv", "--unit", "db", "-o", tmp_path / "a.zarr")
+    with pytest.warns(SarcdWarning, match="one orbit"):  # its names give only the day
+        stack = sarcd_xr.open_stack(data / "forest/bolivia_vv", "db")
+        stack.sarcd.breaks().sarcd.write(tmp_path / "a.zarr")
     assert (
         sarcd_xr.evaluate(tmp_path / "a.zarr", data / "forest/bolivia_truth.tif")["kappa"] >= 0.94
     )

@@ -231,7 +231,8 @@ def test_the_plot_shows_alerts_by_date():
 def test_real_forest_and_real_land(data):
     with warnings.catch_warnings(action="ignore"):
         forest = sarcd_xr.open_stack(data / "forest/bolivia_vv").load()
-    alerts = forest.sarcd.monitor(start="2015-10-01")
+    with pytest.warns(SarcdWarning, match="one orbit"):  # its names give only the day
+        alerts = forest.sarcd.monitor(start="2015-10-01")
     assert sarcd_xr.evaluate(alerts, data / "forest/bolivia_truth.tif")["kappa"] >= 0.92
     flagged, found = [], []
     for burst in ("292319-IW2", "292320-IW2", "292323-IW2"):

@@ -43,7 +43,8 @@ class StacServer:
         """Set ``items``, the ``token`` that assets need, or ``fail``: {end of a path: status}.
 
         ``once`` is the same for the next request only, and its ``"stall"`` never answers. Each
-        request waits ``delay`` seconds, and fails with the chance ``flaky``.
+        request waits ``delay`` seconds, and fails with the chance ``flaky``. It goes on to the
+        server ``redirect``, or needs ``login`` as its Authorization.
         """
         file = self.folder / "server.state"
         file.write_text(json.dumps(_state(self.folder) | changes))
@@ -84,6 +85,15 @@ class _Handler(BaseHTTPRequestHandler):
         state, address = _state(self.server.folder), urlsplit(self.path)
         path = unquote(address.path)
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        with (self.server.folder / "server.headers").open("a") as log:
+            print(*self.headers.values(), file=log)
+        if state.get("redirect"):
+            self.send_response(307)
+            self.send_header("Location", state["redirect"] + self.path)
+            self.send_header("Content-Length", "0")
+            return self.end_headers()
+        if state.get("login") and self.headers.get("Authorization") != state["login"]:
+            return self._send(401, b"log in")
         status = next((code for end, code in state["fail"].items() if path.endswith(end)), None)
         for end, code in state.get("once", {}).items():
             if (

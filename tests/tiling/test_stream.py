@@ -68,13 +68,13 @@ def test_the_first_tile_of_a_huge_scene_costs_what_that_of_a_small_one_does(tmp_
 
 @given(st.integers(1, 3000), st.integers(1, 3000), st.integers(0, 9))
 def test_the_sample_can_reach_every_square_once(height, width, seed):
-    boxes = list(sample._spread_boxes((height, width), 16, seed))
+    boxes = list(sample.spread_boxes((height, width), 16, seed))
     assert len({(r.start, c.start) for r, c in boxes}) == len(boxes)
     assert sum((r.stop - r.start) * (c.stop - c.start) for r, c in boxes) == height * width
 
 
 def test_the_first_squares_of_a_huge_scene_are_spread_over_it():
-    boxes = islice(sample._spread_boxes((10**7, 10**7), 64, 0), 16)
+    boxes = islice(sample.spread_boxes((10**7, 10**7), 64, 0), 16)
     assert len({(r.start // 2_500_000, c.start // 2_500_000) for r, c in boxes}) >= 14
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from sarcd_xr.detectors.baseline import BaselineFit
 from sarcd_xr.detectors.baseline.table import METHODS, Fitted, Method, Settings
-from sarcd_xr.detectors.common import base, periods
+from sarcd_xr.detectors.common import base, periods, screening
 from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.orbits import require_one_orbit
 from sarcd_xr.detectors.common.registration import check_images, check_series
@@ -101,9 +101,13 @@ def fit_scene(row: Method, settings: Settings, given: Given, unchanged: Any) -> 
     size = {"size": max(96, 2 * settings.window), "count": count, "seed": settings.seed}
     sample = [_layers(windows) for windows in sample_windows(given.arrays, **size)]
     if row.takes == "series":
-        check_series(sample, given.template["time"].values)
+        name, times = str(given.template.name), given.template["time"].values
+        sample = screening.screened({name: sample}, times)[name]
+        check_series(sample, times)
     else:
-        check_images([np.split(pair, 2) for pair in sample], settings.sensors, given.fields)
+        pairs = [np.split(pair, 2) for pair in sample]
+        check_images(pairs, settings.sensors, given.fields)
+        sample = [*map(_layers, screening.screened_images(pairs, settings.sensors, given.fields))]
     if unchanged is not None:
         mask = training_mask(unchanged, given.template)
         marked = training_windows(given.arrays, mask, **size)

@@ -180,7 +180,7 @@ def breaks(
     from sarcd_xr.algorithms.series import locate, regions
     from sarcd_xr.detectors.breaks import change_points, tabular
     from sarcd_xr.detectors.breaks.fitting import checked_dates, fit_scene, limits_of
-    from sarcd_xr.detectors.common import base
+    from sarcd_xr.detectors.common import base, screening
     from sarcd_xr.detectors.common.sample import Sample
 
     fitting, table = Fitting.current(), tabular.table_of(obj)
@@ -198,6 +198,7 @@ def breaks(
     fit = fit_scene(
         fitting, sample, sizes, checked_dates(stack, method, limits["min_duration"], at)
     )
+    stack = screening.without_interference(stack)
     job = change_points.job_of(stack, fit, fitting.given)
     # A tile is held once and its copies are small, so it may be larger than in other detectors.
     layers = stack.sizes["time"] * len(fit.var) // 8

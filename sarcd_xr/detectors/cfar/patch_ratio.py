@@ -7,13 +7,14 @@ from scipy import ndimage, stats
 
 from sarcd_xr.algorithms.speckle import calibration
 from sarcd_xr.detectors.common.despeckling import parts
+from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.networks import digests, load_networks
 from sarcd_xr.detectors.common.periods import period_mean
 from sarcd_xr.detectors.common.registration import check_periods
+from sarcd_xr.detectors.common.screening import screened_periods
 from sarcd_xr.errors import InputError
 from sarcd_xr.stats.half_height import above_half_height
 from sarcd_xr.tiling.grid import Tile
-from sarcd_xr.tiling.sample import sample_windows
 from sarcd_xr.tiling.sources import Array
 
 #: The width, in pixels, over which a despeckler spreads an edge.
@@ -27,7 +28,7 @@ _STRONG_DB = 8
 
 def fit_null(model: Any, periods: list[Array], dates: dict[str, Any]) -> Any:
     """The tail of the scene's own errors, or None for a model that is not calibrated."""
-    windows = sample_windows(periods, size=160, count=12)
+    windows = screened_periods(Fitting.current().data["variables"][0], periods, dates, 160, 12)
     check_periods(windows, dates)
     if not model.calibrated:
         return None

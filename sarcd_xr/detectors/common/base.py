@@ -3,11 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import compress
 from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
+from sarcd_xr.algorithms.screening import repaired
 from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.masking import region_of
 from sarcd_xr.detectors.common.orbits import labels_of, select_orbit
@@ -20,7 +23,7 @@ from sarcd_xr.results.logs import tell_fit
 from sarcd_xr.results.record import write_record
 from sarcd_xr.results.variables import Variable
 from sarcd_xr.tiling.engine import Output, TileFunction, map_tiles
-from sarcd_xr.tiling.grid import Grid, default_tile
+from sarcd_xr.tiling.grid import Grid, Tile, default_tile
 from sarcd_xr.tiling.region import Region
 from sarcd_xr.tiling.sources import Array
 
@@ -39,6 +42,7 @@ def clean_stack(
     fitting = Fitting.current()
     assumed = earlier.unit if earlier else fitting.assumed("unit")
     stack = select_orbit(normalize(obj, unit=unit, assumed_unit=assumed, var=var), orbit, False)
+    fitting.stack = stack
     fitting.sees(main_first(stack), labels_of(stack["time"].values))
     return stack
 
@@ -74,12 +78,14 @@ def mapped(
     fit: Fit,
     axes: Mapping[str, int] | None = None,
     region: Region | None = None,
+    pictures: int | None = None,
 ) -> xr.Dataset:
     """The result of ``task(tile, *windows)`` on every tile, placed like ``images``.
 
     The task gets each input cut to the tile and its halo, and returns ``variables`` over that.
     ``axes`` gives the sizes of those of their axes that the images lack. Outside the call's
-    ``mask=``, or a ``region`` that stands in for it, every variable has no data.
+    ``mask=``, or a ``region`` that stands in for it, every variable has no data. What the screening
+    found is mended in all inputs, or in the first so many ``pictures``.
     """
     sizes = {str(dim): size for dim, size in images.sizes.items()} | dict(axes or {})
     outputs = {
@@ -89,10 +95,21 @@ def mapped(
         )
         for name, variable in variables.items()
     }
+    if repairs := Fitting.current().mended("repairs"):
+        is_radar = [kind == "sar" for kind in (*fit.sensors, *fit.sensors[-1:] * len(inputs))]
+        task = partial(_mended, task, repairs, is_radar[:pictures])
     arrays = map_tiles(task, inputs, outputs, grid, region or region_of(images, inputs))
     result = labelled(arrays, variables, images)
     record_fit(result, fit, images, grid)
     return result
+
+
+def _mended(task: Any, repairs: Any, is_radar: list[bool], tile: Tile, *windows: Any) -> Any:
+    """The task, on its radar images without their fill values and floors."""
+    own = list(windows)
+    for n in compress(range(len(own)), is_radar):
+        own[n] = repaired(repairs, own[n]) if own[n].dtype == np.float32 else own[n]
+    return task(tile, *own)
 
 
 def record_fit(result: Images, fit: Fit, images: Images, grid: Grid) -> None:

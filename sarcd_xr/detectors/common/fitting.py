@@ -67,6 +67,10 @@ class Fitting(Generic[FitType]):
         self.mask: Any = None
         self.site: Any = None
         self.is_masked = False
+        #: The clean stack, and whether the call carries a state on.
+        self.stack: Any = None
+        self.is_continued = False
+        self._mended = {name: list(self.assumed(name) or ()) for name in ("repairs", "jammed")}
 
     @staticmethod
     def current() -> "Fitting[Any]":
@@ -165,9 +169,20 @@ class Fitting(Generic[FitType]):
         self.note(**values)
         return self._kind(**self._values)
 
+    def mends(self, repairs: Sequence[Any], jammed: Sequence[Any] = ()) -> None:
+        """Add what the screening found. The first repair of some values holds."""
+        for name, found in (("repairs", repairs), ("jammed", jammed)):
+            known = self._mended[name]
+            known += [new for new in found if not any(new[:2] == old[:2] for old in known)]
+
+    def mended(self, name: str) -> tuple[Any, ...]:
+        """The field ``repairs`` or ``jammed``, with what ``like=`` lends."""
+        return tuple(self._mended[name])
+
     def completed(self, fit: Fit) -> Fit:
-        """A fit, with the dates that were passed over while it was gathered."""
-        return replace(fit, blank=self._values.get("blank", ()))
+        """A fit, with what was passed over or mended while it was gathered."""
+        mended: dict[str, Any] = {name: self.mended(name) for name in self._mended}
+        return replace(fit, blank=self._values.get("blank", ()), **mended)
 
     def require_again(self, name: str) -> None:
         """Raise if ``like=`` was made with an input that its record could not keep."""

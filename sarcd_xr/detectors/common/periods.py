@@ -12,11 +12,11 @@ import xarray as xr
 from sarcd_xr.detectors.common.base import intensity
 from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.orbits import labels_of, require_one_orbit
+from sarcd_xr.detectors.common.screening import has_data, why_blank
 from sarcd_xr.errors import InputError, warn
 from sarcd_xr.io.clean.normalize import assemble
 from sarcd_xr.results.dates import as_moment
 from sarcd_xr.stats.boxes import known_mean
-from sarcd_xr.tiling.sample import sample_windows
 from sarcd_xr.tiling.sources import Array, reduced, take
 
 
@@ -53,15 +53,9 @@ def first_from(series: xr.Dataset | xr.DataArray, name: str, moment: Any) -> int
 def _blank_ends(series: xr.DataArray, orders: Sequence[range]) -> tuple[str, ...]:
     """The dates with no data that come first in each order."""
 
-    def is_blank(index: int) -> bool:
-        try:
-            sample_windows([take(series.data, [index])], size=256, count=2, least=1)
-        except InputError:
-            return True
-        return False
-
     labels = labels_of(series["time"].values)
-    return tuple(labels[index] for order in orders for index in takewhile(is_blank, order))
+    blank = (takewhile(lambda index: not has_data(series, [index]), order) for order in orders)
+    return tuple(labels[index] for order in blank for index in order)
 
 
 def _first_with_data(series: xr.DataArray, orders: Sequence[range], search: bool) -> list[int]:
@@ -76,7 +70,8 @@ def _first_with_data(series: xr.DataArray, orders: Sequence[range], search: bool
                 "No pixel has data on any date. Check the area, the no-data value and unit=."
             )
         if first != order[0]:
-            warn(f"Date {times[order[0]]} has no data, so {times[first]} is used.")
+            why = why_blank(str(series.name), times[order[:1]])
+            warn(f"Date {times[order[0]]} {why}, so {times[first]} is used.")
         firsts.append(first)
     return firsts
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,6 +16,7 @@ from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.gain import Gain, fit_gain, is_uniform
 from sarcd_xr.detectors.common.orbits import orbit_groups, orbit_numbers
 from sarcd_xr.detectors.common.registration import check_series
+from sarcd_xr.detectors.common.screening import screened
 from sarcd_xr.errors import InputError, warn
 from sarcd_xr.tiling.grid import Box
 from sarcd_xr.tiling.sample import read_boxes, sample_boxes
@@ -27,7 +29,7 @@ Gains = Mapping[str, GainFit | None]
 
 
 class Sample:
-    """The same windows of some variables of a clean stack. Each is read on first use."""
+    """The same windows of some variables of a clean stack. They are read on first use."""
 
     def __init__(self, stack: xr.Dataset, names: Sequence[str]) -> None:
         self.stack, self.names = stack, list(names)
@@ -49,16 +51,20 @@ class Sample:
             except InputError:
                 if name == self.names[-1]:
                     raise
-        self._read[name] = [base.intensity(window) for _, (window,) in found]
-        check_series(self._read[name], self.stack["time"].values, orbit_numbers(self.stack))
-        return [box for box, _ in found]
+        boxes, images = [box for box, _ in found], {}
+        for other in self.names:
+            own = [w for _, w in found] if other == name else self._at(other, boxes)
+            images[other] = [base.intensity(windows[0]) for windows in own if windows]
+        times, orbits = self.stack["time"].values, orbit_numbers(self.stack)
+        self._read = screened(images, times, orbits)
+        check_series(self._read[name], times, orbits)
+        return boxes
+
+    def _at(self, name: str, boxes: list[Box]) -> list[Any]:
+        return read_boxes([self.stack[name].data], boxes, keep_empty=True)
 
     def _windows(self, name: str) -> list[np.ndarray]:
-        boxes = self.boxes
-        if name not in self._read:
-            found = read_boxes([self.stack[name].data], boxes, keep_empty=True)
-            self._read[name] = [base.intensity(windows[0]) for windows in found if windows]
-        return self._read[name]
+        return self._read[name] if self.boxes else []
 
     def windows(self, name: str, gain: GainFit | None = None) -> list[np.ndarray]:
         """Intensities (time, y, x), less the gain."""

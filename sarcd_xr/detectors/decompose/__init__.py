@@ -205,7 +205,7 @@ def decompose(
     from sarcd_xr._jit import ahead
     from sarcd_xr.algorithms import pooling
     from sarcd_xr.algorithms.decomposition import Model, check_model
-    from sarcd_xr.detectors.common import base, orbits
+    from sarcd_xr.detectors.common import base, orbits, screening
     from sarcd_xr.detectors.decompose import rehearsals, scatterers
     from sarcd_xr.detectors.decompose.fitting import fit_scene
 
@@ -225,6 +225,7 @@ def decompose(
         None if max_changes == "auto" else max_changes, likelihood, variation, fit.dispersion,
     )  # fmt: skip
     check_model(model)
+    stack = screening.without_interference(stack)
     inputs = [stack[name].data for name in fit.polarisations or [fit.var]]
     grid = base.tile_grid(stack, tile, halo, layers=dates * len(inputs), largest=256, margin=8)
     job = scatterers.Job(fit, model, solver, certify, grid.halo, base.time_lookup(stack))

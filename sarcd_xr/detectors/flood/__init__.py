@@ -125,7 +125,7 @@ def flood(
     >>> pair.sarcd.flood().sarcd.evaluate(truth)["kappa"] > 0.9
     True
     """
-    from sarcd_xr.detectors.common import base, periods
+    from sarcd_xr.detectors.common import base, periods, screening
     from sarcd_xr.detectors.flood import inundation, season
 
     fitting, stack = Fitting.current(), base.clean_stack(obj, var, unit, orbit)
@@ -139,7 +139,7 @@ def flood(
     )
     fit = fitting.fit(**periods.dates_of(stack, dates))
     inundation.tell_water(fit, water_db)
-    inputs = inundation.inputs(stack, list(fit.land), dates)
+    inputs = inundation.inputs(screening.without_interference(stack), list(fit.land), dates)
     grid = inundation.grid_of(stack, inputs, tile, halo)
     task = partial(inundation.flood_tile, fit, water_db, len(dates[0]))
     return base.mapped(task, inputs, _OF_ONE_DATE, stack[names[0]], grid, fit)

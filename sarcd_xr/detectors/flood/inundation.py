@@ -10,7 +10,7 @@ import xarray as xr
 from sarcd_xr.algorithms.flood import evidence, history, rules
 from sarcd_xr.algorithms.flood.history import Levels
 from sarcd_xr.algorithms.mincut.potts import potts_cut
-from sarcd_xr.detectors.common import base
+from sarcd_xr.detectors.common import base, screening
 from sarcd_xr.detectors.common.periods import dates_of, period_mean
 from sarcd_xr.detectors.common.registration import check_periods
 from sarcd_xr.detectors.flood import FloodFit, Land
@@ -18,7 +18,7 @@ from sarcd_xr.errors import InputError, warn
 from sarcd_xr.stats import rules as gain_rules
 from sarcd_xr.stats.robust import mad_std
 from sarcd_xr.tiling.grid import Grid, Tile
-from sarcd_xr.tiling.sample import read_boxes, sample_boxes
+from sarcd_xr.tiling.sample import read_boxes
 from sarcd_xr.tiling.sources import Array, take
 
 _log = logging.getLogger("sarcd_xr")
@@ -58,14 +58,16 @@ def _sample(stack: xr.Dataset, names: list[str], dates: list[np.ndarray]) -> dic
     """The levels of some pixels in each polarisation that has any."""
     count = sample_count(sum(map(len, dates)))
     periods, early = [take(stack[names[0]].data, period) for period in dates], len(dates[0])
-    boxes, pairs = zip(*sample_boxes(periods, size=64, count=count), strict=True)
-    check_periods(pairs, dates_of(stack, dates))
-    windows = [[np.concatenate(pair)] for pair in pairs]
-    found = {}
-    for name in names:
-        own = windows if name == names[0] else read_boxes(inputs(stack, [name], dates), boxes)
-        filled = (w[0] if w else main * np.nan for w, (main,) in zip(own, windows, strict=True))
-        levels = thinned([history.measured(base.intensity(window), early) for window in filled])
+    labels = dates_of(stack, dates)
+    boxes, pairs, sliver = screening.sample_periods(names[0], periods, labels, 64, count)
+    check_periods(pairs, labels)
+    images, found = {names[0]: [base.intensity(np.concatenate(pair)) for pair in pairs]}, {}
+    for name in names[1:]:
+        own = read_boxes(inputs(stack, [name], dates), boxes, keep_empty=True)
+        images[name] = [base.intensity(windows[0]) for windows in own if windows]
+    times = np.concatenate(list(labels.values()))
+    for name, windows in screening.screened(images, times, more=[sliver]).items():
+        levels = thinned([history.measured(window, early) for window in windows])
         if np.isfinite(levels.after).any():
             found[name] = levels
     return found

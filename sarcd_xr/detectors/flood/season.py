@@ -11,7 +11,7 @@ import xarray as xr
 
 from sarcd_xr.algorithms.flood import evidence, history
 from sarcd_xr.algorithms.flood.history import Levels
-from sarcd_xr.detectors.common import base, orbits
+from sarcd_xr.detectors.common import base, orbits, screening
 from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.periods import date_indices, dates_of
 from sarcd_xr.detectors.common.registration import check_series
@@ -73,8 +73,10 @@ def _fit(stack: xr.Dataset, names: list[str], plan: Plan, water_db: Any) -> dict
     boxes, main = zip(*sample_boxes([stack[names[0]].data], size=64, count=count), strict=True)
     check_series([base.intensity(window) for (window,) in main], times, plan.orbit)
     others = (read_boxes([stack[name].data], boxes, keep_empty=True) for name in names[1:])
+    windows = ([base.intensity(w[0]) for w in own if w] for own in (main, *others))
+    images = screening.screened(dict(zip(names, windows, strict=True)), times, plan.orbit)
     # For each polarisation, the levels of each window's dates.
-    series = [[plan.levels(base.intensity(w[0])) for w in own if w] for own in (main, *others)]
+    series = [[plan.levels(window) for window in own] for own in images.values()]
     scenes, doubts = dict[str, Scene](), dict[int, str]()
     for t in np.flatnonzero(plan.is_mapped):
         sample = {
@@ -149,6 +151,7 @@ def flood_each(fitting: Fitting[FloodFit], stack: xr.Dataset, names: list[str]) 
     picks = orbits.same_passes(orbits.labels_of(images["time"].values), list(scenes))
     own = [list(fit.scenes.values())[n] for n in picks]
     job = _Job(names, plan, own, given["water_db"], base.time_lookup(images))
+    stack = screening.without_interference(stack)
     inputs = [stack[name].data for name in names]
     grid = inundation.grid_of(stack, inputs, given["tile"], given["halo"])
     return base.mapped(job, inputs, VARIABLES, images, grid, fit)

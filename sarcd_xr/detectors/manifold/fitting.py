@@ -12,6 +12,7 @@ from sarcd_xr.algorithms.mixtures.bands import leading_axes, limits_of
 from sarcd_xr.algorithms.mixtures.outliers import doubt_of, first_guess
 from sarcd_xr.algorithms.mixtures.priors import fit_prior
 from sarcd_xr.detectors.common.registration import check_images
+from sarcd_xr.detectors.common.screening import screened_images
 from sarcd_xr.detectors.manifold.segmentation import TILE, Estimator, Search, speckled
 from sarcd_xr.errors import InputError, warn
 from sarcd_xr.io.read.sensors import ImageSet
@@ -80,6 +81,7 @@ def fit_scene(
     trained, bands = unchanged is not None, tuple(map(len, images.arrays))
     mask = training_mask(unchanged, images.template) if trained else None
     windows = sample_windows(images.arrays, **_SAMPLE, seed=search.seed)
+    windows = screened_images(windows, images.sensors, dates)
     check_images(windows, images.sensors, dates)
     estimator, rng = _estimator(images, windows, method, search), np.random.default_rng(search.seed)
     sample = _sampled(estimator, _with_training(windows, images.arrays, mask), rng)

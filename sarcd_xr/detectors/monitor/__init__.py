@@ -182,6 +182,8 @@ def monitor(
     model = Model(pooling.sizes(fitting.default("pool", 7)), signs, float(min_db))
     if past:
         alerting.check_state(state, past)
+        fitting.is_continued = True
+        fitting.mends(past.repairs)
         stack = dates.newer(stack, state, past, start, orbit)
         if not stack.sizes["time"]:
             return cast("xr.Dataset", state.copy())

@@ -176,6 +176,10 @@ def alerts(job: Job, stack: xr.Dataset, state: xr.Dataset | None, grid: Grid) ->
     inputs = inputs_of(job, stack, state)
     if (region := watching.region_of(frame, inputs, state, job.fit, job.model.reach)) is None:
         variables = {name: v for name, v in VARIABLES.items() if name not in MASKED}
-        return base.mapped(replace(job), inputs, variables, frame, grid, job.fit, sizes)
+        count = len(job.present)
+        return base.mapped(
+            replace(job), inputs, variables, frame, grid, job.fit, sizes, None, count
+        )
     task, grid = partial(_masked_tile, replace(job)), replace(grid, halo=grid.halo + region.reach)
-    return base.mapped(task, [region.mask, *inputs], VARIABLES, frame, grid, job.fit, sizes, region)
+    inputs, count = [region.mask, *inputs], 1 + len(job.present)
+    return base.mapped(task, inputs, VARIABLES, frame, grid, job.fit, sizes, region, count)

@@ -1,6 +1,5 @@
 """Which dates are history, which are new, and to which orbit each belongs."""
 
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -54,16 +53,16 @@ def opening(fitting: Fitting[MonitorFit], stack: xr.Dataset) -> MonitorFit:
         if len(history) < _LEAST_HISTORY:
             raise InputError(f"{problem}. Add earlier images or start later; ten or more are best.")
         warn(f"{problem}, so weak changes will be missed. Ten or more are best.")
-    by_clock = times.dtype.kind == "M" and orbits.keeps_the_clock(history)
+    labels = stack["orbit"].values[: len(history)] if "orbit" in stack.coords else ()
+    by_clock = orbits.keeps_the_clock(history) or any(":" in label for label in labels)
     return MonitorFit(start=first, by_clock=by_clock)
 
 
 def _orbit_number(known: list[Orbit], told: str, label: str, by_clock: bool) -> int | None:
-    has_track = any(map(str.isdigit, told))
-    alike = [n for n, orbit in enumerate(known) if orbit.told == told]
-    # One source may tell the orbit where another does not.
-    alike = alike or [n for n, orbit in enumerate(known) if not (told and orbit.told)]
-    if by_clock and not (has_track and alike and known[alike[0]].told == told):
+    alike = [n for n, orbit in enumerate(known) if orbits.spelt(orbit.told) == told]
+    # One source may tell more of the orbit than another.
+    alike = alike or [n for n, o in enumerate(known) if orbits.agree(orbits.spelt(o.told), told)]
+    if by_clock and not (alike and all(map(orbits.has_track, (told, known[alike[0]].told)))):
         alike = [n for n in alike if orbits.is_one_track(*moments([known[n].first, label]))]
     return alike[0] if len(alike) == 1 else None
 
@@ -74,7 +73,7 @@ def extended(fit: MonitorFit, stack: xr.Dataset) -> MonitorFit:
     check_size("The series", (), len(fit.dates) + len(labels))
     names = stack["orbit"].values if "orbit" in stack.coords else [""] * len(labels)
     for label, name in zip(labels, names, strict=True):
-        told = re.sub(r"\s*\d\d:\d\d$|^unknown$", "", str(name))
+        told = orbits.spelt(str(name))
         number = _orbit_number(known, told, label, fit.by_clock)
         if number is None:
             number, known = len(known), [*known, Orbit(told, label)]

@@ -14,7 +14,7 @@ import xarray as xr
 from sarcd_xr.algorithms.series import cusum as core
 from sarcd_xr.algorithms.series import gain as estimate
 from sarcd_xr.algorithms.series import rules
-from sarcd_xr.detectors.common import base
+from sarcd_xr.detectors.common import base, screening
 from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.gain import Gain, gain_fit, is_uniform, placed, varying_gain
 from sarcd_xr.detectors.common.orbits import dates_at, same_passes
@@ -94,6 +94,7 @@ class _Sample:
             for top, bottom, left, right in job.fit.boxes
         ]  # fmt: skip
         self.windows = [w or [] for w in read_boxes(inputs, self.boxes, keep_empty=True)]
+        self._screen(job)
         self.states = [job.opened(windows) for windows in self.windows]
         sides = np.array([[span.stop - span.start for span in box] for box in self.boxes])
         tops = np.cumsum([0, *sides[:, 0] + reach])
@@ -116,6 +117,26 @@ class _Sample:
             rows, columns = (slice(*(at - span.start)) for at, span in zip(end, box, strict=True))
             found = flat[place][rows, columns]
             own[: len(found), : found.shape[1]] = found
+
+    def _screen(self, job: Job) -> None:
+        """Screen the new images, beside the levels that the state has learnt of their orbits."""
+        orbits, times = [job.fit.orbit_of[n] for n in job.numbers], list(job.times[job.numbers])
+        known = sorted(set(orbits) & set(job.fit.orbit_of[: job.numbers.start]))
+        states, images = [job.opened(own) for own in self.windows] if known else [], {}
+        for n, name in enumerate(job.present):
+            images[name], rows = (
+                [base.intensity(own[n]) for own in self.windows],
+                job.rows(known, [name]),
+            )
+            for k, state in enumerate(states):
+                level = np.where(state["level_dates"][rows], np.exp(state["level"][rows]), np.nan)
+                images[name][k] = np.concatenate([level, images[name][k]])
+        labels = ["the earlier dates"] * len(known) + times
+        # A date is judged by those after it too, so an update could not leave the same ones out.
+        images = screening.screened(images, labels, known + orbits, blanks=False)
+        check_series(images[job.present[0]], labels, known + orbits)
+        for k, own in enumerate(self.windows):
+            own[: len(images)] = [windows[k][len(known) :] for windows in images.values()]
 
     def _joined(self, parts: list[np.ndarray], fill: Any) -> np.ndarray:
         out = np.full((*parts[0].shape[:-2], *self._shape), fill, parts[0].dtype)
@@ -164,7 +185,6 @@ def measured(job: Job, stack: xr.Dataset, state: xr.Dataset | None) -> Job:
     job = job if job.fit.boxes else replace(job, fit=_surveyed(job, stack, scene))
     fit, sizes, done = job.fit, job.model.sizes, job.numbers.start
     sample, nodes = _Sample(job, inputs_of(job, stack, state)), None
-    _check_registration(job, sample)
     db: dict[str, list[Any]] = {n: list(fit.gain[n].db) if n in fit.gain else [] for n in fit.var}
     spread: dict[str, list[Any]] = {
         name: list(fit.spread.get(name, [[0.0] * len(sizes)] * done)) for name in job.channels
@@ -193,18 +213,6 @@ def measured(job: Job, stack: xr.Dataset, state: xr.Dataset | None) -> Job:
     job = replace(job, fit=replace(fit, gain=gain_fits, spread=spread))  # type: ignore[arg-type]
     _check_gain(job, np.array(db[job.present[0]]).mean(axis=(1, 2)))
     return job
-
-
-def _check_registration(job: Job, sample: _Sample) -> None:
-    """Compare the new dates with each other, and with the levels that the state has learnt."""
-    orbits, times = [job.fit.orbit_of[n] for n in job.numbers], list(job.times[job.numbers])
-    known = sorted(set(orbits) & set(job.fit.orbit_of[: job.numbers.start]))
-    windows, rows = [own[0] for own in sample.windows], job.rows(known, job.present[:1])
-    if known:
-        levels = (np.where(s["level_dates"][rows], s["level"][rows], np.nan) for s in sample.states)
-        pairs = zip(levels, windows, strict=True)
-        windows = [np.concatenate([np.exp(level), base.intensity(new)]) for level, new in pairs]
-    check_series(windows, ["the earlier dates"] * len(known) + times, known + orbits)
 
 
 def _check_gain(job: Job, db: np.ndarray) -> None:

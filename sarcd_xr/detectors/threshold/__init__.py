@@ -148,7 +148,9 @@ def threshold(
         recentring.require_complex(series, "despeckle='merlin'", "use despeckle='sar2sar'")
         pair = [recentring.recentred(period) for period in pair]
     fitting.note(**dates, var=str(series.name), weights=networks.digests(loaded))
-    measure = partial(log_ratio.fit_scene, pair, dates, despeckle, network, classes, looks)
+    measure = partial(
+        log_ratio.fit_scene, str(series.name), pair, dates, despeckle, network, classes, looks
+    )
     fitting.values(log_ratio.MEASURED, measure)
     cuts = partial(log_ratio.thresholds_of, fitting.fit(), model, classes, direction, threshold_db)
     fitting.value("thresholds_db", cuts)

@@ -14,11 +14,11 @@ from sarcd_xr.detectors.common.despeckling import despecklers
 from sarcd_xr.detectors.common.networks import Network
 from sarcd_xr.detectors.common.periods import period_mean
 from sarcd_xr.detectors.common.registration import check_periods
+from sarcd_xr.detectors.common.screening import screened_periods
 from sarcd_xr.detectors.threshold import Histogram, ThresholdFit
 from sarcd_xr.errors import warn
 from sarcd_xr.stats import rules as gain_rules
 from sarcd_xr.tiling.grid import Tile
-from sarcd_xr.tiling.sample import sample_windows
 from sarcd_xr.tiling.sources import Array
 
 MEASURED = ("ratio", "looks", "correlation", "centre_db", "histogram")
@@ -74,6 +74,7 @@ def pipeline_of(
 
 
 def fit_scene(
+    name: str,
     periods: list[Array],
     dates: dict[str, Any],
     despeckle: Any,
@@ -82,7 +83,7 @@ def fit_scene(
     looks: float | None,
 ) -> dict[str, Any]:
     """The fields that are `MEASURED`, from a sample."""
-    windows = sample_windows(periods, size=96, count=112)
+    windows = screened_periods(name, periods, dates, 96, 112)
     check_periods(windows, dates)
     pairs = [(_amplitude(before), _amplitude(after)) for before, after in windows]
     fit = ThresholdFit(var="", ratio=ratio.fit_statistics(pairs)._asdict())

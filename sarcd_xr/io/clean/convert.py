@@ -11,6 +11,8 @@ from sarcd_xr.stats import DB_PER_LOG
 _NOISE_FLOOR = 0.01
 # No radar measures this little: -99, -9999 and -32768 are fill values.
 LOWEST_DB = -99.0
+#: Nor does anything measure this much: 3.4e38 and 9.97e36 are the fill values of floats.
+_LARGEST = 9e36
 _TINY = np.finfo(np.float32).tiny
 
 
@@ -18,7 +20,7 @@ def scaled(stored: np.ndarray, nodata: float | None, scale: float, offset: float
     """Float32 values with their scale applied. Zero and negative values are ordinary."""
     with np.errstate(all="ignore"):
         values = stored.astype(np.float32) * np.float32(scale) + np.float32(offset)
-        return _blank(np.where(np.isinf(values), np.float32(np.nan), values), stored, nodata)
+        return _blank(np.where(abs(values) < _LARGEST, values, np.float32(np.nan)), stored, nodata)
 
 
 def clean(
@@ -79,8 +81,8 @@ def _positive(values: np.ndarray) -> np.ndarray:
     if values.size == 0:
         return values
     lowest, highest = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
-    if not (lowest < _TINY or highest == np.inf):
+    if not (lowest < _TINY or highest > _LARGEST):
         return values
     size = np.abs(values)
-    size[(size < _TINY) | (size == np.inf) | (values < -_NOISE_FLOOR)] = np.nan
+    size[(size < _TINY) | (size > _LARGEST) | (values < -_NOISE_FLOOR)] = np.nan
     return cast(np.ndarray, size)

@@ -19,6 +19,8 @@ from sarcd_xr.tiling.tokens import tokenize
 
 # Slices of a pass start about 25 s apart, and no satellite is back within minutes.
 _SAME_PASS = np.timedelta64(120, "s")
+#: Pixels that lie so far from the edges of two slices are as good in one as in the other.
+MARGIN = 32
 
 
 def time_labels(time: xr.DataArray) -> np.ndarray:
@@ -93,8 +95,37 @@ def unseen(things: list[Any], times: Sequence[np.datetime64 | None], seen: np.nd
     return new
 
 
+def _depth(known: np.ndarray) -> np.ndarray:
+    """How far each pixel of masks (..., y, x) lies from the outside, up to `MARGIN`."""
+    from scipy import ndimage
+
+    depth = np.full(known.shape, MARGIN, np.int32)
+    for index in np.ndindex(known.shape[:-2]):
+        if not known[index].all():
+            depth[index] = ndimage.distance_transform_cdt(known[index]).clip(None, MARGIN)
+    return depth
+
+
+def innermost(*layers: np.ndarray) -> np.ndarray:
+    """Each pixel from the layer in which it lies farthest from an edge, since edges are dark.
+
+    An edge that all of them share does not count.
+    """
+    values, differ = layers[0], False
+    for other in layers[1:]:
+        differ |= bool((abs(values - other) > 0).any())
+        values = np.where(np.isnan(values), other, values)
+    if not differ:
+        return values
+    nowhere, deepest = np.isnan(values), np.zeros(values.shape, np.int32)
+    for layer in layers:
+        depth = _depth(nowhere | ~np.isnan(layer))
+        values, deepest = np.where(depth > deepest, layer, values), np.maximum(depth, deepest)
+    return values
+
+
 def join_passes(array: Array, groups: Sequence[np.ndarray]) -> Array:
-    """One image per group, each pixel from the first member that has data there."""
+    """One image per group, which is the `innermost` of its members."""
     layers: list[Any] = [
         take(array, [group[min(depth, len(group) - 1)] for group in groups])
         for depth in range(max(map(len, groups)))
@@ -102,21 +133,20 @@ def join_passes(array: Array, groups: Sequence[np.ndarray]) -> Array:
     if len(layers) == 1:
         return cast(Array, layers[0])
     if isinstance(array, np.ndarray):
-        return _first_valid(*layers)
+        return innermost(*layers)
     if any(direct_source(layer) is None for layer in layers):
+        depth = {
+            axis: min(MARGIN, array.shape[axis]) * (array.numblocks[axis] > 1) for axis in (1, 2)
+        }
+        alike = (layer.rechunk(layers[0].chunks) for layer in layers)
+        meta = np.empty((0, 0, 0), array.dtype)
         return cast(
-            Array, da.map_blocks(_first_valid, *(a.rechunk(layers[0].chunks) for a in layers))
+            Array, da.map_overlap(innermost, *alike, depth=depth, boundary="none", meta=meta)
         )
     joined = _Joined(
         tuple(map(direct_source, layers)), (len(groups), *array.shape[1:]), array.dtype
     )
     return from_source(joined, (-1, *array.chunks[1:]), tokenize(array.name, groups))
-
-
-def _first_valid(first: Any, *others: Any) -> np.ndarray:
-    for other in others:
-        first = np.where(np.isnan(first), other, first)
-    return cast(np.ndarray, first)
 
 
 @dataclass(frozen=True)
@@ -127,4 +157,11 @@ class _Joined:
     ndim: int = 3
 
     def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
-        return _first_valid(*(layer[key] for layer in self.layers))
+        picks = [np.arange(size)[k] for size, k in zip(self.shape[1:], key[1:], strict=True)]
+        if not all(pick.size for pick in picks):
+            return np.asarray(self.layers[0][key])
+        box = [slice(max(int(p.min()) - MARGIN, 0), int(p.max()) + 1 + MARGIN) for p in picks]
+        values = innermost(*(np.asarray(layer[(key[0], *box)]) for layer in self.layers))
+        return np.asarray(
+            values.take(picks[0] - box[0].start, -2).take(picks[1] - box[1].start, -1)
+        )

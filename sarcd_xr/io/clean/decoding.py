@@ -141,6 +141,11 @@ def _vetoed(stated: Decoding, values: np.ndarray, assumed: str | None) -> Decodi
         return stated
     unit = "db" if seen == "db" else "amplitude" if assumed == "amplitude" else "intensity"
     doubt = f"The unit is not known for sure; from the values it is read as {unit}."
+    if unit == "intensity" and values.size and np.median(values) > 10 and not (values % 1).any():
+        doubt = (
+            f"These are whole numbers such as {np.median(values):g}, and are read as intensity for "
+            "want of a unit. Products that are packed as integers mostly hold amplitude."
+        )
     if stated.unit:
         denied = "dB" if stated.unit == "db" else stated.unit
         doubt += f" They cannot be {denied}, which was learnt from {learnt['unit']}."

@@ -74,7 +74,8 @@ def find_layers(obj: xr.Dataset | xr.DataArray) -> dict[str, xr.DataArray]:
 def backscatter_layers(layers: dict[str, xr.DataArray], var: str | None) -> dict[str, xr.DataArray]:
     """The layers to analyse, as (time, y, x), keyed by the name they get in a stack."""
     kept = [n for n, v in layers.items() if not names.is_side_layer(n) and v.dtype != bool]
-    kept = [n for n in kept if "time" in layers[n].dims] or kept or list(layers)
+    kept = [n for n in kept if "time" in layers[n].dims] or kept
+    kept = kept or [n for n in layers if not names.foreign_layer(n)] or list(layers)
     counts = Counter(names.polarisation_in(name) for name in kept)
     new = {n: p if (p := names.polarisation_in(n)) and counts[p] == 1 else n for n in kept}
     if var is not None:

@@ -4,6 +4,8 @@ import re
 from collections.abc import Sequence
 from pathlib import PurePath
 
+from sarcd_xr.errors import InputError, warn
+
 POLARISATIONS = ("vv", "vh", "hh", "hv")
 UNKNOWN_POLARISATION = "backscatter"
 
@@ -15,11 +17,25 @@ _PHASES = [
 _SIDE_WORDS = re.compile(
     r"(data|valid|border|water)?mask|angle|(local)?inc(iden(ce|t))?(angle)?|lia|dem|elevation|area|anf|layover"
     r"|shadow|ls|looks|h2ph|lat(itude)?|lon(gitude)?|truth|valid|browse|thumb(nail)?|preview|rgb"
-    r"|quicklook|coh(erence)?|phase|c12"
+    r"|quicklook|coh(erence)?|phase|pha|c(12|13|23)|cc|corr|unw|conncomp|disp|theta|phi|np|noise"
     # SNAP and pyroSAR join their words, and give the noise floor a polarisation.
     r"|ne[bgs]z|layovershadowmask|scatteringarea|(gammasigma|sigmagamma)ratio|slant"
     r"|projectedlocalincidenceangle|incidenceanglefromellipsoid"
 )
+#: For each kind of layer, the words that always name it, and those that may.
+_FOREIGN = {
+    "interferometric coherence": (r"coh(erence)?(\d\d)?", "cc|corr?"),
+    "an interferometric phase": (
+        "unw|unwrapped|(wrapped|diff) pha(se)?|phase ifg|ifg|interferogram|(los|vert) disp",
+        "pha|phase|conncomp",
+    ),
+    "an angle": (
+        "lv (theta|phi)|inc map|(projected)?(local)?incidenceangle(fromellipsoid)?|(angle|lia)$",
+        "inc|incidence",
+    ),
+    "a layer of the radar's noise": ("ne[bgs]z|np [vh]{2}$|noise (power|floor|lut)", "noise"),
+    "a signed element of a covariance matrix": ("[ct](12|13|23) (re|im)(al|ag)?", "c(12|13|23)"),
+}
 _UNIT_WORDS = {
     "db": "db",
     "decibel": "db",
@@ -78,4 +94,33 @@ def complex_part_in(name: object) -> str | None:
 
 def is_side_layer(name: object) -> bool:
     """Whether this is something that products ship beside the backscatter."""
-    return any(_SIDE_WORDS.fullmatch(word) for word in words(name))
+    return any(_SIDE_WORDS.fullmatch(word) for word in words(name)) or bool(foreign_layer(name))
+
+
+def foreign_layer(name: object, is_pair: bool = False) -> str | None:
+    """What this is, if its name leaves no doubt that it is not backscatter.
+
+    A short word, such as ``corr``, tells that only in the name of a pair of dates, or alone.
+    """
+    text = " ".join(words(name))
+    for kind, (sure, short) in _FOREIGN.items():
+        ending = rf"\b({short})( geo)?( [vh]{{2}})?$" if is_pair else rf"^({short})$"
+        if re.search(rf"\b({sure})\b", text) or (short and re.search(ending, text)):
+            return kind
+    return None
+
+
+def check_backscatter(name: object, kind: str | None, insists: bool) -> None:
+    """Refuse a layer of that kind, or only warn if the user ``insists`` on it."""
+    if kind and insists:
+        warn(f"By its name {name} is {kind}, but it is read as backscatter, as you ask.")
+    elif kind:
+        raise InputError(
+            f"By its name {name} is {kind}, and the detectors need backscatter. Give the product's "
+            "intensity or amplitude images. If the name misleads, state their unit=."
+        )
+
+
+def export_of(path: str) -> str:
+    """The path, less the corner by which Earth Engine names each tile of a large export."""
+    return re.sub(r"-?\d{10}-\d{10}(?=\.\w+$)", "", path)

@@ -14,6 +14,7 @@ from sarcd_xr.io.clean.decoding import Decoding, Hint, warn_of_doubts
 from sarcd_xr.io.clean.layout import DIMS, backscatter_layers, find_layers, match_name
 from sarcd_xr.io.clean.limits import check_size
 from sarcd_xr.io.clean.masks import find_mask
+from sarcd_xr.io.clean.names import check_backscatter, foreign_layer
 from sarcd_xr.io.clean.orbits import orbit_coordinate, told_orbits
 from sarcd_xr.io.clean.units import CLEAN_MARK, check_unit
 from sarcd_xr.io.clean.variables import is_as_assembled, radar_decoding
@@ -73,6 +74,9 @@ def decoded(
     assumed_unit = None if assumed_unit == "complex" else check_unit(assumed_unit)
     layers = find_layers(obj)
     images = backscatter_layers(layers, var)
+    for name in (str(image.name) for image in images.values()):
+        insists = unit is not None or var is not None
+        check_backscatter(repr(name), foreign_layer(name), insists)
     first = next(iter(images.values()))
     check_size("The series", first.shape[1:], len(first))
     groups, coords = _dates(first)
@@ -144,8 +148,8 @@ def _dates(image: xr.DataArray) -> tuple[list[np.ndarray], dict[str, Any]]:
     distinct, counts = np.unique(labels, return_counts=True)
     if (counts > 1).any():
         warn(
-            f"Time {distinct[counts > 1][0]} occurs more than once. Images of one time are joined, "
-            "the first with data giving each pixel. If they are separate acquisitions, give them "
+            f"Time {distinct[counts > 1][0]} occurs more than once. Images of one time are joined "
+            "into one mosaic. If they are separate acquisitions, give them "
             "separate times with .assign_coords(time=...)."
         )
     groups = group_passes(labels)

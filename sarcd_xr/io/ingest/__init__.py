@@ -4,7 +4,6 @@ New dates are written past the end of the arrays. Readers see them only when the
 is replaced, which is one atomic write, so an interruption leaves the earlier stack whole.
 """
 
-import re
 from collections.abc import Mapping
 from os import PathLike
 from typing import Any, cast
@@ -216,6 +215,5 @@ def _lengthened(array: Any, length: int) -> Any:
 
 def _relabelled(times: np.ndarray, labels: list[str]) -> np.ndarray:
     """Labels that came from the time of day hold only among the dates they were given with."""
-    told = [re.sub(r"\s*\d\d:\d\d$|^unknown$", "", label) for label in labels]
-    found = orbit_coordinate(times, told, sentinel_1=told != labels)
-    return np.array(found["orbit"][1] if found else told, object)
+    found = orbit_coordinate(times, labels)
+    return np.array(found["orbit"][1] if found else [""] * len(labels), object)

@@ -10,8 +10,10 @@ from sarcd_xr.io.clean.limits import LARGEST_ARCHIVE
 
 def split(path: str) -> tuple[str, str]:
     """The file on disk, and the name inside it if that is an archive."""
-    match = re.fullmatch(r"(?is)(.*?\.zip)/(.*)", path) if ".zip/" in path.lower() else None
-    return (match[1], match[2]) if match and Path(match[1]).is_file() else (path, "")
+    match = re.fullmatch(r"(?is)(.*?\.zip)[/\\](.*)", path) if ".zip" in path.lower() else None
+    if match and Path(match[1]).is_file():
+        return match[1], match[2].replace("\\", "/")  # as an archive itself parts them
+    return path, ""
 
 
 def on_disk(path: str) -> Path | zipfile.Path:

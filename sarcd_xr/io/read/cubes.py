@@ -79,7 +79,7 @@ def _time_dim(cube: xr.Dataset) -> str:
 def _with_polarisation(cube: xr.Dataset, path: str) -> xr.Dataset:
     """A lone image takes from the file's name the polarisation that its own name lacks."""
     images = [name for name, variable in cube.data_vars.items() if variable.ndim > 1]
-    polarisation = names.polarisation_in(path.rstrip("/").rpartition("/")[2])
+    polarisation = names.polarisation_in(PurePath(path).name)
     if len(images) != 1 or not polarisation or names.polarisation_in(images[0]):
         return cube
     return cube.rename({images[0]: f"{images[0]}_{polarisation}"})
@@ -102,7 +102,7 @@ def _along_time(
     dim = _time_dim(members[0][1])
     cubes = []
     for path, cube in members:
-        date = date_in(path.rstrip("/").rpartition("/")[2])
+        date = date_in(PurePath(path).name)
         if dim not in cube.coords and dim not in cube.dims and date is not None:
             is_series = any(variable.ndim > 2 for variable in cube.data_vars.values())
             cube = cube if is_series and len(members) == 1 else cube.assign_coords({dim: date})
@@ -230,6 +230,12 @@ def _open_zarr(path: str) -> xr.Dataset:
     mark = parsed_mark(group.attrs.get(MARK), path)
     for _, array in group.arrays() if mark is None and not path.startswith("http") else ():
         check_size(path, array.shape)
+    is_listed = mark is None and not path.startswith("http")
+    if is_listed and not any(group.array_keys()) and any(group.group_keys()):
+        raise InputError(
+            f"{path} holds only groups, such as {min(group.group_keys())!r}. Name the group with "
+            "the images. If it is a Level-1 product, as EOPF's GRD is, terrain-correct it first."
+        )
     ours = mark is not None and (mark.get("kind"), mark.get("state")) == _WHOLE_STACK
     if mark is not None and mark.get("state") == "complete" and mark.get(EVERY_CHUNK):
         return cast(xr.Dataset, xr.open_zarr(Whole(group.store, redact(path)), consolidated=True))

@@ -65,7 +65,8 @@ def find_files(
             )
         paths = _without_side_layers(paths, skipped)
     _check_one_family(paths)
-    return paths, all(len({archives.split(p)[0] for p in each}) == 1 for each in expanded)
+    sources = ({names.export_of(archives.split(path)[0]) for path in each} for each in expanded)
+    return paths, all(len(own) == 1 for own in sources)
 
 
 def _check_one_family(paths: list[str]) -> None:
@@ -115,13 +116,14 @@ def _identity(path: str) -> tuple[object, ...]:
 
 
 def _suffix(path: str) -> str:
-    return os.path.splitext(path.rstrip("/"))[1].lower()  # noqa: PTH122 - far quicker
+    return os.path.splitext(path.rstrip("/\\"))[1].lower()  # noqa: PTH122 - far quicker
 
 
 def _expand(source: str, options: Mapping[str, Any] | None, skipped: Skipped) -> list[str]:
     if is_url(source) and not source.startswith("file://"):
         return _expand_url(Remote(source, options), skipped)
-    path = Path(source.removeprefix("file://")).expanduser().absolute()
+    # A URL puts a slash before a drive's letter.
+    path = Path(re.sub(r"^file://(/(?=\w:))?", "", source)).expanduser().absolute()
     if path.suffix.lower() == ".dim" and path.is_file():
         beside = [path.with_suffix(suffix) for suffix in (".data", ".tif")]
         path = next((data for data in beside if data.exists()), beside[0])

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sarcd_xr.errors import warn
+from sarcd_xr.geo.moments import date_in
 from sarcd_xr.io.clean.decoding import Hint
 
 
@@ -18,8 +19,8 @@ class Product:
     """How a product's files are named and stored. Their own tags win over what is said here.
 
     ``pattern`` is searched for in the path, in any case. Its groups ``direction`` and ``track``
-    give the orbit, ``year`` the date, and ``unit`` is a key of ``unit_codes``. Files that differ in
-    ``radiometry`` or ``filtering`` do not form one series. Sources that arrive as xarray objects
+    give the orbit, ``year`` and ``month`` the date, and ``unit`` is a key of ``unit_codes``.
+    Files that differ in ``radiometry`` or ``filtering`` do not form one series. Xarray objects
     (odc-stac, stackstac, xee, openEO) have no file names: `normalize` reads their attributes.
     """
 
@@ -100,6 +101,14 @@ PRODUCTS = (
         r"NISAR_L2_\w\w_GCOV_\d{3}_(?P<track>\d{3})_(?P<direction>[AD])_[^/]*$",
         "intensity",
     ),
+    Product("NISAR GSLC", r"NISAR_L2_\w\w_GSLC_\d{3}_(?P<track>\d{3})_(?P<direction>[AD])_[^/]*$"),
+    Product(
+        "Sentinel-1 monthly mosaic",
+        r"Sentinel-1_\w\w_mosaic_(?P<year>\d{4})_M(?P<month>0\d|1[0-2])_",
+        "intensity",
+        nodata=-32768,
+    ),
+    Product("s1ard", r"/s1[a-d]-\w\w-[no]rb-[^/]*-[vh]{2}-[gs]-lin\.\w+$", "intensity"),
     Product("OPERA CSLC-S1", r"OPERA_L2_CSLC-S1_T(?P<track>\d{3})-[^/]*$", reissued=True),
     Product(
         "ALOS mosaic",
@@ -163,5 +172,7 @@ def recognise(path: str) -> Recognised:
         product,
         product.unit_codes.get(told.get("unit", "").lower(), product.unit),
         (told.get("direction", "") + told.get("track", "")).upper(),
-        np.datetime64(f"20{told['year'][-2:]}-01-01", "ns") if told.get("year") else None,
+        date_in(f"20{told['year'][-2:]}-{told.get('month', '01')}-01")
+        if told.get("year")
+        else None,
     )

@@ -128,12 +128,13 @@ def accessing(path: str, **options: str) -> Iterator[str]:
             yield f"/vsizip/{{{file}}}/{inner}" if inner else path
             return
         remote.redact_logs()
+        path = path.for_gdal()
         # Env itself takes credentials only through boto3, which is optional.
         rasterio.env.setenv(**path.gdal_options())
         try:
-            yield path.url
+            yield path.gdal_url
         except Exception:
-            remote.forget(_vsi_prefix(path.url))
+            remote.forget(_vsi_prefix(path.gdal_url))
             raise
 
 

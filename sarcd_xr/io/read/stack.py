@@ -1,5 +1,6 @@
 """Opening a series of radar images from files."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
@@ -16,6 +17,7 @@ from sarcd_xr.geo.moments import date_in
 from sarcd_xr.geo.selection import parse_times
 from sarcd_xr.io.clean.dates import unseen
 from sarcd_xr.io.clean.decoding import provenance
+from sarcd_xr.io.clean.names import check_backscatter, foreign_layer, polarisation_in
 from sarcd_xr.io.clean.normalize import decoded
 from sarcd_xr.io.clean.units import check_unit
 from sarcd_xr.io.read.files import Skipped, Source, find_files, is_cube, is_zarr
@@ -87,13 +89,27 @@ def source_of(source: Any) -> Any:
     return path_or_url(source) if is_store else source
 
 
-def bands_in(paths: Sequence[str], names: Sequence[str] | None, skipped: Skipped) -> list[Any]:
+def refuse_foreign(labelled: Sequence[tuple[str, str]], insists: bool) -> None:
+    """Raise if one of these files holds no backscatter, by the label of its band."""
+    kinds: dict[str | None, str] = {}
+    for path, label in labelled:
+        is_pair = len(set(re.findall(r"(?<!\d)20\d{6}(?!\d)", label))) > 1
+        kinds.setdefault(foreign_layer(label, is_pair), path)
+    for kind in sorted(filter(None, kinds), key=lambda kind: "coherence" not in kind)[:1]:
+        check_backscatter(kinds[kind], kind, insists)
+
+
+def bands_in(
+    paths: Sequence[str], names: Sequence[str] | None, skipped: Skipped, insists: bool = False
+) -> list[Any]:
     """The bands of some rasters, each with its mask."""
     from sarcd_xr.io.read.headers import read_header, with_mask
     from sarcd_xr.io.read.joining.series import read_headers
 
     listed = {path: path for path, _ in skipped}
-    return read_headers(lambda p: [with_mask(b, listed) for b in read_header(p, names)], paths)
+    found = read_headers(lambda p: [with_mask(b, listed) for b in read_header(p, names)], paths)
+    refuse_foreign([(band.path, band.label) for band in found], insists)
+    return found
 
 
 def survey(
@@ -138,13 +154,16 @@ def survey(
         paths = unseen(paths, named, seen)
     if is_cube(paths[0]):
         cube = open_cubes(paths, in_order, selection, dates, skipped)
+        if not any(map(polarisation_in, cube.data_vars)):
+            refuse_foreign([(path, PurePath(path).stem) for path in paths], unit is not None)
         used = [path for path in paths if (path, "outside bbox") not in skipped]
         kinds = ["Zarr" if is_zarr(path) else "NetCDF" for path in used]
         stack, decodings = decoded(cube, unit, assumed_unit, hints=[name_hint(used)])
         rest = ["polarisation, dates and grid from the cube's names and coordinates"]
         learnt = {name: provenance([decoding]) + rest for name, decoding in decodings.items()}
     else:
-        passes = arrange(bands_in(paths, bands, skipped), in_order, selection, dates, skipped)
+        found = bands_in(paths, bands, skipped, insists=unit is not None)
+        passes = arrange(found, in_order, selection, dates, skipped)
         used = series.paths_of(band for members in passes for band in members)
         kinds = [band.product.name for members in passes for band in members]
         grid = common_grid(passes, selection)

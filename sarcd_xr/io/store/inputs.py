@@ -3,6 +3,7 @@
 import io
 import os
 import pickle
+import unicodedata
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from itertools import islice, product
@@ -83,16 +84,36 @@ def _lazy_paths(data: xr.Dataset | xr.DataArray) -> set[str]:
             with suppress(pickle.PicklingError, TypeError):
                 finder.dump(node)
     texts = {text for text in finder.texts if "\0" not in text}
-    return {t for t in texts if "/" in t or os.path.isdir(t) or ("." in t and os.path.lexists(t))}  # noqa: PTH112
+    paths = {text for text in texts if "/" in text or os.path.sep in text}
+    bare = (t for t in texts - paths if os.path.isdir(t) or ("." in t and os.path.lexists(t)))  # noqa: PTH112
+    return paths.union(bare)
+
+
+def _lies_in(inner: str, outer: str) -> bool:
+    """Whether a path is another or lies in it, in any case that the file system takes for it."""
+    ours, theirs = (
+        os.path.normcase(p).replace(os.path.sep, "/").rstrip("/") for p in (inner, outer)
+    )
+    if f"{ours}/".startswith(f"{theirs}/"):
+        return True
+    with suppress(OSError):
+        is_alike = f"{_folded(ours)}/".startswith(f"{_folded(theirs)}/")
+        start = "/".join(ours.split("/")[: theirs.count("/") + 1])
+        return is_alike and os.path.samefile(start, outer)  # noqa: PTH121
+    return False
+
+
+def _folded(path: str) -> str:
+    return unicodedata.normalize("NFD", path).casefold()
 
 
 def holds_input(path: str, things: tuple[Any, ...], or_part: bool) -> bool:
     """Whether ``path`` is or holds what these things read, or with ``or_part`` lies in it."""
-    places, known = {path.rstrip("/"), os.path.realpath(path)}, sources_of(*things)
+    places, known = {path, os.path.realpath(path)}, sources_of(*things)
     lazy = [_lazy_paths(thing) for thing in things if isinstance(thing, xr.Dataset | xr.DataArray)]
     for text in known.union(*lazy):
         is_store = or_part and os.path.isfile(f"{text}/zarr.json")  # noqa: PTH113
         for name, place in product((text.split("://")[-1], os.path.realpath(text)), places):
-            if f"{name}/".startswith(f"{place}/") or (is_store and place.startswith(f"{name}/")):
+            if _lies_in(name, place) or (is_store and _lies_in(place, name)):
                 return True
     return False

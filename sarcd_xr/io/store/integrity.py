@@ -31,7 +31,16 @@ class Whole(WrapperStore[Any]):
         return Whole(self.inner.with_read_only(read_only), self.name)
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        value = await self.inner.get(key, prototype, byte_range)
+        return self._found(key, await self.inner.get(key, prototype, byte_range))
+
+    def get_sync(self, key: str, **options: Any) -> Any:
+        """How Zarr's fused pipeline reads."""
+        return self._found(key, self.inner.get_sync(key, **options))
+
+    async def get_partial_values(self, prototype: Any, key_ranges: Any) -> list[Any]:
+        return [await self.get(key, prototype, span) for key, span in key_ranges]
+
+    def _found(self, key: str, value: Any) -> Any:
         if value is None and _CHUNK.fullmatch(key):
             raise StoreError(
                 f"{self.name} is not whole: its chunk {key} is missing. `sarcd check` lists all "

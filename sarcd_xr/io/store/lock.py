@@ -1,5 +1,6 @@
 """One writer per output. A lock dies with its process, so a killed run never blocks the next."""
 
+import errno
 import os
 import threading
 import time
@@ -70,18 +71,28 @@ def _holder(store: Store, path: str) -> bytes | None:
         return None
 
 
+def _created(store: Store, path: str, content: bytes) -> bool:
+    """Whether the object is new. Some servers refuse a conditional write, and some ignore it."""
+    if _holder(store, path) is not None:
+        return False
+    try:
+        store.fs.pipe_file(path, content, mode="create")
+    except OSError as error:
+        # s3fs raises FileExistsError only if the server names the condition that failed.
+        is_known = isinstance(error, FileExistsError) or error.errno in (errno.ENOSYS, errno.EINVAL)
+        if not is_known and _holder(store, path) is None:
+            raise
+        return False
+    return True
+
+
 @contextmanager
 def _lease(store: Store, path: str) -> Iterator[None]:
     """An object that its holder keeps rewriting. Watching it change needs no shared clock."""
     name, stop = uuid.uuid4().hex.encode(), threading.Event()
-    try:
-        store.fs.pipe_file(path, name, mode="create")
-    except OSError as error:
+    if not _created(store, path, name):
         seen = _holder(store, path)
-        # s3fs raises FileExistsError only if the server names the condition that failed.
-        if seen is None and not isinstance(error, FileExistsError):
-            raise
-        for _ in range(_MISSED_BEATS):
+        for _ in range(0 if seen is None else _MISSED_BEATS):
             time.sleep(BEAT_SECONDS)
             if _holder(store, path) != seen:
                 raise _busy(store) from None

@@ -114,7 +114,7 @@ def test_slices_of_one_pass_are_joined(lazy):
     times = [DATES[0], DATES[0] + np.timedelta64(25, "s"), DATES[1]]
     slices = cube(values).assign_coords(time=times)
     ds = normalize(slices.chunk(time=1) if lazy else slices, unit="intensity")
-    assert_array_equal(ds.vv, [np.concatenate([values[1, :3], values[0, 3:]]), values[2]])
+    assert_array_equal(ds.vv, values[1:])  # every pixel lies farther from an edge in the second
 
 
 def test_transform_follows_slicing():

@@ -155,7 +155,7 @@ def test_the_raster_and_sat_extensions_are_read(tmp_path, fields):
     orbit = {"sat:relative_orbit": 22, "sat:orbit_state": "descending"}
     stack = open_stac([make_item("a", iso(TIMES[0]), {"HH": {"href": href, **fields}}, orbit)])
     np.testing.assert_allclose(stack.hh[0], [[0.1, 1], [np.nan, 0.01]], rtol=1e-5)
-    assert stack.orbit.values.tolist() == ["D22"]
+    assert stack.orbit.values.tolist() == ["D022"]
 
 
 def test_an_unknown_unit_is_guessed_aloud(tmp_path):

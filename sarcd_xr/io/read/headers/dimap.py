@@ -48,6 +48,8 @@ def read_dimap(path: str, count: int, is_tiff: bool) -> Dimap | None:
     sent = header.findtext(".//MDATTR[@name='mds1_tx_rx_polar']", "").strip().lower()
     diagonal = ("hh", "hv") if sent.startswith("h") else ("vv", "vh")
     covariance = {"C11": f"intensity_{diagonal[0]}", "C22": f"intensity_{diagonal[1]}"}
+    if "C33" in infos:  # that of all four
+        covariance = {"C11": "intensity_hh", "C22": "intensity_hv", "C33": "intensity_vv"}
     return Dimap(
         [covariance.get(label, label) for label in labels],
         [_hint(infos.get(label, ElementTree.Element(""))) for label in labels],

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from rasterio.windows import Window
@@ -11,6 +12,7 @@ from sarcd_xr.errors import ReadError
 from sarcd_xr.geo.georef import transformer
 from sarcd_xr.geo.grid import Grid, footprint, shares_lattice
 from sarcd_xr.geo.transforms import apply
+from sarcd_xr.io.clean.dates import MARGIN, innermost
 from sarcd_xr.io.read.bands import Band
 from sarcd_xr.io.read.headers.arrays import open_array
 from sarcd_xr.io.read.raster import open_raster
@@ -21,7 +23,7 @@ _LARGEST_READ = 4096**2  # pixels
 
 
 class Mosaic(WindowReader):
-    """A (time, y, x) array; each pixel comes from the first band of its date that has data.
+    """A (time, y, x) array; each date is the `innermost` of its bands.
 
     Bands whose unit is not settled are only scaled, so that it can be guessed.
     """
@@ -40,24 +42,34 @@ class Mosaic(WindowReader):
     def read(self, layers: range, rows: range, columns: range) -> np.ndarray:
         out = np.full((len(layers), len(rows), len(columns)), np.nan, self.dtype)
         for image, date in zip(out, layers, strict=True):
-            for rank, band in enumerate(self.dates[date]):
-                (top, left, bottom, right), aligned = self._places[band.grid]
-                y0, y1 = max(top, rows.start), min(bottom, rows.stop)
-                x0, x1 = max(left, columns.start), min(right, columns.stop)
-                if y0 >= y1 or x0 >= x1:
-                    continue
-                part = image[
-                    y0 - rows.start : y1 - rows.start, x0 - columns.start : x1 - columns.start
-                ]
-                empty = np.isnan(part) if rank else True
-                if not np.any(empty):
-                    continue
-                if aligned:
-                    values = read_band(band, Window(x0 - left, y0 - top, x1 - x0, y1 - y0))
-                else:
-                    values = _resampled(band, self.grid, Window(x0, y0, x1 - x0, y1 - y0))
-                np.copyto(part, values, where=empty)
+            bands = [band for band in self.dates[date] if self._part(band, rows, columns)]
+            if len(bands) == 1:
+                self._fill(image, bands[0], rows, columns)
+            elif bands:
+                wide = [range(span.start - MARGIN, span.stop + MARGIN) for span in (rows, columns)]
+                images = np.full((len(bands), *map(len, wide)), np.nan, self.dtype)
+                for n, band in enumerate(bands):
+                    self._fill(images[n], band, *wide)
+                    if not np.isnan(images[n]).any():  # no later one lies farther from its edge
+                        break
+                image[:] = innermost(*images[: n + 1])[MARGIN:-MARGIN, MARGIN:-MARGIN]
         return out
+
+    def _part(self, band: Band, rows: range, columns: range) -> Window | None:
+        top, left, bottom, right = self._places[band.grid][0]
+        y0, y1 = max(top, rows.start), min(bottom, rows.stop)
+        x0, x1 = max(left, columns.start), min(right, columns.stop)
+        return Window(x0, y0, x1 - x0, y1 - y0) if y0 < y1 and x0 < x1 else None
+
+    def _fill(self, image: np.ndarray, band: Band, rows: range, columns: range) -> None:
+        (top, left, _, _), aligned = self._places[band.grid]
+        window: Any = self._part(band, rows, columns)
+        x, y, width, height = window.flatten()
+        part = image[y - rows.start :, x - columns.start :][:height, :width]
+        if aligned:
+            part[:] = read_band(band, Window(x - left, y - top, width, height))
+        else:
+            part[:] = _resampled(band, self.grid, window)
 
 
 def read_band(band: Band, window: Window) -> np.ndarray:
@@ -103,7 +115,7 @@ def _resampled(band: Band, grid: Grid, window: Window) -> np.ndarray:
     Each pixel is located exactly, where GDAL's warper approximates: its result would depend on
     the window.
     """
-    rows, columns = np.mgrid[window.toslices()] + 0.5
+    rows, columns = np.mgrid[tuple(slice(*span) for span in window.toranges())] + 0.5
     x, y = apply(grid.transform, (columns, rows))
     if band.grid.crs != grid.crs:
         x, y = transformer(grid.crs, band.grid.crs).transform(x, y)

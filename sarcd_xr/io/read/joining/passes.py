@@ -8,15 +8,18 @@ from pathlib import PurePath
 from typing import Any
 
 import numpy as np
+from affine import Affine
 from rasterio.windows import Window
 
 from sarcd_xr.errors import InputError, warn
 from sarcd_xr.geo.moments import date_in
 from sarcd_xr.geo.selection import Selection
+from sarcd_xr.geo.transforms import apply
 from sarcd_xr.io.clean import names
 from sarcd_xr.io.clean.convert import LOWEST_DB
 from sarcd_xr.io.clean.dates import group_passes, place_by_name, time_order
 from sarcd_xr.io.clean.limits import check_size
+from sarcd_xr.io.clean.orbits import agree, spelt
 from sarcd_xr.io.read.bands import Band
 from sarcd_xr.io.read.files import Skipped
 from sarcd_xr.io.read.joining.mosaic import read_band
@@ -37,7 +40,7 @@ def arrange(
     skipped: Skipped,
 ) -> list[list[Band]]:
     """The bands of each acquisition. Undated ones are numbered, if their order is known."""
-    bands = _dated_by_folder(bands)
+    bands = _unwrapped(_dated_by_folder(bands))
     if not in_order and times is None:
         bands = _only(bands, [band.time is not None for band in bands], "date", skipped)
     has_polarisation = [band.polarisation is not None for band in bands]
@@ -99,7 +102,9 @@ def _dated_as_given(bands: list[Band], times: np.ndarray, in_order: bool) -> lis
 def _dated_by_folder(bands: list[Band]) -> list[Band]:
     def folder_date(band: Band) -> np.datetime64 | None:
         folders = reversed(PurePath(band.path).parts[-1 - _FOLDER_LEVELS : -1])
-        return next((d for d in map(date_in, folders) if d is not None), None)
+        nested = re.findall(r"/(\d{4}/\d\d/\d\d)(?=/)", PurePath(band.path).as_posix())
+        texts = [*folders, *(text.replace("/", "-") for text in nested[-1:])]
+        return next((d for d in map(date_in, texts) if d is not None), None)
 
     dates = [folder_date(band) if band.time is None else None for band in bands]
     # One date for all plain files is the date of the folder, not of the images.
@@ -127,8 +132,19 @@ def _only(
 
 
 def _export_of(band: Band) -> str:
-    """The file's path, less the corner by which Earth Engine names each tile of a large export."""
-    return re.sub(r"-?\d{10}-\d{10}(?=\.\w+$)", "", band.path)
+    return names.export_of(band.path)
+
+
+def _unwrapped(bands: list[Band]) -> list[Band]:
+    """Tiles in degrees on both sides of the antimeridian, with longitudes that go on past 180."""
+    placed = [b.grid.transform.c for b in bands if b.grid.transform and b.grid.crs[:4] == "GEOG"]
+    if len(placed) < len(bands) or not (min(placed) < -170 and max(placed) > 170):
+        return bands
+    turn = Affine.translation(360, 0)
+    return [
+        replace(b, grid=b.grid._replace(transform=apply(turn, b.grid.transform))) if west < 0 else b
+        for b, west in zip(bands, placed, strict=True)
+    ]
 
 
 def _ordered(bands: list[Band], in_order: bool) -> list[Band]:
@@ -211,7 +227,7 @@ def _is_empty(band: Band) -> bool:
 def _check_orbits(passes: list[list[Band]]) -> None:
     for first, *others in passes:
         for band in others:
-            if band.orbit != first.orbit and band.orbit and first.orbit and band.time == first.time:
+            if band.time == first.time and not agree(spelt(band.orbit), spelt(first.orbit)):
                 raise InputError(
                     f"{first.path} and {band.path} have the same time but different orbits. Open "
                     "one orbit at a time, with a glob, a list of files or a STAC query=."

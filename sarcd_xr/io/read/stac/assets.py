@@ -10,6 +10,7 @@ import pystac
 from sarcd_xr.errors import InputError, ReadError, StalledError, redact
 from sarcd_xr.io.clean import names
 from sarcd_xr.io.clean.decoding import Hint
+from sarcd_xr.io.clean.orbits import spelt
 from sarcd_xr.io.clean.units import unit_of_label
 from sarcd_xr.io.read.bands import Band
 from sarcd_xr.io.read.files import is_url
@@ -76,16 +77,29 @@ def _backscatter(item: pystac.Item) -> dict[str, str]:
     keys: dict[str, list[str]] = {}
     for key, asset in _rasters(item).items():
         polarisation = names.polarisation_in(key) or names.polarisation_in(_file(asset.href).stem)
-        if polarisation and not names.is_side_layer(key):
+        told = asset.extra_fields.get("sar:polarizations") or []
+        polarisation = polarisation or names.polarisation_in(" ".join(map(str, told)))
+        is_other = names.is_side_layer(key) or names.foreign_layer(_file(asset.href).stem)
+        if polarisation and not is_other:
             keys.setdefault(polarisation, []).append(key)
+    told = list(item.properties.get("sar:polarizations") or ())
+    images = [key for key in _rasters(item) if not names.is_side_layer(key)]
+    if not keys and len(told) == len(images) == 1 and names.polarisation_in(told[0]):
+        keys = {told[0].lower(): images}
     if not keys:
         raise InputError(
             f"Item {item.id} has no raster asset named for a polarisation (vv, vh, hh or hv), only "
-            f"{sorted(item.assets)}. Select a radar collection with collections=."
+            f"{sorted(item.assets)}{_kinds(item)}. Select a radar collection with collections=."
         )
     return {
         polarisation: _one_of(item, polarisation, found) for polarisation, found in keys.items()
     }
+
+
+def _kinds(item: pystac.Item) -> str:
+    texts = (f"{key} {_file(asset.href).stem}" for key, asset in item.assets.items())
+    kinds = sorted(set(filter(None, map(names.foreign_layer, texts))))
+    return f", which hold {' and '.join(kinds)}" if kinds else ""
 
 
 def _one_of(item: pystac.Item, name: str, keys: list[str]) -> str:
@@ -147,4 +161,4 @@ def _described(sign: Signer, asset: tuple[pystac.Item, str, str]) -> list[Band]:
 def _orbit(item: pystac.Item, named: str) -> str:
     direction = str(item.properties.get("sat:orbit_state") or "")[:1].upper()
     track = str(item.properties.get("sat:relative_orbit") or "")
-    return (direction or named.rstrip("0123456789")) + (track or named.lstrip("AD"))
+    return spelt((direction or named.rstrip("0123456789")) + (track or named.lstrip("AD")))

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple, cast
+from urllib.parse import urlencode
 
 import numpy as np
 import pystac
@@ -123,6 +124,8 @@ def _items(source: Any, search: Search, base: str | None = None) -> Iterator[pys
         yield from _items(source.items_as_dicts(), search, source.url)
     elif isinstance(source, Client) and source.conforms_to("ITEM_SEARCH"):
         yield from _items(_asked(source, search), search)
+    elif isinstance(source, pystac.Catalog) and (listing := _listing(source, search)):
+        yield from _items(listing, search)
     elif isinstance(source, pystac.Catalog):
         yield from _items(pystac.Catalog.get_items(source), search)
         yield from _items(source.get_children(), search)
@@ -152,11 +155,26 @@ def _parsed(document: Mapping[str, Any], href: str | None) -> Any:
         return Client.open(href, stac_io=remote.stac_io(), timeout=STALL_TIMEOUT)
     catalogue = pystac.Collection if kind == "Collection" else pystac.Catalog
     # Its links are followed with the reader that it was read with.
-    parsed = (
+    return (
         catalogue.from_file(href, remote.stac_io()) if href else catalogue.from_dict(dict(document))
     )
-    listing = parsed.get_single_link("items")  # how a collection of an API offers its items
-    return listing.absolute_href if listing and not parsed.get_single_link("item") else parsed
+
+
+def _listing(catalogue: pystac.Catalog, search: Search) -> str | None:
+    """Where a collection of an API offers the items that are wanted (OGC API Features)."""
+    link = catalogue.get_single_link("items")
+    if not link or catalogue.get_single_link("item"):
+        return None
+    href, box = link.absolute_href, search.selection.degrees
+    asked = {"datetime": _period(search), "bbox": box and ",".join(map(str, box))}
+    query = urlencode({"limit": _PAGE_ITEMS} | {name: v for name, v in asked.items() if v})
+    return f"{href}{'&' if '?' in href else '?'}{query}" if href.startswith("http") else href
+
+
+def _period(search: Search) -> str | None:
+    start, stop = search.selection.start, search.selection.stop
+    ends = [".." if start is None else f"{start}Z", ".." if stop is None else f"{stop}.999999Z"]
+    return "/".join(ends) if ends != ["..", ".."] else None
 
 
 def _following_pages(href: str) -> Iterator[dict[str, Any]]:
@@ -180,12 +198,10 @@ def _asked(client: Client, search: Search) -> ItemSearch:
         raise InputError(
             "A STAC API needs bbox= in degrees (west, south, east, north), or area= with a CRS."
         )
-    start, stop = search.selection.start, search.selection.stop
-    ends = [".." if start is None else f"{start}Z", ".." if stop is None else f"{stop}.999999Z"]
     return client.search(
         collections=search.collections,
         bbox=search.selection.degrees,
-        datetime="/".join(ends) if ends != ["..", ".."] else None,
+        datetime=_period(search),
         # Every condition is tested again on the answer, so an API need not know queries.
         query=search.query if client.conforms_to("QUERY") else None,
         limit=_PAGE_ITEMS,
