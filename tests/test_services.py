@@ -11,7 +11,7 @@ import pytest
 import rasterio
 import services
 import xarray as xr
-from archives import WEST, assert_same_trees, write_archive
+from archives import WEST, assert_same_trees, update_sites, write_archive
 from helpers import sarcd
 from processes import wait_until
 from rasters import write_raster
@@ -237,3 +237,14 @@ def test_sites_in_a_bucket_are_mapped_on_workers_and_exported_there(seaweedfs, t
     seaweedfs.get("sar/out", str(tmp_path / "out"), recursive=True)
     with rasterio.open(tmp_path / "out/map_32631.vrt") as mosaic:
         assert mosaic.read(1)[WEST.clearing].all()
+
+
+def test_states_in_a_bucket_are_updated_only_where_an_image_is_new(seaweedfs, tmp_path):
+    def send():
+        for path in (tmp_path / "in").rglob("*.tif"):
+            if not seaweedfs.exists(name := f"sar/watched/{path.name}"):
+                seaweedfs.put_file(str(path), name)
+
+    update_sites(
+        "s3://sar/watched/", "s3://sar/states/", tmp_path / "a.json", tmp_path / "in", send
+    )

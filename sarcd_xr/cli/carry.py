@@ -1,5 +1,11 @@
-"""What a command adds for a detector that carries its stored state on, as ``monitor`` does."""
+"""What a command adds for a detector that carries its stored state on, as ``monitor`` does.
 
+``--new-alerts`` survives a kill through the fact ``untold`` in the state's mark. It is set with the
+new state, and taken back as the very last step. While it stands, the alerts since then are due.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
@@ -10,11 +16,19 @@ from sarcd_xr.cli.runtime import open_sources
 from sarcd_xr.detectors.common.declaration import Declaration
 from sarcd_xr.errors import EmptySelectionError, InputError, redact
 
-new_alerts = click.option(
-    "--new-alerts",
-    metavar="TABLE",
-    help="Also write what this run confirmed, as .geojson, .gpkg or .csv. Each run replaces it.",
-)
+#: The reader's options that hold for a whole state. It keeps its area and its unit itself.
+KEPT = ("bands", "bbox", "collections", "unit")
+EVER = "1678-01-01"
+
+state_flags = flags.combine(
+    click.option(
+        "--new-alerts", metavar="TABLE",
+        help="Replace this .geojson, .gpkg or .csv by the alerts that were not told before.",
+    ),
+    click.option(
+        "--rebuild", is_flag=True, help="Make the state again from SOURCE, with its stored options."
+    ),
+)  # fmt: skip
 
 
 def check_new_alerts(table: Any, output: Any, *inputs: Any) -> None:
@@ -25,44 +39,122 @@ def check_new_alerts(table: Any, output: Any, *inputs: Any) -> None:
         raise InputError("--new-alerts needs a .geojson, .gpkg or .csv file of its own.")
 
 
-def open_newer(declaration: Declaration, sources: tuple[str, ...], options: dict[str, Any]) -> Any:
-    """The images, or None if the stored state needs none. ``options`` gets that state."""
-    from sarcd_xr.io.store.atomic import current
-    from sarcd_xr.io.store.layout import Store
-    from sarcd_xr.results.record import read_record
-
-    output, storage = options["output"], options["storage_options"]
-    if options["state"] is None and not options["overwrite"]:
-        with (target := Store(output, storage)).explained("read"):
-            mark = current(target).mark()
-        if mark and (mark["kind"], mark["state"]) == ("result", "complete"):
-            options["state"] = output
-    if (path := options["state"]) is None:
-        return open_sources(sources, options)[0]
-    options["state"] = state = sarcd_xr.open_result(path, storage_options=storage)
-    read_record(state, declaration.function.__name__)
-    try:
-        return open_sources(sources, options, declaration.fit.of(state))[0]
-    except EmptySelectionError as error:
-        if path != output:
-            raise
-        click.echo(f"{redact(output)}: nothing new. {error}")
-    if options["new_alerts"]:
-        check_new_alerts(Store(options["new_alerts"], storage), Store(output, storage), sources)
-        _write_new(state, state, options["new_alerts"], flags.take_rows(options), storage)
-    return None
+def write_alerts(result: Any, table: str, rows: Any, storage: Any) -> None:
+    rows = rows._replace(split="date")
+    result.sarcd.write(table, overwrite=True, storage_options=storage, **rows._asdict())
 
 
-def _write_new(result: Any, state: Any, table: str, rows: Any, storage: Any) -> None:
-    new = result if state is None else result.where(~state["change"].variable)
-    new.sarcd.write(table, overwrite=True, storage_options=storage, **rows._asdict())
+def fill(options: dict[str, Any], stored: dict[str, Any]) -> None:
+    options |= {name: value for name, value in stored.items() if options.get(name) is None}
 
 
-def tell_new(result: Any, state: Any, table: str | None, rows: Any, storage: Any) -> None:
-    if state is not None and state.attrs["sarcd"] == result.attrs["sarcd"]:
-        click.echo("There is nothing new since the last run.")
-    elif state is not None:
-        count = int((result["change"] & ~state["change"].variable).sum())
-        click.echo(f"{count:,} of them since the last run")
-    if table is not None:
-        _write_new(result, state, table, rows, storage)
+class Carrying:
+    """One run of the command. It puts the stored state, or its options, into ``options``."""
+
+    def __init__(self, declaration: Declaration, sources: Any, options: dict[str, Any]) -> None:
+        from sarcd_xr.io.store import atomic, states
+        from sarcd_xr.io.store.inputs import sources_of
+        from sarcd_xr.io.store.layout import Store
+        from sarcd_xr.io.store.ledger import Ledger
+        from sarcd_xr.results.record import read_record
+
+        self._declaration, self._storage = declaration, options["storage_options"]
+        self._target, self._table = (
+            Store(options["output"], self._storage),
+            options.pop("new_alerts"),
+        )
+        self._rebuilds, self._rows = options.pop("rebuild"), flags.take_rows(dict(options))
+        if self._table:
+            check_new_alerts(Store(self._table, self._storage), self._target, sources)
+            options |= {"min_pixels": 1, "split": None, "since": None}
+        path = options["state"]
+        if path is None and not options["overwrite"] and states.holds_state(self._target):
+            path = options["output"]
+        self.state = path and sarcd_xr.open_result(path, storage_options=self._storage)
+        self._facts = atomic.facts_of(Store(path, self._storage)) if path else {}
+        self._fit = declaration.fit.of(self.state) if path else None
+        stored = dict(self._facts.get("reading", {}))
+        # The files of another source say nothing of those that are absent from it.
+        named = sorted(map(redact, sources_of(sources)))
+        self._is_whole = stored.pop("source", None) == named and not options["times"]
+        fill(options, stored)
+        self._reading = {name: options[name] for name in (*KEPT, "time")} | {"source": named}
+        self.ledger = Ledger()
+        if path is not None:
+            read_record(self.state, declaration.function.__name__)
+        if path is not None and self._rebuilds:
+            fill(options, self._stored_options())
+            options["state"] = None
+        elif self._fit is not None:
+            options["state"], self.ledger = (
+                self.state,
+                Ledger(self._fit.seen, self._facts.get("files")),
+            )
+
+    def _stored_options(self) -> dict[str, Any]:
+        from sarcd_xr.detectors.monitor import dates, watching
+
+        return dates.options_of(self.state) | watching.options_of(self.state)
+
+    def images(self, sources: tuple[str, ...], options: dict[str, Any]) -> Any:
+        """The stack of what is new, or None."""
+        try:
+            stack = open_sources(sources, options, self._fit, self.ledger)[0]
+            if self.ledger.dates.size and stack["time"].dtype.kind == "M":
+                from sarcd_xr.detectors.monitor.dates import after
+
+                stack = after(stack, self.ledger.dates.max())
+        except EmptySelectionError:
+            if options["state"] is None:
+                raise
+            stack = None
+        if doubt := self.ledger.doubt(self._is_whole):
+            click.echo(f"Warning: {doubt}", err=True)
+        return stack
+
+    def noted(self, result: Any) -> Any:
+        """The result, with the facts that its store is to keep."""
+        from sarcd_xr.io.store.states import NOTES, REBUILT
+
+        untold = self._facts.get("untold")
+        if self._table and not self._is_same(result):
+            goes_on = self._fit is not None and self._fit.seen and not self._rebuilds
+            untold = untold or (self._fit.seen[-1] if self._fit and goes_on else EVER)
+            untold = EVER if self._rebuilds else untold
+        files = self.ledger.entries(self._is_whole)
+        result.encoding[NOTES] = {"files": files, "reading": self._reading, "untold": untold}
+        result.encoding[REBUILT] = self._rebuilds
+        return result
+
+    def _is_same(self, result: Any) -> bool:
+        is_kept = self.state is not None and not self._rebuilds
+        return is_kept and self.state.attrs["sarcd"] == result.attrs["sarcd"]
+
+    def tell(self, result: Any) -> None:
+        """Say what is new, and write its table, while the earlier state is still there."""
+        from sarcd_xr.io.store.integrity import missing_chunks
+
+        new = result
+        if self.state is not None and not (self._rebuilds and missing_chunks(self._target)):
+            told, untold = self.state["change"], self._facts.get("untold")
+            if untold and self._table:
+                is_dated = self.state["confirm_time"].dtype.kind == "M"
+                moment = self.state["confirm_time"].dtype.type(untold) if is_dated else -1
+                told = told & ~(self.state["confirm_time"] > moment)
+            if told.shape != result["change"].shape:
+                told = told.reindex_like(result["change"], fill_value=False)
+            new = result.assign(change=result["change"] & ~told.variable)
+            if self._is_same(result):
+                click.echo("There is nothing new since the last run.")
+            else:
+                click.echo(f"{int(new['change'].sum()):,} of them since the last run")
+        if self._table:
+            write_alerts(new, self._table, self._rows, self._storage)
+
+    @contextmanager
+    def told(self) -> Iterator[None]:
+        """Around all of the run."""
+        yield
+        if self._table and self._target.is_state():
+            with self._target.explained():
+                self._target.note(untold=None)

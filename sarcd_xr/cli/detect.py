@@ -29,19 +29,16 @@ def _detect(
     scheduler: str | None,
     like: str | None,
     storage_options: dict[str, Any] | None,
-    new_alerts: str | None = None,
+    carrying: carry.Carrying | None = None,
     **options: Any,
 ) -> None:
     from sarcd_xr.io.export.output import check_destination, written
-    from sarcd_xr.io.export.regions import ALL
     from sarcd_xr.io.store.layout import Store
 
     rows = flags.take_rows(options)
     target, inputs = Store(output, storage_options), [*detector.args, like]
     inputs += [options.get(name) for name in files]
     check_destination(target, overwrite, *inputs)
-    if new_alerts is not None:
-        carry.check_new_alerts(Store(new_alerts, storage_options), target, *inputs)
     if plot is not None:
         from sarcd_xr.view.maps import check_picture
 
@@ -52,14 +49,15 @@ def _detect(
         options["like"] = sarcd_xr.open_result(like, storage_options=storage_options)
     with cluster(workers, scheduler):
         result = detector(**flags.given(options))
-        export = (variables, ALL if new_alerts else rows, storage_options)
+        result = carrying.noted(result) if carrying else result
+        export = (variables, rows, storage_options)
         with written(result, output, overwrite, None, *export) as reopen:
             stored = reopen()
             if "change" in stored:
                 changed, valid = _counts(stored)
                 click.echo(f"{redact(output)}: {changed:,} of {valid:,} valid pixels changed")
-            if "state" in options:
-                carry.tell_new(stored, options["state"], new_alerts, rows, storage_options)
+            if carrying:
+                carrying.tell(stored)
             if plot is not None:
                 stored.sarcd.plot(plot)
 
@@ -94,10 +92,7 @@ class _Command(click.Command):
         images = click.argument("sources", metavar="A B...", nargs=-1, required=True)
         sources = images if self.declaration.takes_images else flags.sources
         own = flags.of(self.declaration.keywords)
-        if self.declaration.takes_state:
-            own = flags.combine(own, carry.new_alerts)
-        else:
-            own = flags.combine(own, flags.sites)
+        own = flags.combine(own, flags.sites, *[carry.state_flags] * self.declaration.takes_state)
         all_flags = flags.combine(sources, flags.output, own, flags.reading, flags.compute)
         return click.command()(all_flags(lambda: None)).params
 
@@ -114,13 +109,19 @@ def _run(declaration: Declaration, /, sources: tuple[str, ...], **options: Any) 
     if sites or by:
         map_sites(declaration, sources, sites, by, options)
         return
-    if declaration.takes_images and len(sources) > 1:
-        images = open_images(sources, options)
-    elif declaration.takes_state:
-        if (stack := carry.open_newer(declaration, sources, options)) is None:
-            return
-        images = [stack]
-    else:
-        images = [open_sources(sources, options)[0]]
     files = [name for name, keyword in declaration.keywords.items() if keyword.option.is_input]
-    _detect(partial(declaration.function, *images), files, **options)
+    if declaration.takes_state:
+        carrying = carry.Carrying(declaration, sources, options)
+        stack = carrying.images(sources, options)
+        call = partial(declaration.function, stack)
+        call = partial(_as_it_is, stored=carrying.state) if stack is None else call
+        with carrying.told():
+            _detect(call, files, carrying=carrying, **options)
+    elif declaration.takes_images and len(sources) > 1:
+        _detect(partial(declaration.function, *open_images(sources, options)), files, **options)
+    else:
+        _detect(partial(declaration.function, open_sources(sources, options)[0]), files, **options)
+
+
+def _as_it_is(stored: Any, **_: Any) -> Any:
+    return stored.copy()

@@ -159,11 +159,9 @@ def open_images(sources: tuple[str, ...], options: dict[str, Any]) -> list[Any]:
 
 
 def open_sources(
-    sources: tuple[str, ...], options: dict[str, Any], state: Fit | None = None
+    sources: tuple[str, ...], options: dict[str, Any], state: Fit | None = None, ledger: Any = None
 ) -> tuple[Any, Any]:
-    """The stack and its reader's report. Dates that the ``state`` has seen need not be opened."""
-    import numpy as np
-
+    """The stack and its reader's report. What the ``ledger`` has seen need not be opened."""
     from sarcd_xr.io.read.stac import survey_stac
     from sarcd_xr.io.read.stack import survey
     from sarcd_xr.results.record import read_record
@@ -171,11 +169,10 @@ def open_sources(
     (source, reading), storage = take_source(sources, options), options["storage_options"]
     if state is not None:
         reading["assumed_unit"] = state.unit
-        reading["seen"] = np.array(state.seen, "datetime64[s]") if state.seen else None
     elif options.get("like") is not None:
         earlier = sarcd_xr.open_result(options["like"], storage_options=storage)
         declaration = declared(read_record(earlier)["method"])
         reading["assumed_unit"] = (declaration.fit if declaration else Fit).of(earlier).unit
     if "collections" in reading:
-        return survey_stac(source, **reading)
-    return survey(source, storage_options=storage, **reading)
+        return survey_stac(source, ledger=ledger, **reading)
+    return survey(source, storage_options=storage, ledger=ledger, **reading)

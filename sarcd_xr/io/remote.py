@@ -59,6 +59,7 @@ class Remote(str):
 
     url: str
     options: dict[str, Any]
+    version = ""  # what a listing told of its content
     is_group = False  # a listing showed it to be a Zarr group
 
     def __new__(cls, url: str, options: Mapping[str, Any] | None = None) -> "Remote":
@@ -146,13 +147,18 @@ class Remote(str):
         files = self.filesystem()
         try:
             matches = files.glob(self.url) if re.search(r"[*?\[]", self) else [self.url]
-            found = {file for match in matches for file in files.find(match)}
+            found = {k: v for match in matches for k, v in files.find(match, detail=True).items()}
         except Exception as error:  # each backend has its own exceptions
             raise ReadError(
                 f"Cannot list {self}: {redact(error)}. Check the URL and storage_options."
             ) from None
         scheme = self.partition("://")[0]
-        return [Remote(f"{scheme}://{file}", self.options) for file in sorted(found)]
+        listed = {file: Remote(f"{scheme}://{file}", self.options) for file in sorted(found)}
+        for file, own in listed.items():
+            own.version = "-".join(
+                str(found[file].get(key, "")) for key in ("size", "ETag", "etag")
+            )
+        return list(listed.values())
 
     def gdal_options(self) -> dict[str, str]:
         """``options`` as GDAL names them, and its limits unless the environment sets them."""

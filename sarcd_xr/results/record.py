@@ -120,9 +120,5 @@ def succeeds(result: xr.Dataset, stored: xr.Dataset) -> bool:
     return _digest(stored) in result.encoding.get(_SUCCEEDS, ())
 
 
-def carries_on(result: xr.Dataset) -> bool:
-    return _SUCCEEDS in result.encoding
-
-
 def _digest(result: xr.Dataset) -> str:
     return hashlib.sha256(str(result.attrs.get("sarcd")).encode()).hexdigest()

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from sarcd_xr.results import variables
@@ -29,6 +30,28 @@ def described(array: xr.DataArray) -> dict[Any, Any]:
     """A variable's attributes, with those that it would have been given today."""
     known = VARIABLES.get(str(array.name))
     return (known.attrs if known else {}) | array.attrs
+
+
+def with_recovery(state: xr.Dataset, fit: Any) -> xr.Dataset:
+    """A monitor's state of 0.2.0, with the variables that tell a recovery.
+
+    Under an alert its levels have moved on. ``before`` has kept one of them, and tells by how much.
+    """
+    if "former" in state or not {"level", "level_dates", "before", "status", "seen"} <= set(state):
+        return state
+    level = state["level"].where(state["level_dates"] > 0)
+    main = level.isel(series=slice(None, None, len(fit.var)))
+    dates = np.array(fit.dates, "M8[ns]" if state["change_time"].dtype.kind == "M" else float)
+    then: Any = main.isel(series=0)
+    for orbit in range(1, main.sizes["series"]):
+        is_own = state["change_time"].isin(dates[np.array(fit.orbit_of) == orbit])
+        then = main.isel(series=orbit).where(is_own, then)
+    moved = (np.log(state["before"]) - then).where(state["status"] > 0, 0)
+    return state.assign(
+        former=(level + moved).astype("f4"),
+        rebound=xr.zeros_like(state["before"]),
+        returned=xr.full_like(state["seen"], -1),
+    )
 
 
 def upgraded(record: dict[str, Any]) -> dict[str, Any]:

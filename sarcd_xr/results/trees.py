@@ -45,6 +45,8 @@ class Recipe(NamedTuple):
     token: str = ""
     #: Whether a worker can call ``make``, without being sent pixels or a graph.
     is_portable: bool = False
+    #: Whether it makes a state, which ``make(state=...)`` carries on.
+    carries_on: bool = False
 
 
 def raising(error: Exception) -> xr.Dataset:

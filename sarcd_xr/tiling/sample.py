@@ -121,7 +121,8 @@ def _by_chunk(inputs: Sequence[Array], boxes: Sequence[Box]) -> list[list[int]]:
     """Boxes that lie in one chunk are read together, as a chunk is decoded whole."""
     if _are_wide(inputs, boxes):
         return [[n] for n in range(len(boxes))]
-    lazy = next(array for array in inputs if not isinstance(array, np.ndarray))
+    arrays = (array for array in inputs if not isinstance(array, np.ndarray))
+    lazy = max(arrays, key=lambda array: math.prod(array.chunksize[-2:]))
     most = int((_VALUES_PER_READ / np.prod(lazy.shape[:-2])) ** 0.5)
     sides = [max(1, min(size, most)) for size in lazy.chunksize[-2:]]
     groups = defaultdict(list)

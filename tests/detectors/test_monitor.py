@@ -159,11 +159,11 @@ def test_an_interrupted_update_leaves_a_whole_state(step, place, tmp_path, monke
         if step == "tile":
             patch.setattr(write, "_write_tile", interrupt)
         elif place == "disk":
-            patch.setattr(atomic, "_swap", interrupt)
+            patch.setattr(atomic.Path, "rename", interrupt)
         else:
             patch.setattr("fsspec.implementations.memory.MemoryFileSystem.copy", interrupt)
         stack.sarcd.monitor(state=path).sarcd.write(path)
-    whole = later if (step, place) == ("swap", "memory") else earlier
+    whole = later if step == "swap" else earlier
     xr.testing.assert_equal(sarcd_xr.open_result(path), whole)
     stack.sarcd.monitor(state=path).sarcd.write(path)
     xr.testing.assert_equal(sarcd_xr.open_result(path), later)
@@ -208,10 +208,12 @@ def test_the_command_reads_only_what_is_new(source, tmp_path):
 
         assert run(slice(15))[1] == 0
         first, second = run(slice(15, 16))[1], run(slice(16, 20))[1]
-        written = (path / "zarr.json").stat().st_mtime_ns
+        written = (path / "change/zarr.json").stat().st_mtime_ns
         told, none = run(slice(0))
     assert (
-        "nothing new" in told and none == 0 and (path / "zarr.json").stat().st_mtime_ns == written
+        "nothing new" in told
+        and none == 0
+        and (path / "change/zarr.json").stat().st_mtime_ns == written
     )
     expected = stack[["vv"]].sarcd.monitor(start="2024-05-20")
     assert first > 130 and first + second == expected.change.sum()

@@ -4,15 +4,19 @@
 zone 32, and is seen from two orbits.
 """
 
+import json
 from typing import NamedTuple
 
 import numpy as np
 import shapely
 import xarray as xr
 from affine import Affine
+from helpers import sarcd
 from pyproj import Transformer
 from rasters import write_raster
 from stac_server import make_item
+
+import sarcd_xr
 
 DATES, CLEARED_ON, PIXEL = 12, 6, 30
 WEST_CELLS, EAST_CELL = ("31N_400E_5000N", "31N_500E_5000N"), "32N_500E_5000N"
@@ -94,3 +98,28 @@ def stac_items(folder):
         for path, time in zip(paths, scene.times(), strict=True):
             asset = {"href": str(path.relative_to(folder)), "raster:bands": [{"unit": "intensity"}]}
             yield make_item(path.stem, f"{time}Z", {"vv": asset}, orbit, bbox=bbox)
+
+
+def update_sites(source, folder, table, scenes, send=lambda: None):
+    """Only the second scene gets new images. Gives the words of the command."""
+    east = WEST._replace(crs="EPSG:32632", left=540_000, track=2, shape=(64, 96))
+    west = east._replace(crs=WEST.crs, track=1)
+    words = ["monitor", source, "--sites", "grid", "-o", folder, "--new-alerts", table]
+
+    def run(*more):
+        send()
+        assert "Warning" not in sarcd(*words, *more)
+        tree = sarcd_xr.open_result(folder)
+        names = {name: node.change.data.name for name, node in tree.children.items()}
+        return names, [f["properties"] for f in json.loads(table.read_text())["features"]]
+
+    west.write(scenes, 9), east.write(scenes, 7)
+    before, first = run("--start", "2024-03-10", "--min-db", 2)
+    east.write(scenes / "../later", 9)
+    for path in sorted((scenes / "../later").rglob("*.tif"))[7:]:
+        path.rename(scenes / path.parent.name / path.name)
+    after, second = run()
+    assert [before[name] == after[name] for name in sorted(before)] == [True, False]
+    assert [{row["site"][:3] for row in rows} for rows in (first, second)] == [{"31N"}, {"32N"}]
+    assert run() == (after, [])
+    return words

@@ -13,7 +13,7 @@ import numpy as np
 
 from sarcd_xr._jit import bare_kernel
 from sarcd_xr._jit.lanes import LANES, Lanes, exp, load, maximum, minimum, splat, sqrt, store, where
-from sarcd_xr.algorithms.series import rules
+from sarcd_xr.algorithms.series import recovery, rules
 from sarcd_xr.stats import DB_PER_LOG
 from sarcd_xr.stats.boxes import box_max, box_mean
 from sarcd_xr.stats.shrinkage import moderated_variance
@@ -36,7 +36,7 @@ class Model(NamedTuple):
     @property
     def reach(self) -> int:
         widest = max(self.sizes)
-        return 0 if widest == 1 else widest // 2 + _lender(widest) // 2
+        return 0 if widest == 1 else widest // 2 + _lender(widest) // 2 + 1  # for a recovery
 
 
 class Date(NamedTuple):
@@ -64,7 +64,11 @@ def blank(shape: tuple[int, ...], series: int, model: Model) -> State:
     state |= {name: np.full(shape, -1, "i2") for name in ("seen", "first", "last", "confirmed")}
     state |= {name: np.zeros(shape, "u1") for name in ("judged", "alert_dates", "status")}
     state |= {name: np.full(shape, np.nan, "f4") for name in ("before", "change_db", "score")}
-    return state | {"drift": np.zeros(shape, "f4")}
+    state |= {
+        "former": np.full((series, *shape), np.nan, "f4"),
+        "returned": np.full(shape, -1, "i2"),
+    }
+    return state | {name: np.zeros(shape, "f4") for name in ("drift", "rebound")}
 
 
 class _Flat(NamedTuple):
@@ -87,6 +91,7 @@ class _Flat(NamedTuple):
     change_db: np.ndarray
     score: np.ndarray
     drift: np.ndarray
+    former: np.ndarray
 
 
 def _flat(images: np.ndarray) -> np.ndarray:
@@ -279,6 +284,14 @@ def _learn(state: _Flat, logs: np.ndarray, rows: np.ndarray, number: int, memory
             moved = where(dates > 0, level + (values - level) / counted, values)
             store(state.level, at, where(has, moved, level))
             store(state.level_dates, at, where(has, counted, dates))
+            # The former level stands still from the first suspicion on.
+            former = load(state.former, at)
+            is_calm = (load(state.alert_dates, j) == 0) | (where(former == former, 0, 1) > 0)
+            store(
+                state.former,
+                at,
+                where(has & is_calm & (load(state.status, j) == NONE), moved, former),
+            )
             store(state.seen, j, where(has, number, load(state.seen, j)))
 
 
@@ -325,6 +338,9 @@ def advance(state: State, logs: np.ndarray, date: Date, model: Model) -> None:
     _update_cusums(flat, means, rows, units, slopes, watched, date.number, numbers)
     around = _flat(_around(state, model)) if model.sizes[1:] and watched.size else means[:0]
     new = np.empty(logs.shape[1:], np.int16)
+    if watched.size:
+        alerts, side = state["status"] == CONFIRMED, min(max(model.sizes), 3)
+        recovery.update(state, logs, rows, alerts, date.number, side)
     _judge(flat, means, rows, signs, around, date.number, numbers, _flat(new))
     if watched.size:
         _date_alerts(state, new, model)
@@ -334,7 +350,7 @@ def advance(state: State, logs: np.ndarray, date: Date, model: Model) -> None:
 def with_series(state: Mapping[str, np.ndarray], rows: list[int], series: int) -> State:
     """A copy whose levels lie in these rows of so many, the others being empty."""
     out = {name: np.array(values, order="C") for name, values in state.items()}
-    for name in ("level", "level_dates"):
-        out[name] = np.zeros((series, *state[name].shape[1:]), state[name].dtype)
+    for name, fill in (("level", 0), ("level_dates", 0), ("former", np.nan)):
+        out[name] = np.full((series, *state[name].shape[1:]), fill, state[name].dtype)
         out[name][rows] = state[name]
     return out

@@ -51,7 +51,7 @@ class Monitor(NamedTuple):
     #: The scene's variance counts as so many of a pixel's own dates.
     prior_dates: int = 6
     #: A pixel counts as no more than this for its neighbours, so that a ship has no halo.
-    clip_db: float = 8.0
+    clip_db: float = 5.0
     #: A pixel alone must move this many times as far, as its speckle drifts on still ground.
     lone: float = 3.0
     #: As for `Breaks`: the share of the largest change nearby at which a region is outlined.

@@ -48,6 +48,7 @@ def on_tree(declaration: Any, tree: Any, images: tuple[Any, ...], options: dict[
             )
             results[at] = site._replace(
                 make=partial(_detect, function, site.make, given, makers),
+                carries_on=declaration.takes_state,
                 orbits=(orbit,) if orbit else site.orbits,
                 size=site.size // (len(site.orbits) if orbit else 1),
                 token=tokenize(token, site.token, orbit) if site.token and is_known else "",
@@ -74,5 +75,7 @@ def _maker(option: str, recipes: Mapping[Any, Any], *paths: Any) -> Callable[[],
     return partial(raising, InputError(f"The tree in {option}= has no such site."))
 
 
-def _detect(function: Any, stack: Any, options: dict[str, Any], makers: dict[str, Any]) -> Any:
-    return function(stack(), **options, **{name: make() for name, make in makers.items()})
+def _detect(
+    function: Any, stack: Any, options: dict[str, Any], makers: dict[str, Any], **more: Any
+) -> Any:
+    return function(stack(), **options | {name: make() for name, make in makers.items()} | more)

@@ -26,6 +26,9 @@ STATE = {
     "seen": Variable("state: last date with data", "int16"),
     "judged": Variable("state: dates that were compared with a level", "uint8"),
     "alert_dates": Variable("state: dates in change_db", "uint8"),
+    "former": Variable("state: level before any alert", axis="series"),
+    "rebound": Variable("state: cumulative sum of a recovery"),
+    "returned": Variable("state: date on which that sum left zero", "int16"),
 }
 #: What a state that has a mask needs too.
 MASKED = {
@@ -43,6 +46,7 @@ VARIABLES |= {
     ),
     "change_time": Variable("date on which the change was first seen", "time"),
     "confirm_time": Variable("date on which the alert was confirmed", "time"),
+    "recovered_time": Variable("date from which a confirmed pixel was at its former level", "time"),
     "last_unchanged": DATED["last_unchanged"],
 }
 
@@ -66,6 +70,8 @@ class MonitorFit(Fit):
     #: Whether passes with no track number are told apart by their time of day.
     by_clock: bool = False
     var: tuple[str, ...] = ()
+    #: The polygons of ``area=`` as hexadecimal WKB, and then their CRS.
+    area: tuple[str, ...] = ()
     #: The sampled windows, as top, bottom, left and right, and the log level of open water.
     boxes: tuple[tuple[int, ...], ...] = ()
     water: float = float("-inf")
@@ -155,8 +161,9 @@ def monitor(
     -------
     xarray.Dataset
         ``status`` (0 none, 1 provisional, 2 confirmed), ``change`` (confirmed), ``change_time``
-        (first seen), ``confirm_time``, ``last_unchanged``, ``change_db``, ``score``, ``valid``,
-        ``before``, ``after``, and the variables of the state. Lazy if the input or the state is.
+        (first seen), ``confirm_time``, ``recovered_time``, ``last_unchanged``, ``change_db``,
+        ``score``, ``valid``, ``before``, ``after``, and the variables of the state. Lazy if the
+        input or the state is.
 
     References
     ----------
@@ -180,23 +187,25 @@ def monitor(
     stack = base.clean_stack(obj, var, unit, None if past else orbit, past)
     signs = {"decrease": (-1,), "increase": (1,), "both": (-1, 1)}[direction]
     model = Model(pooling.sizes(fitting.default("pool", 7)), signs, float(min_db))
+    stack, given = dates.until_now(stack), state
     if past:
-        alerting.check_state(state, past)
+        state = alerting.checked_state(state, past)
         fitting.is_continued = True
         fitting.mends(past.repairs)
         stack = dates.newer(stack, state, past, start, orbit)
-        if not stack.sizes["time"]:
-            return cast("xr.Dataset", state.copy())
-    fit = dates.extended(past or dates.opening(fitting, stack), stack)
-    fitting.sees(fit.var, fit.dates)
-    job = alerting.Job(
-        model, fit, past, normalize, tuple(name for name in fit.var if name in stack)
-    )
-    job = (
-        normalisation.measured(job, stack, state)
-        if past
-        else normalisation.first(fitting, job, stack)
-    )
+    earlier = past or dates.opening(fitting, stack, obj)
+    while stack.sizes["time"]:
+        fit = dates.extended(earlier, stack)
+        fitting.sees(fit.var, fit.dates)
+        job = alerting.Job(model, fit, past, normalize, tuple(n for n in fit.var if n in stack))
+        try:
+            job = normalisation.weathered(fitting, job, stack, state)
+            break
+        except normalisation.BlankDates as blank:  # which are not used up
+            stack = blank.rest(stack)
+    else:
+        return cast("xr.Dataset", given.copy())
+    dates.warn_of_new_orbits(fit, earlier)
     grid = base.tile_grid(
         stack, tile, halo, layers=stack.sizes["time"] // 4 + 16, largest=512, margin=model.reach
     )

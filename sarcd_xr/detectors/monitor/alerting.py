@@ -11,6 +11,7 @@ import xarray as xr
 
 from sarcd_xr.algorithms.series import cusum as core
 from sarcd_xr.algorithms.series import rules
+from sarcd_xr.algorithms.series.recovery import RECOVERED
 from sarcd_xr.detectors.common import base
 from sarcd_xr.detectors.common.gain import Gain
 from sarcd_xr.detectors.monitor import MASKED, STATE, VARIABLES, MonitorFit, watching
@@ -18,6 +19,7 @@ from sarcd_xr.detectors.monitor.dates import moments
 from sarcd_xr.errors import InputError
 from sarcd_xr.results.labels import with_missing
 from sarcd_xr.results.record import read_record
+from sarcd_xr.results.released import with_recovery
 from sarcd_xr.tiling.grid import Box, Grid, Tile
 from sarcd_xr.tiling.region import blanked
 from sarcd_xr.tiling.sources import Array
@@ -123,6 +125,9 @@ class Job:
             | {name: times[state[counted]] for name, counted in _DATED.items()}
             | {
                 "change": state["status"] == core.CONFIRMED,
+                "recovered_time": times[
+                    np.where(state["rebound"] >= RECOVERED, state["returned"], -1)
+                ],
                 "valid": state["score"] == state["score"],
                 "after": state["before"] * 10 ** (state["change_db"] / 10),
             }
@@ -140,10 +145,13 @@ def _masked_tile(job: Job, tile: Tile, mask: np.ndarray, *windows: np.ndarray) -
 
 
 def _stored(state: xr.Dataset) -> tuple[str, ...]:
-    return (*STORED, *(MASKED if read_record(state)["given"].get("mask") else ()))
+    is_masked = "watched" in state or read_record(state)["given"].get("mask")
+    return (*STORED, *(MASKED if is_masked else ()))
 
 
-def check_state(state: xr.Dataset, fit: MonitorFit) -> None:
+def checked_state(state: xr.Dataset, fit: MonitorFit) -> xr.Dataset:
+    """The state as today's, if it is whole."""
+    state = with_recovery(state, fit)
     for name in _stored(state):
         kind = VARIABLES[name].dtype
         if name not in state or kind not in ("time", state[name].dtype):
@@ -154,6 +162,7 @@ def check_state(state: xr.Dataset, fit: MonitorFit) -> None:
     if any(box[1] > state.sizes["y"] or box[3] > state.sizes["x"] for box in fit.boxes):
         raise InputError("The state was cropped. Pass it whole, or begin a new state on that area.")
     watching.check_mask(state)
+    return state
 
 
 def inputs_of(job: Job, stack: xr.Dataset, state: xr.Dataset | None) -> list[Array]:

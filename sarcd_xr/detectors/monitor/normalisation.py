@@ -6,7 +6,7 @@ dates come together or one at a time.
 
 from dataclasses import replace
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -39,8 +39,18 @@ _SMALL_SCENE, _WIDE_SCENE = (64, 12), (32, 96)
 _SPECKLE = 0.25
 
 
-def first(fitting: Fitting[MonitorFit], job: Job, stack: xr.Dataset) -> Job:
-    """The job of a call with no state, for which ``like=`` may lend the weather."""
+class BlankDates(Exception):
+    """Its argument holds the indices of dates that have no data anywhere."""
+
+    def rest(self, stack: xr.Dataset) -> xr.Dataset:
+        kept = np.delete(np.arange(stack.sizes["time"]), self.args[0])
+        return cast(xr.Dataset, dates_at(stack, kept) if kept.size else stack.isel(time=kept))
+
+
+def weathered(fitting: Fitting[MonitorFit], job: Job, stack: xr.Dataset, state: Any) -> Job:
+    """The job with the weather of its dates, which ``like=`` may lend to a call with no state."""
+    if state is not None:
+        return measured(job, stack, state)
 
     def measure() -> dict[str, Any]:
         fit = measured(job, stack, None).fit
@@ -86,7 +96,7 @@ def _surveyed(job: Job, stack: xr.Dataset, scene: xr.DataArray) -> MonitorFit:
 class _Sample:
     """The windows with their overlap, one below the other in one image, and the state of that."""
 
-    def __init__(self, job: Job, inputs: list[Any]) -> None:
+    def __init__(self, job: Job, stack: xr.Dataset, inputs: list[Any]) -> None:
         reach, (height, width) = job.model.reach, inputs[0].shape[1:]
         self.boxes: list[Box] = [
             (slice(max(top - reach, 0), min(bottom + reach, height)),
@@ -94,8 +104,16 @@ class _Sample:
             for top, bottom, left, right in job.fit.boxes
         ]  # fmt: skip
         self.windows = [w or [] for w in read_boxes(inputs, self.boxes, keep_empty=True)]
-        self._screen(job)
+        images = [image for own in self.windows for image in own[: len(job.present)]]
+        unseen = np.flatnonzero(
+            np.all([np.isnan(w[:, ::2, ::2]).all(axis=(1, 2)) for w in images], 0)
+        )
+        if empty := [
+            t for t in unseen if not any(screening.has_data(stack[n], [t]) for n in job.present)
+        ]:
+            raise BlankDates(empty)
         self.states = [job.opened(windows) for windows in self.windows]
+        self._screen(job)
         sides = np.array([[span.stop - span.start for span in box] for box in self.boxes])
         tops = np.cumsum([0, *sides[:, 0] + reach])
         self._shape = int(tops[-1]), int(sides[:, 1].max())
@@ -122,7 +140,7 @@ class _Sample:
         """Screen the new images, beside the levels that the state has learnt of their orbits."""
         orbits, times = [job.fit.orbit_of[n] for n in job.numbers], list(job.times[job.numbers])
         known = sorted(set(orbits) & set(job.fit.orbit_of[: job.numbers.start]))
-        states, images = [job.opened(own) for own in self.windows] if known else [], {}
+        states, images = self.states if known else [], {}
         for n, name in enumerate(job.present):
             images[name], rows = (
                 [base.intensity(own[n]) for own in self.windows],
@@ -184,7 +202,7 @@ def measured(job: Job, stack: xr.Dataset, state: xr.Dataset | None) -> Job:
     scene = stack[job.present[0]]
     job = job if job.fit.boxes else replace(job, fit=_surveyed(job, stack, scene))
     fit, sizes, done = job.fit, job.model.sizes, job.numbers.start
-    sample, nodes = _Sample(job, inputs_of(job, stack, state)), None
+    sample, nodes = _Sample(job, stack, inputs_of(job, stack, state)), None
     db: dict[str, list[Any]] = {n: list(fit.gain[n].db) if n in fit.gain else [] for n in fit.var}
     spread: dict[str, list[Any]] = {
         name: list(fit.spread.get(name, [[0.0] * len(sizes)] * done)) for name in job.channels

@@ -60,3 +60,8 @@ def restored(state: State, blank: State, watched: np.ndarray, beyond: State) -> 
     is_kept = watched | ~np.isnan(beyond["status"])
     whole = state | {name: np.where(watched, state[name], own) for name, own in beyond.items()}
     return {n: np.where(is_kept, whole[n], blank[n]).astype(blank[n].dtype) for n in blank}
+
+
+def options_of(state: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The ``mask`` that makes a state again, whatever has become of its file."""
+    return {"mask": state["watched"]} if "watched" in state else {}

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sarcd_xr.errors import EmptySelectionError, InputError, warn
+from sarcd_xr.errors import InputError, warn
 from sarcd_xr.geo.moments import date_in
 from sarcd_xr.io.clean.names import phase_of
 from sarcd_xr.tiling.sources import Array, direct_source, from_source, take
 from sarcd_xr.tiling.tokens import tokenize
 
 # Slices of a pass start about 25 s apart, and no satellite is back within minutes.
-_SAME_PASS = np.timedelta64(120, "s")
+SAME_PASS = np.timedelta64(120, "s")
 #: Pixels that lie so far from the edges of two slices are as good in one as in the other.
 MARGIN = 32
 
@@ -81,18 +81,10 @@ def group_passes(labels: np.ndarray, one_pass: bool = False) -> list[np.ndarray]
     ordered = labels[order]
     new = ordered[1:] != ordered[:-1]
     if labels.dtype.kind == "M":
-        apart = np.diff(ordered) > _SAME_PASS
+        apart = np.diff(ordered) > SAME_PASS
         # A series with no longer gap at all is fast sampling, not one pass.
         new = apart if one_pass or apart.any() else new
     return np.split(order, np.flatnonzero(new) + 1)
-
-
-def unseen(things: list[Any], times: Sequence[np.datetime64 | None], seen: np.ndarray) -> list[Any]:
-    """Those whose time is not known, or is not that of a pass already ``seen``."""
-    pairs = zip(things, times, strict=True)
-    if not (new := [thing for thing, t in pairs if t is None or abs(seen - t).min() > _SAME_PASS]):
-        raise EmptySelectionError(f"The last date is still {seen.max()}.")
-    return new
 
 
 def _depth(known: np.ndarray) -> np.ndarray:

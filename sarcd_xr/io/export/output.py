@@ -8,18 +8,18 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from sarcd_xr.errors import InputError, StoreError, held_warnings
+from sarcd_xr.errors import InputError, held_warnings
 from sarcd_xr.io.export import styles
 from sarcd_xr.io.export.regions import ALL, Rows, check_regions
 from sarcd_xr.io.store import guard
-from sarcd_xr.io.store.atomic import current, succeeding
+from sarcd_xr.io.store.atomic import is_state
 from sarcd_xr.io.store.catalog import FOLDER, Catalog
 from sarcd_xr.io.store.layout import Store
 from sarcd_xr.io.store.opening import open_folder, open_store
+from sarcd_xr.io.store.states import state_written, takes_state
 from sarcd_xr.io.store.write import write_zarr
 from sarcd_xr.results.classes import legends_of
 from sarcd_xr.results.edited import restored
-from sarcd_xr.results.record import carries_on, succeeds
 from sarcd_xr.tiling.engine import is_uncomputed
 
 _FORMATS = {".tif": "cog", ".tiff": "cog", ".geojson": "geojson", ".json": "geojson"}
@@ -158,13 +158,10 @@ def written(
             {key: value for key, value in result.attrs.items() if key == "sarcd"}
         )
     target = Store(store, storage_options)
-    if (
-        carries_on(result)
-        and not variables
-        and rows.is_default
-        and _holds_forerunner(target, result)
-    ):
-        with _updated(result, target, progress) as stored:
+    is_store = guard.suffix_of(target) not in _FORMATS and not variables and rows.is_default
+    if is_state(result) and is_store and takes_state(target):
+        check_destination(target, overwrite)
+        with state_written(result, target, overwrite, progress) as stored:
             yield lambda: stored
         return
     kind = check_destination(target, overwrite, *inputs)
@@ -190,31 +187,6 @@ def written(
         finally:
             if parts is not None:
                 parts.delete()
-
-
-def _holds_forerunner(target: Store, result: xr.Dataset) -> bool:
-    with target.explained():
-        mark = (store := current(target)).mark()
-        if mark is None or (mark["kind"], mark["state"]) != ("result", "complete"):
-            return False
-        stored = open_store(store)
-    is_whole = all(n in result and result[n].shape[-2:] == v.shape[-2:] for n, v in stored.items())
-    return is_whole and (
-        succeeds(result, stored) or stored.attrs.get("sarcd") == result.attrs["sarcd"]
-    )
-
-
-@contextmanager
-def _updated(result: xr.Dataset, target: Store, progress: bool | None) -> Iterator[xr.Dataset]:
-    """The earlier state stays until the new one is whole and the caller is done with it."""
-    if (stored := open_store(current(target))).attrs["sarcd"] == result.attrs["sarcd"]:
-        yield stored
-        return
-    with succeeding(target) as staged:
-        if not succeeds(result, open_store(target)):
-            raise StoreError(f"Another run has just updated {target}. Repeat the call.")
-        write_zarr(result, staged, True, progress)
-        yield open_store(staged)
 
 
 def _write_style(

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 #: A gap in the area of more pixels than this is worth a second read.
 _GAP = 128
+#: In the encoding of a stack: the polygons that it was cut to, and then their CRS.
+AREA = "sarcd_area"
 
 
 def crop(stack: xr.Dataset, selection: Selection) -> xr.Dataset:
@@ -39,7 +41,14 @@ def crop(stack: xr.Dataset, selection: Selection) -> xr.Dataset:
     outline = area.on(shape, crs, transform) if area else None
     if window is None or (outline and not outline.holds_a_pixel()):
         raise selection.misses("the stack", shape, crs, transform)
-    return noted(window_of(stack, dates, *window, outline), sources_of(stack, area and area.path))
+    cut = noted(window_of(stack, dates, *window, outline), sources_of(stack, area and area.path))
+    if area:
+        import shapely
+
+        polygons = (*shapely.to_wkb(area.polygons, hex=True), area.crs)
+        for holder in (cut, *cut.values()):
+            holder.encoding[AREA] = polygons
+    return cut
 
 
 def window_of(

@@ -193,7 +193,8 @@ def _expand_url(url: Remote, skipped: Skipped) -> list[str]:
         url.is_group = True
         return [url]
     whole = {re.sub(r"(?i)(?<=\.zarr)/.*", "", file.url) for file in listed}
-    files = [Remote(file, url.options) for file in sorted(whole)]
+    known = {file.url: file for file in listed}
+    files = [known.get(file) or Remote(file, url.options) for file in sorted(whole)]
     return _images(url, [f for f in files if not PurePath(f).name.startswith(".")], skipped)
 
 

@@ -3,9 +3,8 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import PurePath
-from typing import Any
+from typing import Any, cast
 
-import numpy as np
 import xarray as xr
 import zarr
 import zarr.abc.store
@@ -15,7 +14,6 @@ from sarcd_xr._types import Dataset, typed
 from sarcd_xr.errors import InputError
 from sarcd_xr.geo.moments import date_in
 from sarcd_xr.geo.selection import parse_times
-from sarcd_xr.io.clean.dates import unseen
 from sarcd_xr.io.clean.decoding import provenance
 from sarcd_xr.io.clean.names import check_backscatter, foreign_layer, polarisation_in
 from sarcd_xr.io.clean.normalize import decoded
@@ -24,6 +22,7 @@ from sarcd_xr.io.read.files import Skipped, Source, find_files, is_cube, is_zarr
 from sarcd_xr.io.read.report import Report, finished, selection_of
 from sarcd_xr.io.read.stac import is_stac, survey_stac
 from sarcd_xr.io.remote import path_or_url
+from sarcd_xr.io.store.ledger import Ledger
 from sarcd_xr.results.fit import UnitName
 
 
@@ -123,12 +122,12 @@ def survey(
     times: Iterable[Any] | None = None,
     storage_options: Mapping[str, Any] | None = None,
     assumed_unit: str | None = None,
-    seen: np.ndarray | None = None,
+    ledger: Ledger | None = None,
 ) -> tuple[xr.Dataset, Report]:
     """The stack that `open_stack` gives, and which files went into it.
 
-    ``assumed_unit`` takes the place of a guess, unless the values contradict it. Images that are
-    named for a time in ``seen`` are left unopened.
+    ``assumed_unit`` takes the place of a guess, unless the values contradict it. The files are
+    noted in a ``ledger``, and those that it has seen are left unopened.
     """
     unit, dates = check_unit(unit), None if times is None else parse_times(times)
     if is_stac(source := source_of(source)):
@@ -138,7 +137,13 @@ def survey(
                 "or use open_stac, which can sign URLs."
             )
         return survey_stac(
-            source, bbox=bbox, time=time, area=area, unit=unit, assumed_unit=assumed_unit, seen=seen
+            source,
+            bbox=bbox,
+            time=time,
+            area=area,
+            unit=unit,
+            assumed_unit=assumed_unit,
+            ledger=ledger,
         )
     # These need rasterio, which `import sarcd_xr` must not wait for.
     from sarcd_xr.io.read.cubes import name_hint, open_cubes
@@ -150,8 +155,10 @@ def survey(
     paths, in_order = find_files(source, storage_options, skipped)
     named = [date_in(PurePath(path).name) for path in paths]
     # A lone file may be named for its first date, and have grown since.
-    if seen is not None and len(set(named) - {None}) > 1:
-        paths = unseen(paths, named, seen)
+    is_named = len(set(named) - {None}) > 1 or not is_cube(paths[0])
+    if ledger is not None and is_named:
+        ledger.note_named(paths)
+        paths = ledger.unseen(paths, named) if len(set(named) - {None}) > 1 else paths
     if is_cube(paths[0]):
         cube = open_cubes(paths, in_order, selection, dates, skipped)
         if not any(map(polarisation_in, cube.data_vars)):
@@ -159,6 +166,8 @@ def survey(
         used = [path for path in paths if (path, "outside bbox") not in skipped]
         kinds = ["Zarr" if is_zarr(path) else "NetCDF" for path in used]
         stack, decodings = decoded(cube, unit, assumed_unit, hints=[name_hint(used)])
+        for moment in stack["time"].values if ledger is not None and not is_named else ():
+            cast(Ledger, ledger).note(moment, "")
         rest = ["polarisation, dates and grid from the cube's names and coordinates"]
         learnt = {name: provenance([decoding]) + rest for name, decoding in decodings.items()}
     else:
@@ -166,6 +175,9 @@ def survey(
         passes = arrange(found, in_order, selection, dates, skipped)
         used = series.paths_of(band for members in passes for band in members)
         kinds = [band.product.name for members in passes for band in members]
+        for band in (band for members in passes for band in members) if ledger else ():
+            if date_in(PurePath(band.path).name) is None:
+                cast(Ledger, ledger).note(band.time, band.path)
         grid = common_grid(passes, selection)
         stack, learnt = series.stack_passes(passes, grid, unit, assumed_unit)
     return finished(stack, selection, Report.of(used, kinds, paths, skipped, learnt), paths)

@@ -1,61 +1,114 @@
-"""A result takes the place of the one that it carries on. At every moment one of them is whole.
+"""A state takes the place of the one that it carries on. At every moment one of them is whole.
 
-The new one is written beside the store, as ``NAME.next``. On a disk two renames then swap them. An
-object store has none, so the store is marked as being replaced and the objects are copied.
+The new one is written inside the store, as ``.next``. The store's mark then says that it is being
+replaced, and the arrays are moved in, by whichever run comes next if this one is cut short. So the
+folder itself, a link to it and any files of the user's stay as they are.
 """
 
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
-from sarcd_xr.io.store.layout import LEASE, Store
+import xarray as xr
+
+from sarcd_xr.errors import StoreError
+from sarcd_xr.io.store.layout import LEASE, NEXT, Store
 from sarcd_xr.io.store.lock import exclusive
+
+#: What a state's mark holds besides, and passes on to its successor.
+FACTS = ("files", "reading", "untold")
+_REPLACED = ".replaced"
+#: How often, a tenth of a second apart, a reader looks whether another run has ended its swap.
+_LOOKS = 30
+
+
+def is_state(result: xr.Dataset) -> bool:
+    return "confirm_time" in result and "level_dates" in result
 
 
 def current(store: Store) -> Store:
     """The store, mended if a swap was cut short; or, failing that, where its content is whole."""
-    if _whole(store) is not store:
-        with suppress(OSError), exclusive(store, is_file=True):
-            if (whole := _whole(store)) is not store:
-                _swap(whole, store)
-    return _whole(store)
+    for _ in range(_LOOKS):
+        if _successor(store) is None:
+            return store
+        with suppress(OSError), exclusive(store):
+            if (later := _successor(store)) is not None:
+                _swap(later, store)
+            return store
+        if not store.is_local:
+            break
+        time.sleep(0.1)
+    later = _successor(store)
+    return store if later is None or (store.is_local and later.path.endswith(NEXT)) else later
 
 
-def _whole(store: Store) -> Store:
+def _successor(store: Store) -> Store | None:
+    """What a swap that was cut short was moving in. Release 0.2.0 kept that beside the store."""
     mark = store.mark()
     if mark is None and store.is_local and store.is_vacant():
-        earlier = store.beside(".replaced")
-        return store if earlier.mark() is None else earlier
-    if mark is not None and mark["state"] == "creating" and not store.is_local:
-        later = store.beside(".next")
-        return later if later.mark() == mark | {"state": "complete"} else store
-    return store
+        return earlier if (earlier := store.beside(_REPLACED)).mark() else None
+    if mark is not None and mark["state"] == "creating":
+        for later in (store.inside(NEXT), store.beside(NEXT)):
+            theirs = later.mark() or {}
+            if (theirs.get("run"), theirs.get("state")) == (mark["run"], "complete"):
+                return later
+    return None
+
+
+def facts_of(store: Store) -> dict[str, Any]:
+    return {name: value for name, value in (store.mark() or {}).items() if name in FACTS}
 
 
 @contextmanager
 def succeeding(store: Store) -> Iterator[Store]:
     """Hold the store, and lend the place of its successor. If that ends well, they are swapped."""
-    with store.explained(), exclusive(store, is_file=True):
-        staged = store.beside(".next")
+    with store.explained(), exclusive(store):
+        if _successor(store) is not None:
+            raise StoreError(f"Another run has just updated {store}. Repeat the call.")
+        staged = store.inside(NEXT)
+        if staged.mark() is None and staged.has_files():
+            staged.delete()
         yield staged
-        if store.is_local:
-            earlier = store.beside(".replaced")
-            if not earlier.is_vacant():  # the remains of a swap that was cut short at its end
-                earlier.delete()
-            Path(store.path).rename(earlier.path)
         _swap(staged, store)
-        if store.is_local:
-            earlier.delete()
+
+
+def tidy(store: Store) -> None:
+    """Remove what a swap that was cut short at its very end has left."""
+    if store.is_local and Path(store.path, _REPLACED).exists():
+        with suppress(OSError), exclusive(store):
+            _tidy(store)
+
+
+def _tidy(store: Store) -> None:
+    for remains in (store.inside(NEXT), store.inside(_REPLACED)):
+        if remains.has_files():
+            remains.delete()
 
 
 def _swap(source: Store, store: Store) -> None:
-    if store.is_local:
-        Path(source.path).rename(store.path)
-        return
-    root = store.fs.cat_file(f"{source.path}/zarr.json")
-    store.clear((source.mark() or {})["run"])
-    names = [path.removeprefix(source.path) for path in store.fs.find(source.path)]
-    names = [name for name in names if name not in ("/zarr.json", f"/{LEASE}")]
-    store.fs.copy([source.path + n for n in names], [store.path + n for n in names])
-    store.fs.pipe_file(f"{store.path}/zarr.json", root)
+    """Any step may have been taken before."""
+    root, mark = store.fs.cat_file(f"{source.path}/zarr.json"), source.mark() or {}
+    if store.mark() is None:
+        store.put("zarr.json", source.noted(state="creating"))
+    else:
+        store.note(run=mark["run"], state="creating")
+    new = source.members()
+    for name in sorted({*store.members(), *new}):
+        own, later = store.inside(name), source.inside(name)
+        if not store.is_local:
+            if own.has_files():
+                own.delete()
+            files = [f for f in store.fs.find(later.path) if not f.endswith(LEASE)]
+            if name in new:
+                store.fs.copy(files, [own.path + f.removeprefix(later.path) for f in files])
+        elif name not in new or Path(later.path).exists():
+            if Path(own.path).exists():
+                Path(store.path, _REPLACED).mkdir(exist_ok=True)
+                Path(own.path).rename(Path(store.path, _REPLACED, f"{name}.{time.time_ns()}"))
+            if name in new:
+                Path(later.path).rename(own.path)
+    store.put("zarr.json", root)
     source.delete()
+    _tidy(store)

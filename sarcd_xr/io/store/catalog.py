@@ -27,6 +27,8 @@ FOLDER = "sarcd_folder"
 #: A site that is skipped has too little data for the method. One that failed met an error.
 STATES = ("pending", "complete", "skipped", "failed")
 _MARK, _ITEM, _STAC = "sarcd:store", ".item.json", "1.1.0"
+#: What the mark of a folder of states keeps: their options, and up to when alerts were told.
+_FACTS = ("options", "told")
 _LONGEST_NAME, _LISTED = 60, 10
 _LINK = re.compile(r"\./([\w-]+(?:/[\w-]+)*)\.item\.json", re.ASCII)
 
@@ -166,12 +168,20 @@ class Catalog:
         links += [
             {"rel": "item", "href": f"./{n}{_ITEM}", "type": "application/geo+json"} for n in names
         ]
+        mark |= {name: fact for name, fact in (self.mark or {}).items() if name in _FACTS}
         self._root = {
             "type": "Catalog", "stac_version": _STAC, "id": "sarcd-xr", "links": links,
             "description": "Results of sarcd-xr, with a Zarr store for each site.",
             _MARK: mark | {"call": call},
         }  # fmt: skip
         self.folder.put(CATALOG, json.dumps(self._root, indent=1).encode())
+
+    def note(self, **facts: Any) -> None:
+        """Add to the mark, in one write."""
+        root = self._read(CATALOG)
+        if any(root[_MARK].get(name) != value for name, value in facts.items()):
+            self._root = root | {_MARK: root[_MARK] | facts}
+            self.folder.put(CATALOG, json.dumps(self._root, indent=1).encode())
 
 
 def in_threads(func: Callable[[Any], T], values: Iterable[Any]) -> list[T]:

@@ -4,6 +4,7 @@ On a cluster, one task fits a site, makes its store and begins its tiles. Furthe
 tiles that are left, and a last one ends the store. Sites overlap, and only a few are open at once.
 """
 
+import json
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -29,6 +30,7 @@ from sarcd_xr.io.store.catalog import Catalog, Item, fact
 from sarcd_xr.io.store.integrity import missing_chunks, totals
 from sarcd_xr.io.store.layout import Store
 from sarcd_xr.io.store.lock import exclusive
+from sarcd_xr.io.store.states import carried_on
 from sarcd_xr.io.store.write import Run
 from sarcd_xr.results.trees import CALL, Path, Recipe, recipes_of, title
 from sarcd_xr.tiling.hosts import this_worker
@@ -50,7 +52,8 @@ def write_folder(tree: xr.DataTree, target: Store, overwrite: bool, progress: bo
         _require_a_folder(target)
         with exclusive(target):
             index = Catalog(target)
-            run, earlier = _begin(index, set(names.values()), call, overwrite)
+            goes_on = not overwrite and any(recipe.carries_on for recipe in recipes.values())
+            run, earlier = _begin(index, set(names.values()), call, overwrite, goes_on)
             sites = [
                 _Site(index, p, names[p], r, earlier.get(names[p])) for p, r in recipes.items()
             ]
@@ -77,7 +80,7 @@ def _require_a_folder(target: Store) -> None:
 
 
 def _begin(
-    index: Catalog, names: set[str], call: str | None, overwrite: bool
+    index: Catalog, names: set[str], call: str | None, overwrite: bool, goes_on: bool
 ) -> tuple[str, dict[str, Item | None]]:
     """The name of the run, and the items that it has written before."""
     if (mark := index.mark) is None:
@@ -88,7 +91,13 @@ def _begin(
             )
         return uuid.uuid4().hex[:12], {}
     gone, is_other = set(index.names()) - names, call and mark.get("call") not in (None, call)
-    if (gone or is_other) and not overwrite:
+    if goes_on and (gone or json.loads(mark.get("call") or "{}").get("method") != "monitor"):
+        raise StoreError(
+            f"{index.folder} holds other sites, or no states. Choose another folder. To drop "
+            "sites, make the states again with `sarcd monitor --rebuild`."
+        )
+    # A state refuses options that are not its own.
+    if (gone or is_other) and not (overwrite or goes_on):
         raise StoreError(
             f"{index.folder} already holds a run with other {'options' if is_other else 'sites'}. "
             "Choose another folder, or replace that run with overwrite=True (--overwrite)."
@@ -164,14 +173,17 @@ def _state(store: Store, run: str, folder: _Folder) -> str | None:
 
 
 def _fit(
-    make: Callable[[], xr.Dataset], store: Store, folder: _Folder, known: Any, advance: Any = None
+    make: Any, store: Store, folder: _Folder, known: Any, carries_on: bool, advance: Any = None
 ) -> _Begun:
     """Fit a site and begin its store. With ``advance(share)``, write all its tiles from here.
 
     ``known`` are the facts of the same site from before, which spare the fit if its store is whole.
     """
     if known and _is_whole(store, known["run"]):
-        return _Begun(known)
+        return _Begun(known | ({"warnings": []} if carries_on else {}))
+    if carries_on:
+        folder.check()
+        return _Begun(carried_on(make, store, folder.overwrite) | totals(store))
     with held_warnings() as warnings:
         run = Run(make(), store, f"{folder.run}-")
     facts = {"run": run.name, "warnings": list(dict.fromkeys(warnings))}
@@ -191,9 +203,9 @@ def _fit(
     return _Begun(facts | _end(run.end, store))
 
 
-def _fit_parcel(parcel: bytes, store: Store, folder: _Folder, known: Any) -> Any:
+def _fit_parcel(parcel: bytes, store: Store, folder: _Folder, known: Any, carries_on: bool) -> Any:
     folder.check()
-    return _guarded(lambda: _fit(stream.unpacked(parcel), store, folder, known))
+    return _guarded(lambda: _fit(stream.unpacked(parcel), store, folder, known, carries_on))
 
 
 def _end(end: Callable[[], None], store: Store) -> dict[str, int]:
@@ -230,7 +242,8 @@ class _Site:
         """What the index holds of it, if it has been written from the same inputs and options."""
         if not self.recipe.token or fact(self.item, "token") != self.recipe.token:
             return None
-        return {name: fact(self.item, name) for name in ("run", "warnings", "changed", "valid")}
+        names = ("run", "warnings", "changed", "valid", *["last"] * self.recipe.carries_on)
+        return {name: fact(self.item, name) for name in names}
 
     def leave(self, outcome: _Begun | _Fault) -> None:
         item = catalog.new_item(self.path, self._name, self.recipe)
@@ -284,8 +297,10 @@ def _write_sites(sites: list[_Site], folder: _Folder, shown: bool | None) -> Non
             stream.stream(dealer, folder.check)
             sites = dealer.kept_here
         for site in sites:
-            args = (site.store, folder, site.known(), partial(progress.advance, site))
-            progress.end(site, _guarded(_fit, site.recipe.make, *args))
+            args = (site.store, folder, site.known(), site.recipe.carries_on)
+            progress.end(
+                site, _guarded(_fit, site.recipe.make, *args, partial(progress.advance, site))
+            )
 
 
 class _Dealer:
@@ -309,7 +324,7 @@ class _Dealer:
         while self._waiting:
             site = self._waiting.popleft()
             if site.recipe.is_portable and (parcel := stream.packed(site.recipe.make)):
-                args = (parcel, site.store, self._folder, site.known())
+                args = (parcel, site.store, self._folder, site.known(), site.recipe.carries_on)
                 return Call(_fit_parcel, args, partial(self._fitted, site))
             self.kept_here.append(site)
         return None

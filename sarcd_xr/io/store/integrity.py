@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
-from zarr.storage import WrapperStore
+from zarr.storage import LocalStore, WrapperStore
 
 from sarcd_xr.errors import InputError, StoreError
 from sarcd_xr.io.store.catalog import FOLDER, Catalog, fact, listing, path_of, reasons
@@ -21,17 +21,31 @@ _ADVICE = "Copy the store again, or repeat the call that wrote it with overwrite
 
 
 class Whole(WrapperStore[Any]):
-    """A store in which every chunk was written, and which says so if one is gone."""
+    """A store in which every chunk was written, and which says so if one is gone.
 
-    def __init__(self, store: Any, name: str) -> None:
+    A state is updated in place, so there it also says if the store no longer holds that ``run``.
+    """
+
+    def __init__(self, store: Any, name: str, advice: str = _ADVICE, run: str = "") -> None:
         super().__init__(store)
-        self.inner, self.name = store, name
+        self.inner, self.name, self.advice, self.run = store, name, advice, run
 
     def with_read_only(self, read_only: bool = False) -> "Whole":
-        return Whole(self.inner.with_read_only(read_only), self.name)
+        return Whole(self.inner.with_read_only(read_only), self.name, self.advice, self.run)
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        return self._found(key, await self.inner.get(key, prototype, byte_range))
+        value = await self.inner.get(key, prototype, byte_range)
+        if self.run and not isinstance(self.inner, LocalStore) and _CHUNK.fullmatch(key):
+            root = await self.inner.get("zarr.json", prototype)
+            self._require_run(b"" if root is None else root.to_bytes())
+        return self._found(key, value)
+
+    def _require_run(self, root: bytes) -> None:
+        if self.run.encode() not in root:
+            raise InputError(
+                f"{self.name} was updated after this result was opened or made from it. Open it "
+                "again with sarcd_xr.open_result. To keep a state, .load() it before the update."
+            )
 
     def get_sync(self, key: str, **options: Any) -> Any:
         """How Zarr's fused pipeline reads."""
@@ -41,10 +55,13 @@ class Whole(WrapperStore[Any]):
         return [await self.get(key, prototype, span) for key, span in key_ranges]
 
     def _found(self, key: str, value: Any) -> Any:
+        if self.run and isinstance(self.inner, LocalStore):
+            root = self.inner.root / "zarr.json"
+            self._require_run(root.read_bytes() if root.exists() else b"")
         if value is None and _CHUNK.fullmatch(key):
             raise StoreError(
                 f"{self.name} is not whole: its chunk {key} is missing. `sarcd check` lists all "
-                f"that are. {_ADVICE}"
+                f"that are. {self.advice}"
             )
         return value
 
@@ -141,7 +158,8 @@ def _check(target: Store) -> str:
     if faults:
         more = [f"and {len(faults) - _LISTED:,} more"] * (len(faults) > _LISTED)
         raise StoreError(
-            "\n  ".join([f"{target} is not whole:", *faults[:_LISTED], *more]) + f"\n{_ADVICE}"
+            "\n  ".join([f"{target} is not whole:", *faults[:_LISTED], *more])
+            + f"\n{target.remedy()}"
         )
     # A scalar, such as the grid mapping, is always its own fill value.
     if missing := [place for place in missing if "," in place]:

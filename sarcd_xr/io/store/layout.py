@@ -29,7 +29,7 @@ from sarcd_xr.tiling.hosts import this_worker
 from sarcd_xr.tiling.retry import DISK_FULL, is_io_error, with_retries
 
 MARK, FORMAT_VERSION = "sarcd_store", 2
-LEASE = "_lease"
+LEASE, NEXT = "_lease", ".next"
 #: In the mark: no chunk was left out, so one that is missing was lost.
 EVERY_CHUNK = "every_chunk"
 _RUN = "_run"
@@ -150,14 +150,20 @@ class Store:
     def delete(self) -> None:
         self._remove("")
 
+    def has_files(self) -> bool:
+        return bool(Path(self.path).exists() if self.is_local else self.fs.find(self.path))
+
     def is_vacant(self) -> bool:
         self.fs.invalidate_cache()
         if not self.fs.exists(self.path):
             return True
-        # A run killed during its very first write leaves only Zarr's temporary file.
+        # A run killed during its very first write leaves only Zarr's temporary file. Some servers
+        # list a folder for a while after it is emptied.
         return bool(self.fs.isdir(self.path)) and all(
-            name == LEASE or (name.startswith("zarr.") and name.endswith(".partial"))
-            for name in self._names()
+            name in (LEASE, NEXT)
+            or (name.startswith("zarr.") and name.endswith(".partial"))
+            or not self.inside(name).has_files()
+            for name in sorted(self._names(), key=lambda name: "." not in name)
         )
 
     def _names(self, folder: str = "") -> list[str]:
@@ -166,14 +172,46 @@ class Store:
         entries = (name.rstrip("/") for name in self.fs.ls(path, detail=False))
         return [name.rsplit("/", 1)[-1] for name in entries if name != path]
 
-    def mark(self) -> dict[str, Any] | None:
-        """The store's ``sarcd_store`` attribute, or None if it is not ours or is damaged."""
+    def _root(self) -> dict[str, Any]:
         try:
             root = json.loads(self.fs.cat_file(f"{self.path}/zarr.json"))
-            stored = root["attributes"][MARK]
-        except (FileNotFoundError, NotADirectoryError, KeyError, TypeError, ValueError):
-            return None
-        return parsed_mark(stored, self)
+        except (FileNotFoundError, NotADirectoryError, ValueError):
+            return {}
+        return root if isinstance(root, dict) and isinstance(root.get("attributes"), dict) else {}
+
+    def mark(self) -> dict[str, Any] | None:
+        """The store's ``sarcd_store`` attribute, or None if it is not ours or is damaged."""
+        return parsed_mark(self._root().get("attributes", {}).get(MARK), self)
+
+    def members(self) -> list[str]:
+        """The arrays that its consolidated metadata lists."""
+        listed = (self._root().get("consolidated_metadata") or {}).get("metadata", ())
+        return [
+            name for name in listed if name[:1] not in ("", ".") and not {"/", "\\"} & set(name)
+        ]
+
+    def is_state(self) -> bool:
+        """Whether it holds the state of a monitor, whole or not."""
+        return "level_dates" in self.members() and self.mark() is not None
+
+    def noted(self, **facts: Any) -> bytes:
+        """Its ``zarr.json``, with these facts in its mark. None takes one out."""
+        root = self._root()
+        mark = (parsed_mark(root["attributes"][MARK], self) or {}) | facts
+        root["attributes"][MARK] = json.dumps({k: v for k, v in mark.items() if v is not None})
+        return json.dumps(root).encode()
+
+    def note(self, **facts: Any) -> None:
+        """Change the mark in one write, unless it has these facts."""
+        mark = self.mark() or {}
+        if any(mark.get(name) != json.loads(json.dumps(v)) for name, v in facts.items()):
+            self.put("zarr.json", self.noted(**facts))
+
+    def remedy(self) -> str:
+        """What to do if it is damaged."""
+        again = "repeat the call that wrote it with overwrite=True"
+        again = "make it again with `sarcd monitor --rebuild`" if self.is_state() else again
+        return f"Copy the store again, or {again}."
 
     def remove_file(self) -> None:
         if self.fs.isfile(self.path):
@@ -210,7 +248,8 @@ class Store:
     def _remove(self, name: str) -> None:
         path = f"{self.path}/{name}".rstrip("/")
         if not self.is_local:
-            self.fs.rm(list(self.fs.find(path)) or [path])
+            if files := list(self.fs.find(path)):
+                self.fs.rm(files)
         elif Path(path).is_dir() and not Path(path).is_symlink():
             # fsspec would read brackets in the path as a pattern.
             shutil.rmtree(path)
@@ -343,8 +382,9 @@ def _replace(path: Path, content: bytes) -> None:
     try:
         temporary.write_bytes(content)
         temporary.replace(path)
-    finally:
+    except BaseException:
         temporary.unlink(missing_ok=True)
+        raise
 
 
 @contextmanager

@@ -90,15 +90,16 @@ def open_store(source: Store, allow_unfinished: bool = False) -> xr.Dataset:
             "allow_unfinished=True to see the tiles it has."
         )
     provable = mark["state"] == "complete" and mark.get(EVERY_CHUNK)
-    store = Whole(source.zarr(), str(source)) if provable else source.zarr()
+    run = mark["run"] if source.is_state() else ""
+    store = Whole(source.zarr(), str(source), source.remedy(), run) if provable else source.zarr()
     try:
         result: xr.Dataset = xr.open_zarr(store, decode_coords="all")
     except SarcdError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError, RuntimeError) as error:
         raise StoreError(
-            f"The metadata or the coordinates of {source} are damaged ({redact(error)}). Copy the "
-            "store again, or repeat the call that wrote it with overwrite=True."
+            f"The metadata or the coordinates of {source} are damaged ({redact(error)}). "
+            + source.remedy()
         ) from error
     del result.attrs[MARK]
     if mark["kind"] == "result":

@@ -141,6 +141,8 @@ def _holds(target: Store, run: str, overwrite: bool) -> str | None:
         return None
     if state:
         return state
+    if target.is_state():
+        raise StoreError(f"{target} holds the state of a monitor. Choose another path.")
     what = "something that is not ours" if mark is None else "a run with other inputs or options"
     raise StoreError(
         f"{target} already holds {what}. Choose another path, or replace a Zarr store with "

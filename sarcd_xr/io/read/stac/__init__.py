@@ -13,12 +13,13 @@ import xarray as xr
 
 from sarcd_xr._install import how_to_install
 from sarcd_xr._types import Dataset, typed
-from sarcd_xr.errors import InputError, MissingExtraError
-from sarcd_xr.io.clean.dates import unseen
+from sarcd_xr.errors import InputError, MissingExtraError, redact
 from sarcd_xr.io.clean.units import check_unit
 from sarcd_xr.io.read.files import Skipped
 from sarcd_xr.io.read.report import Report, finished, selection_of
+from sarcd_xr.io.store.ledger import Ledger
 from sarcd_xr.results.fit import UnitName
+from sarcd_xr.tiling.tokens import tokenize
 
 #: An update looks this far back, to tell of items that arrived late.
 _LATE = np.timedelta64(60, "D")
@@ -115,7 +116,7 @@ def survey_stac(
     chunks: Mapping[str, int] | None = None,
     max_items: int | None = 2000,
     assumed_unit: str | None = None,
-    seen: Any = None,
+    ledger: Ledger | None = None,
 ) -> tuple[xr.Dataset, Report]:
     """The stack that `open_stac` gives, and what went into it."""
     unit = check_unit(unit)
@@ -130,10 +131,17 @@ def survey_stac(
     from sarcd_xr.io.read.stac.items import Search, find_items, item_time
 
     selection, skipped = selection_of(bbox, time, area), Skipped()
-    if seen is not None and (selection.start is None or selection.start < seen.max() - _LATE):
-        selection = replace(selection, start=seen.max() - _LATE)
+    if ledger is not None and ledger.dates.size:
+        ledger.start = max(filter(None, [selection.start, ledger.dates.max() - _LATE]))
+        selection = replace(selection, start=ledger.start)
     items = find_items(source, Search.of(selection, collections, query), max_items)
-    items = items if seen is None else unseen(items, list(map(item_time, items)), seen)
+    if ledger is not None:
+        for item in items:
+            files = sorted(redact(asset.href).rpartition("/")[2] for asset in item.assets.values())
+            ledger.note(
+                item_time(item), item.id, tokenize(files, item.properties.get("updated"))[:12]
+            )
+        items = ledger.unseen(items, list(map(item_time, items)))
     # An item that spans a period was chosen for it, though its start may lie outside.
     place = replace(selection, start=None, stop=None)
     passes = arrange(read_assets(items, sign), False, place, None, skipped)
