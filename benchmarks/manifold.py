@@ -2,24 +2,36 @@
 
 import subprocess
 import sys
+import warnings
 from functools import partial
-from itertools import product
+from itertools import islice, product
 from pathlib import Path
 
+import dask
 import numpy as np
 import xarray as xr
+from ablation import ablate
 from common import data_folder, header, part, ratio, row, scratch, size, some, training_blocks
 from scipy import ndimage
 
 import sarcd_xr
+from sarcd_xr.algorithms.mixtures import objects
+from sarcd_xr.algorithms.mixtures import rules as numbers
+from sarcd_xr.algorithms.mixtures.gibbs import Chain
+from sarcd_xr.algorithms.mixtures.manifold import features_of, learn
+from sarcd_xr.algorithms.mixtures.priors import fit_prior
+from sarcd_xr.detectors.manifold.segmentation import speckled
+from sarcd_xr.errors import held_warnings
+from sarcd_xr.io.read.sensors import gather
 
 #: The sensors of each pair, and its best published kappa.
 PAIRS = {
     "gloucester_tsx": (("optical", "sar"), 0.847),
     "shuguang": (("sar", "optical"), 0.843),
+    "california": (("optical", "sar"), 0.553),
+    "wuhan": (("sar", "optical"), ""),
     "sardinia": (("optical", "optical"), 0.785),
     "toulouse_pleiades_wv2": (("optical", "optical"), 0.688),
-    "california": (("optical", "sar"), 0.553),
     "taizhou": (("optical", "optical"), 0.932),
     "sztaki_tiszadob": (("optical", "optical"), ""),
 }
@@ -41,9 +53,33 @@ def synthetic_pair():
     return pair.optical, pair.sar, truth.change.values * np.uint8(255), None
 
 
+def towns():
+    for folder in some(sorted((data_folder() / "towns").iterdir())):
+        files = folder.parents[1] / f"towns_optical/{folder.name}.tif", folder / "after.tif"
+        before, after, truth = (
+            sarcd_xr.open_image(f).load() for f in (*files, folder / "truth.png")
+        )
+        yield folder.name, (before, after, truth.values[0], ("optical", "sar"))
+
+
+def groups():
+    pairs = list(real_pairs())
+    yield "radar pairs", [pair for pair in pairs if "sar" in pair[1][3]]
+    yield "optical pairs", [pair for pair in pairs if "sar" not in pair[1][3]]
+    yield "towns", list(towns())
+
+
 def kappas(before, after, truth, sensors):
-    results = (before.sarcd.manifold(after, sensors=sensors, method=m) for m in METHODS)
-    return [sarcd_xr.evaluate(result, truth)["kappa"] for result in results]
+    """The default's kappa, that of each variation, the overlap of two seeds, and any warning."""
+    call = partial(before.sarcd.manifold, after, sensors=sensors)
+    with held_warnings() as told:
+        default = call()
+    with held_warnings():
+        others = call(unchanged=training_blocks(truth)), call(sweeps=0), call(seed=1)
+    one, other = default.change.values, others[-1].change.values
+    found = [sarcd_xr.evaluate(result, truth)["kappa"] for result in (default, *others[:2])]
+    overlap = 2 * (one & other).sum() / max(one.sum() + other.sum(), 1)
+    return [*found, overlap], any("evidence is weak" in text for text in told)
 
 
 def rankings(before, after, truth, sensors):
@@ -61,28 +97,85 @@ def rankings(before, after, truth, sensors):
     return [*scores, sarcd_xr.evaluate(result, truth)["auc"]]
 
 
-def table(measure):
-    """The name and cells of each real pair, of their mean, and of the synthetic pair."""
-    scores = {name: measure(*pair) for name, pair in real_pairs()}
-    scores["mean"] = np.mean(list(scores.values()), axis=0)
-    scores["synthetic"] = measure(*synthetic_pair())
-    return [(name, [f"{value:.3f}" for value in values]) for name, values in scores.items()]
-
-
 @part("accuracy", needs=["data"])
 def untrained():
-    header("Pair, kappa", "Default", "With EM", "Best published")
-    for name, cells in table(kappas):
-        row(name, *cells, PAIRS[name][1] if name in PAIRS else "")
+    dask.config.set(scheduler="sync")
+    header(
+        "Pair",
+        "Kappa",
+        "With a training area",
+        "Greedy sweeps only",
+        "Overlap of two seeds",
+        "Warns",
+        "Best published",
+    )
+    for group, pairs in some(groups()):
+        found = []
+        for name, pair in pairs:
+            scores, warns = kappas(*pair)
+            found.append(scores)
+            row(name, *(f"{v:.2f}" for v in scores), "yes" * warns, PAIRS.get(name, ["", ""])[1])
+        row(f"**{group}**", *(f"{v:.3f}" for v in np.mean(found, axis=0)), "", "")
 
 
 @part("accuracy", needs=["data"])
 def trained():
-    found = table(rankings)
-    header("Score, estimator; AUC / EER", *(name for name, _ in found))
+    warnings.simplefilter("ignore")
+    pairs = [*islice(real_pairs(), 4), ("synthetic", synthetic_pair())]
+    found = {name: [f"{value:.3f}" for value in rankings(*pair)] for name, pair in pairs}
+    header("Score, estimator; AUC / EER", *found)
     for n, names in enumerate(product(SCORES, METHODS)):
-        row(", ".join(names), *(" / ".join(cells[2 * n : 2 * n + 2]) for _, cells in found))
-    row("darkness after", *(cells[-1] for _, cells in found))
+        row(", ".join(names), *(" / ".join(own[2 * n : 2 * n + 2]) for own in found.values()))
+    row("darkness after", *(own[-1] for own in found.values()))
+
+
+@part("accuracy", needs=["data"])
+def gloucester():
+    """What the papers' score owes to the form of our copy of the pair."""
+    warnings.simplefilter("ignore")
+    _, (optical, radar, truth, sensors) = next(real_pairs())
+    grey, tenth = optical.mean("band"), training_blocks(truth)
+    flood = np.s_[len(truth) // 2 :]
+    header("The papers' score on Gloucester", "EER")
+    for name, first, unit, rows in some([
+        ("as above: three colours, and the radar's grey levels squared", optical, "amplitude", np.s_[:]),
+        ("the grey levels taken for intensity", optical, "intensity", np.s_[:]),
+        ("and the optical image in grey", grey, "intensity", np.s_[:]),
+        ("and only the half with the flood", grey, "intensity", flood),
+    ]):  # fmt: skip
+        result = first.isel(y=rows).sarcd.manifold(
+            radar.isel(y=rows), sensors=sensors, unit=unit, score="density", unchanged=tenth[rows]
+        )
+        row(name, sarcd_xr.evaluate(result, np.where(tenth, 128, truth)[rows])["eer"])
+
+
+@part("accuracy", needs=["data"])
+def rules():
+    """The objects are found once, on each whole image, and the rest is repeated."""
+    found = {}
+    for group, pairs in some(groups()):
+        for _, (before, after, truth, sensors) in pairs:
+            images = gather(before, (after,), sensors=sensors, var=None, unit=None)
+            data, is_gamma = np.concatenate(images.arrays), speckled(images)
+            own = objects.sampled_objects(data, is_gamma, fit_prior([data], is_gamma), [0], Chain())
+            found.setdefault(group, []).append((images, data, own, truth))
+
+    def kappa(images, data, own, truth):
+        rng, is_radar = np.random.default_rng(0), [name == "sar" for name in images.sensors]
+        sample = objects.Sample([own], [data], [np.zeros(truth.shape, bool)], rng)
+        features = features_of(sample.means, speckled(images), [*map(len, images.arrays)])
+        features = features._replace(small=numbers.RULES.small)
+        scores = learn(sample, features, is_radar, None, rng)[0].scores(
+            objects.as_points(own, data, features)
+        )
+        return sarcd_xr.evaluate(xr.DataArray(scores > 0, dims=("y", "x")), truth)["kappa"]
+
+    def measure():
+        return {group: np.mean([kappa(*own) for own in pairs]) for group, pairs in found.items()}
+
+    off = {"small": 0.0, "knots": 0, "tolerance": 0.0, "cap": 999.0, "thin": 99.0, "coupling": 0.0}
+    silent = ("loose", "apart", "loosest", "related", "most_flagged", "unknown", "linear", "size")
+    ablate(numbers, "RULES", measure, off, silent)
 
 
 TIMED = """

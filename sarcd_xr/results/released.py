@@ -77,6 +77,8 @@ def _from_0_1_0(method: str, given: Any, fitted: Any, record: Any) -> None:
 def _from_0_2_0(method: str, given: Any, fitted: Any, record: Any) -> None:
     """It recorded None for an option whose default followed from others, and not its input."""
     used, names, gain = {}, fitted.get("var"), fitted.get("gain")
+    if method == "manifold" and (features := fitted.get("manifold", {}).get("features")):
+        features["small"] = 100.0 * features.pop("has_setting", False)
     if method == "breaks":
         sizes = list(fitted.get("memory") or fitted.get("spread") or ["1"])
         used = {"pool": int(sizes[-1])}

@@ -21,8 +21,8 @@ class Features(NamedTuple):
     projection: np.ndarray
     #: The number of features of each image.
     sizes: np.ndarray
-    #: Whether an object is blended with its surroundings, which steadies a small one.
-    has_setting: bool = False
+    #: An object of so many pixels counts as much as its setting. With 0, it counts alone.
+    small: float = 0.0
 
     def __call__(self, means: np.ndarray) -> np.ndarray:
         return np.asarray((_compress(means, self.floors) - self.centre) @ self.projection)

@@ -5,19 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sarcd_xr.algorithms.mixtures import objects
+from sarcd_xr.algorithms.mixtures import objects, rules
 from sarcd_xr.algorithms.mixtures.density import Density, fit_density, pool
 from sarcd_xr.algorithms.mixtures.features import Features, fit_features
 from sarcd_xr.algorithms.mixtures.objects import Objects, Sample
-from sarcd_xr.algorithms.mixtures.outliers import Guess
-from sarcd_xr.algorithms.mixtures.regression import THINNEST
+from sarcd_xr.algorithms.mixtures.outliers import Guess, first_guess, looseness
 
-#: The most blur of the densities, and that of the papers' score, in standardised features.
-_BLUR, _PAPERS_BLUR = 0.2, 0.03
-#: Of the mixtures of unchanged and of changed objects.
-_COMPONENTS, _CHANGED_COMPONENTS = 9, 3
-#: Prior odds of a change that pairs the images at random, and of one to something never seen.
-_PAIRED, _UNSEEN = 0.05, 0.005
+#: The blur of the papers' density, in standardised features, and its components.
+_PAPERS_BLUR, _PAPERS_COMPONENTS = 0.03, 9
 _POINTS = 1500
 #: The share of the training area that the papers' score flags.
 _FLAGGED = 0.05
@@ -36,9 +31,7 @@ class Manifold(NamedTuple):
     def off(self, points: np.ndarray) -> np.ndarray:
         """The log-odds that objects have changed."""
         paired = sum(self.scene.marginal(s).log_pdf(points[:, s]) for s in self.features.images)
-        wide = -(points**2).sum(axis=1) / 18 - points.shape[1] * np.log(3)
-        other = np.logaddexp(paired + np.log(_PAIRED), wide + np.log(_UNSEEN))
-        changed = np.logaddexp(self.changed.log_pdf(points), other)
+        changed = np.logaddexp(self.changed.log_pdf(points), paired + np.log(rules.RULES.paired))
         return np.asarray(changed - self.unchanged.log_pdf(points))
 
     def scores(self, points: Objects) -> np.ndarray:
@@ -78,33 +71,49 @@ def from_lists(parts: dict[str, Any]) -> Learnt:
 
 
 def _mixture(
-    points: np.ndarray, components: int, blur: float, rng: np.random.Generator, repeats: int = 2
+    points: np.ndarray, components: int, blur: float, rng: np.random.Generator, repeats: int = 3
 ) -> Density:
     draws = (points[rng.choice(len(points), _POINTS)] for _ in range(repeats))
     return pool([fit_density(d, components, blur**2 * np.eye(d.shape[1]), rng) for d in draws])
 
 
-def learn(guess: Guess, known: np.ndarray | None, rng: np.random.Generator) -> Manifold:
-    """Learn from a sample of a scene's objects, of which those ``known`` are unchanged."""
-    features, points, (suspect, thickness, doubtful) = guess
-    blur = min(0.7 * max(thickness, THINNEST), _BLUR)
-    scene = _mixture(points, _COMPONENTS, blur, rng, 1)
-    if known is not None:
-        suspect = suspect & ~known
-    trusted = ~doubtful if not doubtful.all() else ~suspect
-    unchanged = _mixture(points[trusted], _COMPONENTS, blur, rng)
-    if known is not None:
-        unchanged = pool([unchanged, _mixture(points[known], _COMPONENTS, blur, rng)])
-    changed = _mixture(points[suspect], _CHANGED_COMPONENTS, blur, rng) if suspect.any() else scene
+def features_of(means: np.ndarray, is_gamma: np.ndarray, bands: Sequence[int]) -> Features:
+    """Radar goes on the log, unless an optical image predicts it almost exactly as it is."""
+    logged, linear = (fit_features(means, flags, bands) for flags in (is_gamma, is_gamma & False))
+    if is_gamma.all() or not is_gamma.any():
+        return logged
+    radar, points = np.repeat(is_gamma[np.cumsum(bands) - 1], linear.sizes), linear(means)
+    return linear if looseness(points[:, ~radar], points[:, radar]) < rules.RULES.linear else logged
+
+
+def learn(
+    sample: Sample,
+    features: Features,
+    is_radar: Sequence[bool],
+    known: np.ndarray | None,
+    rng: np.random.Generator,
+) -> tuple[Manifold, np.ndarray, Guess]:
+    """Learn from a scene's objects, of which those ``known`` are unchanged. Gives their points too."""
+    rule, points = rules.RULES, sample.points(features)
+    images = [points[:, image] for image in features.images]
+    guess = first_guess(images, sample.surroundings(features), is_radar, sample.context, known)
+    blur, suspect = min(rule.blur * guess.thickness, rule.most_blur), guess.distance > 1
+    trusted = (guess.distance <= rule.doubtful) & (guess.own <= rule.thin)
+    scene = _mixture(points, rule.components, blur, rng, 1)
+    unchanged = _mixture(points[trusted], rule.components, blur, rng)
+    changed = scene
+    if suspect.any():
+        changed = _mixture(points[suspect], rule.changed_components, blur, rng)
     # The root, because the first guess finds only the clearest part of a change.
     odds = np.sqrt(max(suspect.mean() / (1 - suspect.mean()), 1e-12))
-    return Manifold(features, unchanged, changed._replace(weights=odds * changed.weights), scene)
+    changed = changed._replace(weights=odds * changed.weights)
+    return Manifold(features, unchanged, changed, scene), points, guess
 
 
 def learn_density(sample: Sample, bands: Sequence[int], rng: np.random.Generator) -> TrainedDensity:
     """Learn from the marked objects alone, with radar as linear intensity."""
     means = sample.means[sample.marked]
     features = fit_features(means, np.zeros(sum(bands), bool), bands)
-    density = _mixture(features(means), _COMPONENTS, _PAPERS_BLUR, rng)
+    density = _mixture(features(means), _PAPERS_COMPONENTS, _PAPERS_BLUR, rng)
     threshold = np.quantile(density.log_pdf(features(means)), _FLAGGED)
     return TrainedDensity(features, density._replace(weights=density.weights / np.exp(threshold)))

@@ -6,19 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, sparse
 
-from sarcd_xr.algorithms.mixtures import em, gibbs
+from sarcd_xr.algorithms.mixtures import em, gibbs, rules
 from sarcd_xr.algorithms.mixtures.features import Features
 from sarcd_xr.algorithms.mixtures.priors import Prior
 from sarcd_xr.stats.windows import gaussian, window_mean
 
 #: The sliding window of the EM moves by this many pixels.
 STRIDE = 4
-#: Standard deviations, in pixels, of what bears on an object's residual and on its prior odds.
-_CONTEXT, _SURROUNDINGS = 4.5, 8.0
-#: That of the setting which is blended into an object.
-NEAR = 2.5
-#: The log-odds that unanimous surroundings add, and how often they are consulted.
-_COUPLING, _ROUNDS = 3.0, 2
+#: How often the neighbours are consulted.
+_ROUNDS = 2
 
 
 class Objects(NamedTuple):
@@ -77,11 +73,26 @@ def as_points(objects: Objects, data: np.ndarray, features: Features) -> Objects
     """The objects, with points of the manifold's space in place of their means."""
     labels, weights, means = objects
     own = features(means.reshape(-1, len(data))).reshape(*weights.shape, sum(features.sizes))
-    if not features.has_setting:
+    if not features.small:
         return Objects(labels, weights, own)
-    pixels = features(data.reshape(len(data), -1).T).T.reshape(-1, *labels.shape)
-    near = [_region_means(b, labels, len(weights)) for b in window_mean(pixels, gaussian(NEAR))]
-    return Objects(labels, weights, (own + np.stack(near, axis=-1)[:, None]) / 2)
+    smooth = window_mean(_pixels(data, features), gaussian(rules.RULES.setting))
+    near = np.stack([_region_means(band, labels, len(weights)) for band in smooth], axis=-1)
+    sizes = np.bincount(labels[labels >= 0], minlength=len(weights))
+    share = (features.small / (features.small + sizes))[:, None, None]
+    return Objects(labels, weights, own + share * (near[:, None] - own))
+
+
+def _pixels(data: np.ndarray, features: Features) -> np.ndarray:
+    return features(data.reshape(len(data), -1).T).T.reshape(-1, *data.shape[1:]).astype("f4")
+
+
+def _surroundings(pixels: np.ndarray) -> np.ndarray:
+    """Of one image's features (feature, y, x): their wider means, and a fine and a coarse texture."""
+    wide = rules.RULES.surroundings
+    near, far = (window_mean(pixels, gaussian(sigma)) for sigma in (1.5, wide))
+    details = ((pixels - near, wide), (near - far, 2 * wide)) * rules.RULES.texture
+    textures = (window_mean((d**2).mean(axis=0), gaussian(sigma)) for d, sigma in details)
+    return np.stack([*far, *(np.log(texture + 0.003) for texture in textures)])
 
 
 def _vote(log_odds: np.ndarray) -> np.ndarray:
@@ -100,8 +111,10 @@ def scores(objects: Objects, log_odds: Callable[[np.ndarray], np.ndarray]) -> np
     each[weights > 0] = log_odds(means[weights > 0])
     own = odds = (weights * each).sum(axis=1)
     for _ in range(_ROUNDS):
-        around = window_mean(np.append(_vote(odds), np.nan)[labels], gaussian(_SURROUNDINGS))
-        odds = own + _COUPLING * _region_means(around, labels, len(weights))
+        around = window_mean(
+            np.append(_vote(odds), np.nan)[labels], gaussian(rules.RULES.neighbours)
+        )
+        odds = own + rules.RULES.coupling * _region_means(around, labels, len(weights))
     return np.asarray(np.append(_vote(odds), np.nan)[labels])
 
 
@@ -137,7 +150,17 @@ class Sample:
         pairs = zip(self._windows, self._data, strict=True)
         return self._under_lattice([as_points(*pair, features) for pair in pairs])
 
-    def context(self, values: np.ndarray, sigma: float = _CONTEXT) -> np.ndarray:
+    def surroundings(self, features: Features) -> list[np.ndarray]:
+        """For each image, (point, value): what lies around each point."""
+        found, step = [], self._step
+        for data, seen in zip(self._data, self._seen, strict=True):
+            pixels = _pixels(data, features)
+            found.append(
+                [_surroundings(pixels[s])[:, ::step, ::step][:, seen].T for s in features.images]
+            )
+        return [np.concatenate(own) for own in zip(*found, strict=True)]
+
+    def context(self, values: np.ndarray, sigma: float) -> np.ndarray:
         """The mean of the points' values over their surroundings."""
         parts = np.split(values, np.cumsum([seen.sum() for seen in self._seen])[:-1])
         out = []

@@ -1,138 +1,167 @@
-"""A first guess at the changed objects, from which the manifold's two laws are learnt."""
+"""The suspects: objects that one image shows otherwise than the other predicts.
 
-from collections.abc import Sequence
-from functools import partial
+A large change forms a dense cluster of its own, so a density cannot tell it from unchanged ground.
+A regression can, because it allows one answer only. It is fitted again and again, each time with
+less weight on the objects that it fits badly.
+"""
+
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sarcd_xr.algorithms.mixtures.features import Features, fit_features
-from sarcd_xr.algorithms.mixtures.nearest_neighbours import unlike_peers
-from sarcd_xr.algorithms.mixtures.objects import NEAR, Sample
-from sarcd_xr.algorithms.mixtures.regression import (
-    Context,
-    Outliers,
-    loose_outliers,
-    tight_outliers,
-)
+from sarcd_xr.algorithms.mixtures import rules
+from sarcd_xr.stats.otsu import otsu
 
-#: The thickness under which a tight fit is trusted to find nothing, and to find a change.
-_THIN, _FAIRLY_THIN = 0.18, 0.25
-#: How far objects lie from their look-alikes, as a share of chance, for the images to be
-#: unrelated, and for a large change to pass as ordinary scatter.
-_UNRELATED, _LOOSE = 0.89, 0.35
+#: Averages a value of each point over so many pixels around it.
+Context = Callable[[np.ndarray, float], np.ndarray]
+#: About so many points are fitted.
+_FITTED = 8000
 
 
 class Guess(NamedTuple):
-    features: Features
-    points: np.ndarray
-    outliers: Outliers
+    #: For each point, how far it lies off the regression, as a share of a suspect's limit.
+    distance: np.ndarray
+    #: The same of the point alone, without those around it.
+    own: np.ndarray
+    #: The root mean square error of the best prediction, in standard deviations.
+    thickness: float
+
+
+class _Spline:
+    """A quadratic spline in each band of one image, and a plane in its surroundings."""
+
+    def __init__(self, own: np.ndarray, around: np.ndarray, bends: bool = True) -> None:
+        own, count = own.clip(-5, 5), rules.RULES.knots * bends
+        knots = np.quantile(own, (np.arange(count) + 0.5) / max(count, 1), axis=0)
+        around = (around - around.mean(axis=0)) / (around.std(axis=0) + 1e-9)
+        bends = [np.maximum(own - knot, 0) ** 2 for knot in knots]
+        terms = [np.ones((len(own), 1)), own, own**2, *bends, around.clip(-3, 3)]
+        self._basis = np.hstack(terms, dtype="f4")
+        counts = [1 + 2 * own.shape[1], count * own.shape[1], around.shape[1]]
+        self._is_bend, self._is_around = np.repeat([[0, 1, 0], [0, 0, 1]], counts, axis=1)
+
+    def errors(self, target: np.ndarray, weights: np.ndarray, stiffness: float) -> np.ndarray:
+        ridge = stiffness * self._is_bend + max(rules.RULES.ridge, stiffness) * self._is_around
+        few = slice(None, None, 1 + len(weights) // _FITTED)
+        basis = self._basis[few].astype(float)
+        used = basis.T * (weights[few] / weights[few].sum())
+        found = np.linalg.solve(used @ basis + np.diag(ridge + 1e-6), used @ target[few])
+        return np.asarray(target - self._basis @ found.astype("f4"))
+
+
+def looseness(given: np.ndarray, target: np.ndarray) -> float:
+    """What a parabola in one image leaves of another, as a share of the spread of its bulk."""
+    few = slice(None, None, 1 + len(target) // _FITTED)
+    spline, weights = _Spline(given[few], given[few, :0]), np.ones(len(target[few]))
+    for _ in range(rules.RULES.stiff_rounds + rules.RULES.rounds):
+        size = np.linalg.norm(spline.errors(target[few], weights, 1.0), axis=1)
+        weights = 1 / (1 + (size / (rules.RULES.outlier * np.median(size) + 1e-9)) ** 4)
+    spread = np.linalg.norm(np.ptp(np.quantile(target[few], [0.1, 0.9], axis=0), axis=0))
+    return float(np.median(size) / (spread + 1e-9))
+
+
+def _distances(error: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """Mahalanobis distances, and the usual error."""
+    covariance, floor = (error.T * weights) @ error / weights.sum(), rules.RULES.thinnest**2
+    variance = covariance.diagonal().mean() + floor
+    covariance += (floor + rules.RULES.shrinkage * variance) * np.eye(len(covariance))
+    squares = (error @ np.linalg.inv(covariance) * error).mean(axis=1)
+    return np.sqrt(squares), float(np.sqrt(variance))
+
+
+def _usual(values: np.ndarray, known: np.ndarray) -> float:
+    """Their median, without those that are far beyond the ``known`` ones."""
+    near = values[values <= rules.RULES.most * np.median(values[known])]
+    return max(float(np.median(near)), 0.01)
+
+
+def _compared(
+    images: Sequence[np.ndarray],
+    around: Sequence[np.ndarray],
+    context: Context,
+    known: np.ndarray,
+    bends: bool,
+) -> Guess:
+    rule, splines = (
+        rules.RULES,
+        [_Spline(*pair, bends) for pair in zip(images, around, strict=True)],
+    )
+    weights, errors = known + rule.unknown, [1.0, 1.0]
+    for turn in range(rule.stiff_rounds + rule.rounds):
+        each, units = [], []
+        for n, (spline, target) in enumerate(zip(splines, images[::-1], strict=True)):
+            stiffness = 1.0 if turn < rule.stiff_rounds else rule.stiffness * errors[n] ** 2
+            error = spline.errors(target, weights, stiffness)
+            own, errors[n] = _distances(error, weights)
+            rarity = np.maximum(np.sqrt(((target - error) ** 2).mean(axis=1)) - 1, 0)
+            own /= np.hypot(1, rule.tolerance * rarity / errors[n])
+            # Capped, so that a strong change does not make suspects of its neighbours.
+            near = context(np.minimum(own, rule.cap * _usual(own, known)), rule.context)
+            each.append(np.array([near, own]) / _usual(near, known))
+            units.append(errors[n] * _usual(near, known))
+        # The image that shows a change has the longer tail of errors. A loose fit counts less.
+        tails = np.maximum([np.quantile(near, 0.97) - 1 for near, _ in each], 0.01)
+        shares = tails * [rule.forward, 1] / errors
+        distance, alone = np.average(each, 0, shares)
+        weights = 1 / (1 + (distance / rule.outlier) ** 4)
+    values = distance[:: 1 + len(distance) // 30_000] ** 2
+    split = otsu(np.minimum(values, np.quantile(values, 0.99)))
+    limit = np.clip(np.sqrt(split.last) if split else 0, rule.least, rule.most)
+    limit = max(limit, rule.size * np.average(np.reciprocal(units), weights=shares))
+    return Guess(distance / limit, alone / limit, min(errors))
 
 
 def first_guess(
-    sample: Sample,
-    is_gamma: np.ndarray,
-    bands: Sequence[int],
-    known: np.ndarray | None,
-    rng: np.random.Generator,
-) -> Guess:
-    """Compare each image with the first: two later ones that agree must not hide a change.
-
-    A tight regression is best where one holds. Otherwise radar and optical are compared through
-    look-alikes. Images of one kind, and any with a training area, get a loose regression.
-    """
-    first, *others = np.split(np.arange(len(is_gamma)), np.cumsum(bands)[:-1])
-    logged, found = is_gamma.copy(), []
-    for other in others:
-        both = np.r_[first, other]
-        sizes = len(first), len(other)
-        fit = _regressed(sample.means[:, both], is_gamma[both], sizes, sample.context, known)
-        found.append(fit and fit[1])
-        if fit:
-            logged[both] &= fit[0].floors > 0
-    has_setting = None in found
-    features = fit_features(sample.means, is_gamma if has_setting else logged, bands)
-    features = features._replace(has_setting=has_setting)
-    points = sample.points(features)
-
-    def unrelated(other: slice) -> Outliers:
-        earlier, later = points[:, features.images[0]], points[:, other]
-        if known is None:
-            return unlike_peers(earlier, later, partial(sample.context, sigma=NEAR), rng)
-        spans = [slice(earlier.shape[1]), slice(earlier.shape[1], None)]
-        return loose_outliers(np.hstack([earlier, later]), spans, sample.context, known)
-
-    each = [fit or unrelated(other) for fit, other in zip(found, features.images[1:], strict=True)]
-    suspect = np.any([fit.suspect for fit in each], axis=0)
-    doubtful = np.any([fit.suspect | fit.doubtful for fit in each], axis=0)
-    return Guess(features, points, Outliers(suspect, max(f.thickness for f in each), doubtful))
-
-
-def _regressed(
-    means: np.ndarray,
-    is_gamma: np.ndarray,
-    bands: Sequence[int],
+    images: Sequence[np.ndarray],
+    around: Sequence[np.ndarray],
+    is_radar: Sequence[bool],
     context: Context,
     known: np.ndarray | None,
-) -> tuple[Features, Outliers] | None:
-    """Of the fits that tie two images closely together, the one that leaves the fewest suspects.
+) -> Guess:
+    """From each image's (point, feature) values, and those of their surroundings.
 
-    Radar may follow another sensor on a log or a linear scale. Radar images follow each other by a
-    gain: a line on the log, which the loose fit also draws.
+    Each image is compared with the first, so that two later ones that agree hide no change. The
+    fits start from the points that are ``known`` to be unchanged, if any, which are no suspects.
+    Images of one kind follow each other by a parabola.
     """
-    logged = fit_features(means, is_gamma, bands)
-
-    def loose() -> tuple[Features, Outliers]:
-        return logged, loose_outliers(logged(means), logged.images, context, known)
-
-    scales, thin = [logged], [loose()] if is_gamma.all() else []
-    if is_mixed := is_gamma.any() and not is_gamma.all():
-        radar = means[:, is_gamma].astype(float)
-        # On a linear scale, a town leaves no room to tell water from land.
-        if _skew(radar) < _skew(np.log(radar + logged.floors[is_gamma])):
-            scales.append(fit_features(means, is_gamma & False, bands))
-    for features in scales:
-        points = features(means)
-        for image in features.images:
-            if _is_thin(fit := tight_outliers(points, image, context, known), points[:, image]):
-                thin.append((features, fit))
-    if thin:
-        return min(thin, key=lambda candidate: candidate[1].suspect.mean())
-    return None if is_mixed else loose()
-
-
-def _skew(values: np.ndarray) -> float:
-    offsets = values - values.mean(axis=0)
-    return float(np.abs((offsets**3).mean(axis=0) / (offsets.std(axis=0) ** 3 + 1e-300)).mean())
-
-
-def _is_thin(fit: Outliers, target: np.ndarray) -> bool:
-    """Against the spread of the bulk: beside a town or a cloud, any fit of it would look thin."""
-    low, high = np.quantile(target, [0.1, 0.9], axis=0)
-    spread = min(np.sqrt(np.mean((high - low) ** 2)) / 2.56, 0.9)
-    return bool(fit.thickness < spread * (_FAIRLY_THIN if fit.suspect.mean() > 0.01 else _THIN))
-
-
-def doubt_of(
-    guess: Guess, flagged: np.ndarray, context: Context, rng: np.random.Generator
-) -> str | None:
-    """Why a map that had no training area may be wrong as a whole, if there is a reason."""
-    features, points, _ = guess
-    if (share := flagged.mean()) > 0.35:
-        return f"{share:.0%} of the scene is flagged, so changed and unchanged may be swapped"
-    rest = rng.permutation(points[~flagged])[:5000]
-    first, *others = (rest[:, image] for image in features.images)
-    scatter = max(unlike_peers(first, other, np.asarray, rng).thickness for other in others)
-    if scatter > _UNRELATED:
-        return "on what is taken for unchanged, one image says almost nothing about the other"
-    if not features.has_setting:
-        return None
-    second = loose_outliers(points, features.images, context, None).suspect
-    if second.mean() > 0.1 and flagged[second].mean() < 1 / 3:
-        return f"a regression of the images on each other finds another {second.mean():.0%} changed"
-    if scatter > _LOOSE and share < 0.005:
-        return (
-            "no change stands out, but the images agree so loosely that one which covers much of "
-            "the scene would be taken for unchanged ground"
+    start = np.ones(len(images[0]), bool) if known is None else known
+    each = [
+        _compared(
+            (images[0], images[n]),
+            (around[0], around[n]),
+            context,
+            start,
+            is_radar[0] != is_radar[n],
         )
+        for n in range(1, len(images))
+    ]
+    distances = np.max([guess[:2] for guess in each], axis=0) * (True if known is None else ~known)
+    return Guess(distances[0], distances[1], max(guess.thickness for guess in each))
+
+
+def _explained(given: np.ndarray, target: np.ndarray) -> float:
+    """The share of one image's variance that another's values predict."""
+    errors = _Spline(given, given[:, :0]).errors(target, np.ones(len(target)), 1e-4)
+    return float(1 - (errors.var(axis=0).sum() + 1e-4) / (target.var(axis=0).sum() + 1e-4))
+
+
+def doubt_of(images: Sequence[np.ndarray], flagged: np.ndarray, guess: Guess) -> str | None:
+    """Why a map that had no training area may be wrong as a whole, if there is a reason."""
+    rule, points = rules.RULES, np.hstack(images)
+    if (share := flagged.mean()) > rule.most_flagged:
+        return f"{share:.0%} of the scene is flagged, so changed and unchanged may be swapped"
+    first, *others = (image[~flagged] for image in images)
+    related = min(max(_explained(first, other), _explained(other, first)) for other in others)
+    if related < rule.related:
+        return "on what is taken for unchanged, one image says almost nothing about the other"
+    if guess.thickness < rule.loose:
+        return None
+    if guess.thickness > rule.loosest:
+        return "the images agree too loosely to rule out a change of much of the scene"
+    rest = points[~flagged]
+    gap = points[flagged].mean(axis=0) - rest.mean(axis=0) if share else 0 * rest[0]
+    spread = np.cov(rest.T, bias=True) + 0.01 * np.eye(len(gap))
+    if np.sqrt(gap @ np.linalg.solve(spread, gap)) < rule.apart:
+        return "what it flags does not stand apart from the errors of unchanged ground"
     return None

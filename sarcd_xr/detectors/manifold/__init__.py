@@ -137,7 +137,6 @@ def manifold(
       change detection method for homogeneous and heterogeneous images. HAL: hal-01251780.
     - The same (2015). Change detection for optical and radar images using a Bayesian nonparametric
       model coupled with a Markov random field. IEEE ICASSP, 1513-1517.
-    - Sun, Lei, Li, Tan and Kuang (2021), for comparing sensors by look-alikes.
 
     Examples
     --------

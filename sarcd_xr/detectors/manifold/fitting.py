@@ -7,9 +7,9 @@ from typing import Any
 import dask
 import numpy as np
 
-from sarcd_xr.algorithms.mixtures import manifold, objects
+from sarcd_xr.algorithms.mixtures import manifold, objects, rules
 from sarcd_xr.algorithms.mixtures.bands import leading_axes, limits_of
-from sarcd_xr.algorithms.mixtures.outliers import doubt_of, first_guess
+from sarcd_xr.algorithms.mixtures.outliers import doubt_of
 from sarcd_xr.algorithms.mixtures.priors import fit_prior
 from sarcd_xr.detectors.common.registration import check_images
 from sarcd_xr.detectors.common.screening import screened_images
@@ -93,10 +93,16 @@ def fit_scene(
         points = sample.points(learnt.features)
     else:
         known = sample.marked if trained else None
-        guess = first_guess(sample, estimator.is_gamma, bands, known, rng)
-        learnt, points = manifold.learn(guess, known, rng), guess.points
+        # The cells of the EM are all small, but its components are measured over whole windows.
+        small = rules.RULES.small * (method == "dpm-mrf")
+        features = manifold.features_of(sample.means, estimator.is_gamma, bands)._replace(
+            small=small
+        )
+        is_radar = [sensor == "sar" for sensor in images.sensors]
+        learnt, points, guess = manifold.learn(sample, features, is_radar, known, rng)
+        own = [points[:, image] for image in features.images]
         can_doubt = not trained and not estimator.is_gamma.all()
-        if can_doubt and (doubt := doubt_of(guess, learnt.off(points) > 0, sample.context, rng)):
+        if can_doubt and (doubt := doubt_of(own, learnt.off(points) > 0, guess)):
             warn(
                 f"manifold's evidence is weak, and the map may be wrong: {doubt}. Pass unchanged=, "
                 "a mask or polygons of ground that you know did not change."

@@ -1,0 +1,73 @@
+"""The numbers of ``manifold`` that were set by hand. docs/rules.md varies each."""
+
+from typing import NamedTuple
+
+
+class Rules(NamedTuple):
+    #: Radar stays linear if a parabola in the optical image leaves under this share of its spread.
+    linear: float = 0.04
+    #: An object of so many pixels counts half itself and half its setting, as its mean is noisy.
+    small: float = 60.0
+    #: The standard deviations in pixels of that setting, and of the surroundings that predict it.
+    setting: float = 2.5
+    surroundings: float = 4.0
+    #: Whether the texture of the surroundings helps to predict it.
+    texture: bool = True
+    #: The knots of the spline in each band, and the ridge that holds the surroundings' terms.
+    knots: int = 5
+    ridge: float = 0.01
+    #: The first rounds fit a parabola, which a large change cannot bend to itself.
+    stiff_rounds: int = 2
+    rounds: int = 3
+    #: Then the ridge of the spline is this share of the variance of the errors, so that only a
+    #: thin manifold may bend much.
+    stiffness: float = 0.01
+    #: An object that is so many times the usual distance off has half the weight in the next round.
+    outlier: float = 1.5
+    #: This share of the mean variance of the errors is added to that of each band.
+    shrinkage: float = 0.3
+    #: A value that is expected to be rare may err by this share of its rarity, past one deviation.
+    tolerance: float = 0.3
+    #: Distances are averaged over so many pixels.
+    context: float = 5.0
+    #: None counts there as more than so many times the usual one.
+    cap: float = 12.0
+    #: In the first round, ground outside a training area has this weight.
+    unknown: float = 0.01
+    #: What is new is rarer than what it replaced, so the later image counts so many times as much.
+    forward: float = 2.3
+    #: However thin the manifold, a suspect lies so many of the image's standard deviations off it.
+    size: float = 0.15
+    #: Otsu's limit of a suspect is kept between so many times the usual distance.
+    least: float = 2.3
+    most: float = 4.0
+    #: Objects beyond this share of the limit are not learnt as unchanged either.
+    doubtful: float = 0.85
+    #: Nor is an object learnt as unchanged if it is itself so far off, as a new road is.
+    thin: float = 1.2
+    #: No manifold is taken for thinner, in standard deviations, as no object's mean is that exact.
+    thinnest: float = 0.03
+    #: Of the mixtures of unchanged and of changed objects.
+    components: int = 20
+    changed_components: int = 2
+    #: Their blur, as a share of the regression's error, and its cap in standard deviations.
+    blur: float = 1.5
+    most_blur: float = 0.18
+    #: The prior odds of a change that pairs the images at random.
+    paired: float = 0.12
+    #: The log-odds that unanimous neighbours add, and the deviation in pixels of their weights.
+    coupling: float = 3.0
+    neighbours: float = 12.0
+    #: A map is doubted if the regression errs by so many standard deviations, and what is flagged
+    #: lies fewer than so many from the rest.
+    loose: float = 0.38
+    apart: float = 3.0
+    #: Or if it errs by so many, if one image explains under this share of the other, or if over
+    #: this share is flagged.
+    loosest: float = 0.55
+    related: float = 0.2
+    most_flagged: float = 0.35
+
+
+#: Read it as ``rules.RULES`` at the time of the call, so that a benchmark can replace it.
+RULES = Rules()
