@@ -151,7 +151,11 @@ class Store:
         self._remove("")
 
     def has_files(self) -> bool:
-        return bool(Path(self.path).exists() if self.is_local else self.fs.find(self.path))
+        if self.is_local:
+            return Path(self.path).exists()
+        # Of a folder that is empty and still listed, s3fs finds the folder itself.
+        found = self.fs.find(self.path, detail=True)
+        return any(entry["type"] == "file" for entry in found.values())
 
     def is_vacant(self) -> bool:
         self.fs.invalidate_cache()
