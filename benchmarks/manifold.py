@@ -70,7 +70,7 @@ def groups():
 
 
 def kappas(before, after, truth, sensors):
-    """The default's kappa, that of each variation, the overlap of two seeds, and any warning."""
+    """The default's kappa and each variation's, the overlap of two seeds, and any warning."""
     call = partial(before.sarcd.manifold, after, sensors=sensors)
     with held_warnings() as told:
         default = call()
@@ -138,7 +138,7 @@ def gloucester():
     flood = np.s_[len(truth) // 2 :]
     header("The papers' score on Gloucester", "EER")
     for name, first, unit, rows in some([
-        ("as above: three colours, and the radar's grey levels squared", optical, "amplitude", np.s_[:]),
+        ("three colours, and the radar's grey levels squared", optical, "amplitude", np.s_[:]),
         ("the grey levels taken for intensity", optical, "intensity", np.s_[:]),
         ("and the optical image in grey", grey, "intensity", np.s_[:]),
         ("and only the half with the flood", grey, "intensity", flood),

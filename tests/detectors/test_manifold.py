@@ -186,12 +186,17 @@ def test_the_command(scene, tmp_path):
     assert sarcd_xr.evaluate(sarcd_xr.open_result(tmp_path / "out.zarr"), truth)["auc"] > 0.9
 
 
-def test_a_real_pair(data):
-    before, after = (
-        sarcd_xr.open_image(data / f"mixed/sardinia/{n}.png") for n in ("before", "after")
-    )
-    result = before.sarcd.manifold(after, sensors="optical")
-    assert sarcd_xr.evaluate(result, data / "mixed/sardinia/truth.png")["kappa"] > 0.68
+def test_real_optical_pairs(data):
+    found = {}
+    for name in ("toulouse_pleiades_wv2", "taizhou", "sztaki_tiszadob", "sardinia"):
+        before, after, truth = real_pair(data, name)
+        result = before.sarcd.manifold(after, sensors="optical")
+        found[name] = kappa(result, truth)
+    assert np.mean(list(found.values())) >= 0.78
+    assert min(found.values()) > 0.68
+    assert found["taizhou"] > 0.75, "its thin changes must stay out of the manifold"
+    one, other = result.change, before.sarcd.manifold(after, sensors="optical", seed=1).change
+    assert 2 * (one & other).sum() / (one.sum() + other.sum()) >= 0.9
 
 
 def test_a_real_pair_of_radar_images(data):
@@ -218,14 +223,6 @@ def test_separate_images_have_no_periods(scene):
         detect(scene[0], before=0)
 
 
-def test_thin_changes_stay_out_of_the_manifold(data):
-    before, after, truth = (
-        sarcd_xr.open_image(next(data.glob(f"mixed/taizhou/{n}.*")))
-        for n in ("before", "after", "truth")
-    )
-    assert sarcd_xr.evaluate(before.sarcd.manifold(after, sensors="optical"), truth)["kappa"] > 0.75
-
-
 def land_covers(seed, flooded_rows):
     """Forest, crops, soil, grass, a rough town and lakes, in four optical bands and in radar."""
     rng = np.random.default_rng(seed)
@@ -244,7 +241,7 @@ def land_covers(seed, flooded_rows):
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 8])
 def test_floods_among_land_covers(seed):
-    """The town is unlabelled: parts of one so rough are flagged, as the manual says."""
+    """The town is unlabelled."""
     for rows in (25, 60):
         pair, flood = land_covers(seed, rows)
         assert sarcd_xr.evaluate(detect(pair, unit="intensity"), flood)["kappa"] > 0.75
@@ -262,13 +259,26 @@ def real_pair(data, name):
 
 
 def test_radar_against_optical(data):
-    found = []
-    for name in ("gloucester_tsx", "shuguang", "california"):
+    found = {}
+    for name in ("gloucester_tsx", "shuguang", "california", "wuhan"):
         before, after, truth = real_pair(data, name)
-        sensors = ("sar", "optical") if name == "shuguang" else ("optical", "sar")
-        found.append(kappa(before.sarcd.manifold(after, sensors=sensors), truth))
-    assert np.mean(found) >= 0.65
-    assert min(found) >= 0.35
+        sensors = ("sar", "optical") if name in ("shuguang", "wuhan") else ("optical", "sar")
+        found[name] = kappa(before.sarcd.manifold(after, sensors=sensors), truth)
+    assert np.mean(list(found.values())) >= 0.65
+    assert min(found.values()) >= 0.4
+
+
+def test_towns_are_mapped_or_doubted(data):
+    found, doubted = [], []
+    for folder in sorted((data / "towns").iterdir()):
+        files = data / f"towns_optical/{folder.name}.tif", folder / "after.tif"
+        before, after = (sarcd_xr.open_image(file).load() for file in files)
+        with sarcd_xr.errors.held_warnings() as told:
+            result = before.sarcd.manifold(after, sensors=("optical", "sar"))
+        found.append(kappa(result, folder / "truth.png"))
+        doubted += [any("evidence is weak" in text for text in told)] * (found[-1] < 0.1)
+    assert np.mean(found) >= 0.08
+    assert np.mean(doubted) >= 0.8
 
 
 def test_unrelated_images_give_a_warning():

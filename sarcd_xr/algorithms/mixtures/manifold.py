@@ -93,7 +93,7 @@ def learn(
     known: np.ndarray | None,
     rng: np.random.Generator,
 ) -> tuple[Manifold, np.ndarray, Guess]:
-    """Learn from a scene's objects, of which those ``known`` are unchanged. Gives their points too."""
+    """Learn from a scene's objects, those ``known`` being unchanged. Gives their points too."""
     rule, points = rules.RULES, sample.points(features)
     images = [points[:, image] for image in features.images]
     guess = first_guess(images, sample.surroundings(features), is_radar, sample.context, known)
@@ -101,9 +101,7 @@ def learn(
     trusted = (guess.distance <= rule.doubtful) & (guess.own <= rule.thin)
     scene = _mixture(points, rule.components, blur, rng, 1)
     unchanged = _mixture(points[trusted], rule.components, blur, rng)
-    changed = scene
-    if suspect.any():
-        changed = _mixture(points[suspect], rule.changed_components, blur, rng)
+    changed = _mixture(points[suspect], 1, blur, rng) if suspect.any() else scene
     # The root, because the first guess finds only the clearest part of a change.
     odds = np.sqrt(max(suspect.mean() / (1 - suspect.mean()), 1e-12))
     changed = changed._replace(weights=odds * changed.weights)

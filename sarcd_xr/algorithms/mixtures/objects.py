@@ -87,7 +87,7 @@ def _pixels(data: np.ndarray, features: Features) -> np.ndarray:
 
 
 def _surroundings(pixels: np.ndarray) -> np.ndarray:
-    """Of one image's features (feature, y, x): their wider means, and a fine and a coarse texture."""
+    """Of one image's (feature, y, x): the wider means, and a fine and a coarse texture."""
     wide = rules.RULES.surroundings
     near, far = (window_mean(pixels, gaussian(sigma)) for sigma in (1.5, wide))
     details = ((pixels - near, wide), (near - far, 2 * wide)) * rules.RULES.texture

@@ -47,14 +47,13 @@ class Rules(NamedTuple):
     thin: float = 1.2
     #: No manifold is taken for thinner, in standard deviations, as no object's mean is that exact.
     thinnest: float = 0.03
-    #: Of the mixtures of unchanged and of changed objects.
+    #: Of the mixtures of unchanged objects and of the whole scene.
     components: int = 20
-    changed_components: int = 2
     #: Their blur, as a share of the regression's error, and its cap in standard deviations.
     blur: float = 1.5
     most_blur: float = 0.18
     #: The prior odds of a change that pairs the images at random.
-    paired: float = 0.12
+    paired: float = 0.16
     #: The log-odds that unanimous neighbours add, and the deviation in pixels of their weights.
     coupling: float = 3.0
     neighbours: float = 12.0
