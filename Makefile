@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # Two test processes already use both cores of a small machine.
 test test-oldest: export OMP_NUM_THREADS = 1
 
-.PHONY: demo test test-oldest test-install hooks lint docs bench
+.PHONY: demo test test-oldest test-install test-qgis hooks lint docs bench
 
 demo: $(VENV)/.installed
 	$(BIN)/sarcd demo
@@ -24,6 +24,11 @@ test-oldest: $(OLDEST)/.installed-oldest
 
 test-install:
 	PYTHON=$(PYTHON) bash tools/try_installs.sh
+
+# Needs Debian's python3-qgis. The pictures stay in build/qgis.
+test-qgis: $(VENV)/.installed-dev
+	mkdir -p build
+	SARCD_SERVICES=qgis $(BIN)/pytest -q tests/view/test_qgis.py --basetemp build/qgis
 
 hooks: $(VENV)/.installed-dev
 	$(BIN)/pre-commit install

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from ablation import ablate
 from common import data_folder, header, part, ratio, row, scratch, size, some, training_blocks
-from scipy import ndimage
+from scipy import ndimage, stats
 
 import sarcd_xr
 from sarcd_xr.algorithms.mixtures import objects
@@ -116,6 +116,30 @@ def untrained():
             found.append(scores)
             row(name, *(f"{v:.2f}" for v in scores), "yes" * warns, PAIRS.get(name, ["", ""])[1])
         row(f"**{group}**", *(f"{v:.3f}" for v in np.mean(found, axis=0)), "", "")
+
+
+@part("accuracy", needs=["data"])
+def recipes():
+    """Each is cut at the threshold that is best for the pair, which flatters it."""
+    warnings.simplefilter("ignore")
+    found = {}
+    for name, (before, after, truth, sensors) in islice(real_pairs(), 4):
+        methods = ("correlation", "mutual-information")
+        scores = {m: before.sarcd.baseline(after, method=m, sensors=sensors).score for m in methods}
+        first, second = (
+            ndimage.uniform_filter(image.values.mean(axis=0), 7) for image in (before, after)
+        )
+        ranks = [stats.rankdata(image).reshape(image.shape) for image in (first, second)]
+        scores |= {"darkness after": -second, "difference of ranks": abs(ranks[0] - ranks[1])}
+        for recipe, score in scores.items():
+            values = np.asarray(score)
+            cuts = np.nanquantile(values, np.linspace(0.6, 0.99, 14))
+            maps = (xr.DataArray(values > cut, dims=("y", "x")) for cut in cuts)
+            best = max(sarcd_xr.evaluate(own, truth)["kappa"] for own in maps)
+            found.setdefault(recipe, {})[name] = best
+    header("Recipe, best kappa", *found["correlation"], "mean")
+    for recipe, own in found.items():
+        row(recipe, *(f"{v:.2f}" for v in (*own.values(), np.mean([*own.values()]))))
 
 
 @part("accuracy", needs=["data"])

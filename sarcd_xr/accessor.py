@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from sarcd_xr.io.export.zonal import zonal
     from sarcd_xr.metrics import evaluate
     from sarcd_xr.results.regularized import regularized
+    from sarcd_xr.view.explore import explore
     from sarcd_xr.view.pixel import plot_pixel
     from sarcd_xr.view.plot import plot
     from sarcd_xr.view.report import report
@@ -39,7 +40,7 @@ if TYPE_CHECKING:
 P = ParamSpec("P")
 R = TypeVar("R")
 #: What takes a tree of sites, besides the detectors.
-_FOR_TREES = ("write", "events", "zonal")
+_FOR_TREES = ("write", "events", "zonal", "report")
 
 
 def _bound(function: Callable[..., Any], accessor: "SarcdAccessor") -> MethodType:
@@ -136,4 +137,5 @@ class SarcdAccessor:
     regularized = _Method(TYPE_CHECKING and regularized, "results.regularized")
     plot = _Method(TYPE_CHECKING and plot, "view.plot")
     plot_pixel = _Method(TYPE_CHECKING and plot_pixel, "view.pixel")
+    explore = _Method(TYPE_CHECKING and explore, "view.explore")
     report = _Method(TYPE_CHECKING and report, "view.report")

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _HELD: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
+_HEARD: ContextVar[tuple[list[str], ...]] = ContextVar("heard", default=())
 _USER = re.compile(r"(?<=://)[^/\s]*@")
 _QUERY = re.compile(r"((?:https?://|/vsi)[^\s?]*)\?[^\s'\"]*|\?[^\s'\"]*=[^\s'\"]*")
 
@@ -67,8 +68,20 @@ def held_warnings() -> Iterator[list[str]]:
         _HELD.reset(token)
 
 
+@contextmanager
+def overheard_warnings() -> Iterator[list[str]]:
+    """Note what this thread does `warn` of. The warnings are given as usual."""
+    token = _HEARD.set((*_HEARD.get(), heard := list[str]()))
+    try:
+        yield heard
+    finally:
+        _HEARD.reset(token)
+
+
 def warn(message: str) -> None:
     """Give a `SarcdWarning` at the user's own line, however deep in the package this is called."""
+    for heard in _HEARD.get():
+        heard.append(message)
     if (held := _HELD.get()) is not None:
         held.append(message)
         return

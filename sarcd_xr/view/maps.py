@@ -14,7 +14,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
-from matplotlib.transforms import offset_copy
+from matplotlib.transforms import Bbox, offset_copy
 
 from sarcd_xr.errors import InputError
 from sarcd_xr.geo.georef import crs_wkt
@@ -37,9 +37,9 @@ def panels(
     aspect = float(np.clip(grid.sizes["y"] / grid.sizes["x"], 0.3, 1.5))
     columns = columns or (2 if count == 4 else min(count, 3))
     rows = -(-count // columns)
-    size = ((_PANEL_INCHES + 0.8) * columns, (_PANEL_INCHES * aspect + 1.7) * rows)
+    size = ((_PANEL_INCHES + 1.7) * columns, (_PANEL_INCHES * aspect + 1.4) * rows)
     figure, axes = plt.subplots(
-        rows, columns, figsize=size, dpi=DPI, layout="constrained", squeeze=False
+        rows, columns, figsize=size, dpi=DPI, layout="compressed", squeeze=False
     )
     for spare in axes.flat[count:]:
         spare.remove()
@@ -77,11 +77,18 @@ def draw(ax: Axes, values: np.ndarray, grid: Any, factor: int, **style: Any) -> 
 
 
 def colour_bar(ax: Axes, shown: Any, label: str) -> Any:
-    figure = ax.get_figure()
+    figure = ax.get_figure(root=True)
     assert figure is not None
-    return figure.colorbar(
-        shown, ax=ax, label=label, location="bottom", shrink=0.8, aspect=35, panchor=False
-    )
+    bar = figure.colorbar(shown, ax=ax, label=label, pad=0.02)
+    in_layout: Any = bar.ax.get_axes_locator()
+
+    def beside(own: Any, renderer: Any) -> Bbox:
+        """The layout keeps room for it at the edge of a column, which a narrow image leaves."""
+        place: Bbox = in_layout(own, renderer)
+        return place.translated(ax.get_position().x1 + 0.1 / figure.get_figwidth() - place.x0, 0)
+
+    bar.ax.set_axes_locator(beside)
+    return bar
 
 
 def date_ticks(axis: Any, most: int) -> None:

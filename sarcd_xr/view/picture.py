@@ -1,23 +1,44 @@
 """A result at screen size, ready to draw: its two images, its classes and its dates."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
+from tempfile import TemporaryDirectory
 from typing import Any
 
+import dask
 import numpy as np
 import xarray as xr
 
 from sarcd_xr.errors import warn
-from sarcd_xr.results.classes import Legend, classes_of
+from sarcd_xr.io.export.regions import change_db
+from sarcd_xr.io.store.layout import Store
+from sarcd_xr.io.store.opening import open_store
+from sarcd_xr.io.store.write import write_zarr
+from sarcd_xr.results.classes import Legend, class_map, classes_of, coming_and_going, extent_by_date
 from sarcd_xr.results.edited import one_map
 from sarcd_xr.results.fit import Fit
+from sarcd_xr.results.record import read_record
+from sarcd_xr.results.released import described
 from sarcd_xr.tiling.engine import is_uncomputed
+from sarcd_xr.tiling.run.cluster import active_client
 from sarcd_xr.view.overview import Reducer, commonest, mean, overview, peak, total
 from sarcd_xr.view.timeline import pixel_area
 
 #: A larger result that has yet to be computed is previewed, not computed whole.
 _MOST_UNCOMPUTED = 4096**2
 _PREVIEW = 1024
+_SHOWN = (
+    "change",
+    "valid",
+    "before",
+    "after",
+    "change_db",
+    "change_time",
+    "last_unchanged",
+    "confirm_time",
+)
 
 
 @dataclass(frozen=True)
@@ -25,7 +46,7 @@ class Picture:
     #: The part of the result that is shown, at full resolution.
     result: xr.Dataset
     fit: Fit
-    #: ``before``, ``after``, ``classes``, and ``when`` if changes have dates. NaN is no data.
+    #: ``before``, ``after``, ``classes``, and what `facts_of` gives. NaN is no data.
     layers: dict[str, np.ndarray]
     legend: Legend
     #: The numbers of the classes that are changes.
@@ -37,7 +58,14 @@ class Picture:
 
     def title(self, name: str) -> str:
         """``before`` or ``after``, with its dates if the record has any."""
-        days = [str(time)[:10] for time in getattr(self.fit, name) if type(time) is str]
+        times = getattr(self.fit, name)
+        if not times and coming_and_going(self.result):  # which holds its first and last date
+            times = self.result["time"].values[[0 if name == "before" else -1]]
+        elif not times and "change_time" in self.result and (series := dates_of(self.result)):
+            # Each pixel has its own date of change, so these are its levels and no one image.
+            ends = f"from {series[0]}" if name == "before" else f"to {series[-1]}"
+            return f"{name} each change, {ends}"
+        days = [day(time) for time in times if isinstance(time, str | np.datetime64)]
         return f"{name}: {' to '.join(dict.fromkeys([days[0], days[-1]]))}" if days else name
 
     def _is_radar(self, name: str) -> bool:
@@ -55,15 +83,30 @@ class Picture:
         return shown[name], *display_range(list(shown.values())), "dB" if name in radar else "value"
 
 
+def day(label: object) -> str:
+    """A date, or the label of an image that has none."""
+    if isinstance(label, str | np.datetime64):
+        return str(label)[:10]
+    return "" if label is None else f"image {label:g}" if np.isreal(label) else str(label)  # type: ignore[call-overload, unused-ignore]
+
+
+def dates_of(result: xr.Dataset) -> list[str]:
+    """The days of the images that were used, as far as the result tells them."""
+    if "time" in result.dims and result["time"].dtype.kind == "M":
+        return [day(time) for time in result["time"].values]
+    fit, record = Fit.of(result), read_record(result)
+    series = record.get("fitted", {}).get("dates") or record.get("data", {}).get("dates", ())
+    times = [*fit.before, *fit.after] or series
+    return sorted({day(time) for time in times if isinstance(time, str) and time[4:5] == "-"})
+
+
 def area_text(pixels: int, square_metres: float | None) -> str:
-    """In km², with three digits or more. Without a CRS, a pixel is taken to be 10 m wide."""
-    km2 = pixels * (square_metres or 100) / 1e6
-    text = (
-        f"{km2:,.2f} km²"
-        if km2 >= 1
-        else f"{np.format_float_positional(km2, 3, fractional=False, trim='-')} km²"
-    )
-    return text if square_metres else f"{pixels:,} px ({text} at 10 m)"
+    """In hectares, with three digits or more. Without a CRS, in pixels."""
+    if not square_metres:
+        return f"{pixels:,} px"
+    if (hectares := pixels * square_metres / 1e4) >= 100:
+        return f"{hectares:,.0f} ha"
+    return f"{np.format_float_positional(hectares, 3, fractional=False, trim='-')} ha"
 
 
 def to_db(intensity: np.ndarray) -> np.ndarray:
@@ -99,6 +142,41 @@ def previewed(result: xr.Dataset, whole: bool) -> xr.Dataset:
     return result.isel({dim: slice(at, at + _PREVIEW) for dim, at in starts.items()})
 
 
+@contextmanager
+def computed(result: xr.Dataset) -> Iterator[xr.Dataset]:
+    """What a page shows of a result. It reads that several times, and runs no detector twice."""
+    if not is_uncomputed(result):
+        yield result
+        return
+    stays = coming_and_going(result)
+    shown = {
+        *_SHOWN,
+        class_map(result),
+        extent_by_date(result),
+        stays and described(result[stays])["above"],
+    }
+    result = result.drop_vars([name for name in result.data_vars if name not in shown])
+    if active_client():  # whose workers may not see a folder here, and spill what they cannot hold
+        yield result.persist()
+        return
+    with TemporaryDirectory(
+        prefix="sarcd-", dir=dask.config.get("temporary-directory", None)
+    ) as folder:
+        write_zarr(result, parts := Store(folder), False, False)
+        yield open_store(parts)
+
+
+def facts_of(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """``when`` and ``db``: the day and the size of each pixel's change, where they are known."""
+    marked, facts = classes_of(result).values > 0, {}
+    if "change_time" in result:
+        times = result["change_time"]
+        facts["when"] = as_days(times) // 1 if times.dtype.kind == "M" else as_days(times)
+    if (db := change_db(result, Fit.of(result), False)) is not None:
+        facts["db"] = db
+    return {name: layer.where(marked) for name, layer in facts.items()}
+
+
 def picture(result: xr.Dataset, size: int, whole: bool = False) -> Picture:
     """Reduce a detector's result to at most ``size`` pixels a side, reading it once."""
     result = previewed(one_map(result), whole)
@@ -108,8 +186,9 @@ def picture(result: xr.Dataset, size: int, whole: bool = False) -> Picture:
         "classes": (classes.where(result["valid"]), partial(commonest, changes=changes)),
         **{name: (result[name], mean) for name in ("before", "after") if name in result},
     }
-    if "change_time" in result:
-        wanted["when"] = (as_days(result["change_time"]).where(classes > 0), peak)
+    wanted |= {
+        name: (layer, mean if name == "db" else peak) for name, layer in facts_of(result).items()
+    }
     summed, area = classes.attrs.get("flag_summary") == "area", pixel_area(result)
     for number, name in list(enumerate(legend))[1:] if summed else []:
         wanted[name] = ((classes == number) & result["valid"], total)

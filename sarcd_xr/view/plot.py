@@ -107,7 +107,7 @@ def _draw_dates(ax: Axes, seen: Picture) -> None:
         return
     low, high = (known.min(), known.max()) if np.ptp(known) else (known[0] - 1, known[0] + 1)
     shown = maps.draw(ax, when, seen.result, seen.factor, cmap=_DATES, vmin=low, vmax=high)
-    axis = maps.colour_bar(ax, shown, "first date of the new state").ax.xaxis
+    axis = maps.colour_bar(ax, shown, "first date of the new state").ax.yaxis
     if seen.result["change_time"].dtype.kind == "M":
         maps.date_ticks(axis, 5)
 

@@ -1,4 +1,4 @@
-"""Images as ``data:`` URLs, at one byte a pixel."""
+"""Images as ``data:`` URLs, with as few bytes a pixel as they need."""
 
 import base64
 import io
@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 
-_GREY, _PALETTE = 0, 3
+_GREY, _RGB, _PALETTE = 0, 2, 3
 
 
 def _url(png: bytes) -> str:
@@ -19,8 +19,8 @@ def _url(png: bytes) -> str:
 
 def _encoded(codes: np.ndarray, colour_type: int, **extra: bytes) -> str:
     # Each row starts with the number of its filter. No filter helps with speckle.
-    rows = np.pad(codes.astype(np.uint8), ((0, 0), (1, 0)))
-    header = struct.pack(">IIBBBBB", *codes.shape[::-1], 8, colour_type, 0, 0, 0)
+    rows = np.pad(codes.astype(np.uint8).reshape(len(codes), -1), ((0, 0), (1, 0)))
+    header = struct.pack(">IIBBBBB", *codes.shape[1::-1], 8, colour_type, 0, 0, 0)
     chunks = {"IHDR": header, **extra, "IDAT": zlib.compress(rows.tobytes()), "IEND": b""}
     png = b"\x89PNG\r\n\x1a\n"
     for name, data in chunks.items():
@@ -33,6 +33,10 @@ def grey(values: np.ndarray, low: float, high: float) -> str:
     """Black at ``low``, white at ``high``, and transparent where there is no data."""
     levels = np.rint(1 + 254 * np.clip((values - low) / (high - low), 0, 1))
     return _encoded(np.where(np.isfinite(values), levels, 0), _GREY, tRNS=b"\0\0")
+
+
+def rgb(channels: np.ndarray) -> str:
+    return _encoded(channels, _RGB)
 
 
 def coloured(classes: np.ndarray, colours: Sequence[str]) -> str:

@@ -97,21 +97,23 @@ def draw_timeline(
     labels: tuple[str, ...] = (),
 ) -> None:
     """A bar for each date, of a row of ``pixels``. Of two rows, the second is drawn below."""
-    unit, sizes = "pixels", pixels
-    if area is not None:
-        large = pixels.max(initial=0) * area >= 1e6
-        unit, sizes = ("km²", pixels * area / 1e6) if large else ("hectares", pixels * area / 1e4)
+    unit, sizes = ("pixels", pixels) if area is None else ("hectares", pixels * area / 1e4)
     width: Any = 0.5
     if times.dtype.kind == "M" and len(times):
         width = 0.4 * np.diff(dates.date2num(times)).min() if len(times) > 1 else 1
         width = max(width, np.ptp(dates.date2num(times)) / 400)
         date_ticks(ax.xaxis, 9)
+        # With few dates that lie apart, each bar is named by its own.
+        days = dates.date2num(times)
+        if np.diff(days).min(initial=np.inf) > np.ptp(days) / 16:
+            ax.set_xticks(times, np.datetime_as_string(times, "D"))
+        ax.tick_params("x", labelrotation=30)
     places = times.astype(float) if times.dtype.kind == "m" else times
     if sizes.ndim == 2:
         ax.bar(places, sizes[0], width, color=UP, label=labels[0])
         ax.bar(places, -sizes[1], width, color=DOWN, label=labels[1])
         ax.yaxis.set_major_formatter(lambda size, _: f"{abs(size):g}")
-        ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+        ax.legend(frameon=False)
     elif len(times):
         ax.bar(places, sizes, width, color=DOWN)
     ax.set_ylabel(unit if sizes.ndim == 2 else f"{(*labels, 'newly changed')[0]} ({unit})")

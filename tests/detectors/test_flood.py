@@ -210,7 +210,7 @@ def test_the_plot_and_the_report_give_both_waters_and_their_areas(tmp_path):
     db, grid = ground(), {"y": -100.0 * np.arange(128), "x": 100.0 * np.arange(128)}
     db[:, *LAKE] = -21
     result = seen(db).assign_coords(grid).rio.write_crs(32633).sarcd.flood()
-    flooded, lake = (f"{int((result.water == n).sum()) / 100:.2f} km²" for n in (1, 2))
+    flooded, lake = (f"{int((result.water == n).sum()):,} ha" for n in (1, 2))
     legend = next(ax.get_legend() for ax in result.sarcd.plot().axes if ax.get_legend())
     result.sarcd.report(tmp_path / "page.html")
     for text in (

@@ -80,17 +80,20 @@ class Browser:
         """What reached the console, and every request for more than a ``data:`` URL."""
         requests = [event["request"]["url"] for event in self._seen("Network.requestWillBeSent")]
         logged = self._seen("Runtime.exceptionThrown", "Runtime.consoleAPICalled", "Log.entryAdded")
-        return logged + [url for url in requests[1:] if not url.startswith("data:")]
+        return logged + [url for url in requests if not url.startswith("data:")][1:]
 
     def resize(self, width, height, ratio=1):
         size = {"width": width, "height": height, "deviceScaleFactor": ratio, "mobile": False}
         self.call("Emulation.setDeviceMetricsOverride", **size)
 
-    def open(self, path):
+    def load(self, path):
         self.events.clear()
-        self.call("Page.navigate", url=path.as_uri())
+        self.call("Page.navigate", url=path if isinstance(path, str) else path.as_uri())
         while not self._seen("Page.loadEventFired"):
             self._receive()
+
+    def open(self, path):
+        self.load(path)
         return self.view()
 
     def run(self, script):
@@ -123,13 +126,26 @@ class Browser:
     def click(self, selector):
         return self.drag(*[self.centre(selector)] * 2)
 
-    def wheel(self, at, turn):
-        self._mouse("Wheel", at, deltaX=0, deltaY=turn)
+    def wheel(self, at, turn, control=True):
+        self._mouse("Wheel", at, deltaX=0, deltaY=turn, modifiers=2 * control)
         return self.view()
 
-    def press(self, key):
+    def point(self, x, y):
+        """Moves the mouse to a place of the scene, and gives what the page says of it."""
+        view, (left, top) = self.view(), self.centre("#scene")
+        at = left + (x - view["x"]) * view["scale"], top + (y - view["y"]) * view["scale"]
+        self._mouse("Moved", at)
+        self.view()
+        return self.text("#pointed")
+
+    def text(self, selector):
+        """That of the matching elements which are shown."""
+        found = f"[...document.querySelectorAll({json.dumps(selector)})]"
+        return self.run(f"{found}.filter(e => e.offsetParent).map(e => e.innerText).join('|')")
+
+    def press(self, key, code=0):
         for kind in ("keyDown", "keyUp"):
-            self.call("Input.dispatchKeyEvent", type=kind, key=key)
+            self.call("Input.dispatchKeyEvent", type=kind, key=key, windowsVirtualKeyCode=code)
         return self.view()
 
     def pinch(self, at, start, stop):

@@ -71,6 +71,18 @@ def test_an_uncomputed_scene_is_previewed():
     assert np.ptp(panel(figure, "change").get_xlim()) == 1024
 
 
+@pytest.mark.parametrize("shape", [(24, 200), (200, 24), (64, 64)])
+def test_colour_bars_stay_beside_their_dated_images(shape):
+    stack = sarcd_xr.simulate.scatterer_series(shape=shape, dates=6)[0]
+    figure = stack.sarcd.decompose().sarcd.plot()
+    figure.draw_without_rendering()
+    for ax, time in zip(figure.axes, stack.time.values[[0, -1]], strict=False):
+        assert str(time)[:10] in ax.get_title()
+        image, bar = ax.get_window_extent(), ax.images[0].colorbar.ax.get_window_extent()
+        assert 0 < bar.x0 - image.x1 < 0.3 * figure.dpi
+        assert bar.y0 < image.y0 + image.height / 2 < bar.y1
+
+
 def test_stacks_and_empty_results(stepped, tmp_path):
     assert len(stepped.vv.sarcd.despeckle(method="boxcar").sarcd.plot().axes) == 4
     result = stepped.sarcd.breaks()

@@ -30,8 +30,8 @@ def page_of(result, folder, **options):
 def test_regions_timeline_and_no_outside_resource(stack, tmp_path):
     result = stack.chunk(x=32).sarcd.breaks(pfa=1e-6, tile=32)
     page, days = page_of(result, tmp_path), np.datetime_as_string(stack.time, "D")
-    assert f"<td>1</td><td>20,000 m²</td><td>darker</td><td>{days[12]}</td><td>-10.0</td>" in page
-    assert f"<td>2</td><td>2,000 m²</td><td>brighter</td><td>{days[6]}</td>" in page
+    assert f"<td>1</td><td>2 ha</td><td>darker</td><td>{days[12]}</td><td>-10.0</td>" in page
+    assert f"<td>2</td><td>0.2 ha</td><td>brighter</td><td>{days[6]}</td>" in page
     times, pixels = changed_by_date(result, 220)
     assert (list(times), list(pixels)) == (list(stack.time.values[[6, 12]]), [20, 200])
     assert pixel_area(result) == 100

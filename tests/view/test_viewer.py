@@ -16,8 +16,8 @@ from sarcd_xr.results.variables import UP
 from sarcd_xr.simulate import flood_pair, scatterer_series
 from sarcd_xr.simulate.scene import on_map
 from sarcd_xr.tiling import engine
-from sarcd_xr.view import scene
-from sarcd_xr.view.patches import MOST_PIXELS, MOST_REGIONS, windows
+from sarcd_xr.view.page import scene
+from sarcd_xr.view.page.patches import MOST_PIXELS, MOST_REGIONS, windows
 
 TITLE = '</script><img src=x onerror="document.title=1">{{ 7 * 7 }}'
 HEIGHT, WIDTH = 1501, 3001
@@ -100,6 +100,7 @@ def test_zoom_and_pan(browser, page):
     whole = browser.open(page)
     assert browser.run("document.title") == TITLE
     x, y = browser.centre("#scene")
+    assert browser.wheel((x + 200, y - 100), -200, control=False) == whole
     near = browser.wheel((x + 200, y - 100), -200)
     assert near["scale"] == pytest.approx(2 * whole["scale"])
     under = [view["x"] + 200 / view["scale"] for view in (whole, near)]
@@ -138,6 +139,13 @@ def test_one_ship_is_found_and_seen_sharp(browser, page):
     steps = np.flatnonzero(np.diff(across()[edges[0] - 9 : edges[-1] + 9, 0])) + edges[0] - 8
     assert steps == pytest.approx(edges, abs=1)
     assert not browser.complaints()
+
+
+def test_a_reduced_scene_tells_each_pixel_of_a_ship(browser, page):
+    browser.open(page)
+    browser.click("#regions tbody tr")
+    told = [browser.point(2202.5 + n, 406.5) for n in range(3)]
+    assert told == ["Here: unchanged", "Here: changed, +15 dB", "Here: changed, +30 dB"]
 
 
 def test_one_pixel_shows_in_a_narrow_window(browser, page):

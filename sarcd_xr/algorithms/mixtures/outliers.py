@@ -35,8 +35,8 @@ class _Spline:
         own, count = own.clip(-5, 5), rules.RULES.knots * bends
         knots = np.quantile(own, (np.arange(count) + 0.5) / max(count, 1), axis=0)
         around = (around - around.mean(axis=0)) / (around.std(axis=0) + 1e-9)
-        bends = [np.maximum(own - knot, 0) ** 2 for knot in knots]
-        terms = [np.ones((len(own), 1)), own, own**2, *bends, around.clip(-3, 3)]
+        arcs = [np.maximum(own - knot, 0) ** 2 for knot in knots]
+        terms = [np.ones((len(own), 1)), own, own**2, *arcs, around.clip(-3, 3)]
         self._basis = np.hstack(terms, dtype="f4")
         counts = [1 + 2 * own.shape[1], count * own.shape[1], around.shape[1]]
         self._is_bend, self._is_around = np.repeat([[0, 1, 0], [0, 0, 1]], counts, axis=1)

@@ -149,7 +149,7 @@ def breaks(
         still learnt from, so inside the map is the same. Outside, nothing is ``valid``.
     like
         An earlier result. Its options are the defaults, and what it learnt is reused where it
-        still holds. If it all does, no pixel is read at call time.
+        still holds.
     tile, halo
         Side of a tile and of its overlap, in pixels. With the default overlap, the tile does not
         affect the result.

@@ -11,7 +11,7 @@ import sarcd_xr
 from sarcd_xr.detectors.common.fitting import Fitting
 from sarcd_xr.detectors.common.options import NOT_KEPT, Keyword, Mask, keywords_of, revived
 from sarcd_xr.detectors.common.sites import on_tree
-from sarcd_xr.errors import InputError
+from sarcd_xr.errors import InputError, overheard_warnings
 from sarcd_xr.results.fit import Fit
 from sarcd_xr.results.variables import Variable
 
@@ -172,7 +172,7 @@ def recorded(
     @wraps(function)
     def run(*args: Any, **options: Any) -> Any:
         from sarcd_xr.detectors.common import masking
-        from sarcd_xr.io.store.inputs import noted, sources_of
+        from sarcd_xr.io.store.inputs import WARNINGS, as_lines, noted, sources_of, warnings_of
         from sarcd_xr.results.logs import tell_options
         from sarcd_xr.results.record import read_record, succeed, write_record
 
@@ -187,7 +187,7 @@ def recorded(
         site = masking.site_of(args[0]) if args else None
         # A filter keeps the ground around a site, for the detector that follows.
         fitting.site = site if decides else None
-        with fitting.running():
+        with overheard_warnings() as heard, fitting.running():
             result = function(*args, **fitting.options)
         if (fitting.mask is not None or fitting.site) and not fitting.is_masked:
             raise InputError(
@@ -205,6 +205,9 @@ def recorded(
             write_record(
                 result, method=method, given=given, implied=fitting.implied, data=fitting.data
             )
+            result.attrs.pop(WARNINGS, None)
+            if told := as_lines([*warnings_of(*args), *heard]):
+                result.attrs[WARNINGS] = told
         if state is not None:
             succeed(result, state)
         files = [options.get(name) for name, k in keywords.items() if k.option.is_input]

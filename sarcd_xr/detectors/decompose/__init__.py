@@ -176,7 +176,7 @@ def decompose(
         still learnt from, so inside the map is the same. Outside, nothing is ``valid``.
     like
         An earlier result. Its options are the defaults, and what it learnt is reused where it
-        still holds. If it all does, no pixel is read at call time.
+        still holds.
     tile, halo
         Side of a tile and of its overlap, in pixels.
 

@@ -73,7 +73,7 @@ def despeckle(
         Inside, the images are those without it.
     like
         An earlier result. Its options are the defaults, and what it learnt is reused where it
-        still holds. If it all does, no pixel is read at call time.
+        still holds.
     tile, halo
         Side of a tile and of its overlap, in pixels. The default overlap leaves no seam.
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
+from xml.etree.ElementTree import Element
 
 import numpy as np
 import xarray as xr
@@ -13,6 +14,7 @@ import xarray as xr
 from sarcd_xr._progress import progress_bar
 from sarcd_xr.errors import InputError, StoreError
 from sarcd_xr.geo.georef import placement
+from sarcd_xr.io.export.styles import raster_style
 from sarcd_xr.results.classes import Legend, class_map, classes_of, legends_of
 from sarcd_xr.results.numbers import TIME_UNITS, as_numbers
 from sarcd_xr.results.released import described
@@ -63,8 +65,8 @@ def write_cog(
     path: Path,
     variables: Sequence[str] | None = None,
     progress: bool | None = None,
-) -> None:
-    """Write a stored or in-memory result to a local file. Memory does not grow with the scene."""
+) -> Element:
+    """Write a stored or in-memory result to a local file, a window at a time. Gives its style."""
     import rasterio
     import rasterio.shutil
     from rasterio.errors import NotGeoreferencedWarning
@@ -87,6 +89,8 @@ def write_cog(
             _require_whole(plain)
             rasterio.shutil.copy(plain, finished, driver="COG", **_cog_options(bands))
             _require_whole(finished)
+            with rasterio.open(finished) as raster:
+                style = raster_style(raster, result, bands.images[0].name)
         except Exception as error:
             # GDAL's own errors have no public base class.
             if not type(error).__module__.startswith("rasterio"):
@@ -96,6 +100,7 @@ def write_cog(
                 f"space in {Path(path).absolute().parent}."
             ) from error
         finished.replace(path)
+    return style
 
 
 def _require_whole(path: Path) -> None:

@@ -29,6 +29,8 @@ class Events(NamedTuple):
     is_on_earth: bool
     #: In batches. With no event, one empty batch, which still has the columns.
     frames: Iterator[pd.DataFrame]
+    #: Whether places are columns and rows, for want of a transform.
+    is_in_pixels: bool = False
 
 
 def events(
@@ -93,7 +95,7 @@ def events_of(result: Any, rows: Rows, progress: bool | None, degrees: bool = Fa
     frames = _frames(result, ground, rows, progress)
     if degrees and crs:
         return Events(DEGREES, True, map(partial(_in_degrees, ground), frames))
-    return Events(crs, ground.is_on_earth, frames)
+    return Events(crs, ground.is_on_earth, frames, ground.transform is None)
 
 
 def _frames(

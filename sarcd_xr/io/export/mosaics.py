@@ -11,7 +11,7 @@ import xarray as xr
 from sarcd_xr._progress import progress_bar
 from sarcd_xr.errors import InputError
 from sarcd_xr.geo import sites
-from sarcd_xr.io.export import cog
+from sarcd_xr.io.export import cog, styles
 from sarcd_xr.io.store import catalog, guard
 from sarcd_xr.io.store.inputs import sources_of
 from sarcd_xr.io.store.layout import Store
@@ -27,6 +27,7 @@ class _Piece(NamedTuple):
     bounds: Any
     bands: tuple[str, ...]
     colours: dict[int, tuple[int, ...]]
+    style: Element
 
 
 def _mosaics(target: Store, crs: dict[Path, str], orbits: dict[Path, str]) -> dict[Path, Store]:
@@ -74,11 +75,14 @@ def write_mosaics(
     for path in progress_bar(recipes, step="Writing GeoTIFFs", unit="site", shown=progress):
         result, file = restored(recipes[path].make()), folder.inside(names[path])
         with guard.held_file(file, overwrite, *sources_of(result)), guard.replacing(file) as local:
-            cog.write_cog(result, local, variables, False)
+            style = cog.write_cog(result, local, variables, False)
             with rasterio.open(local) as raster:
                 colours = raster.colormap(1) if variables is None and "change" in result else {}
                 name = f"{PurePosixPath(folder.path).name}/{names[path]}"
-                piece = _Piece(name, raster.profile, raster.bounds, raster.descriptions, colours)
+                piece = _Piece(
+                    name, raster.profile, raster.bounds, raster.descriptions, colours, style
+                )
+        styles.put_style(style, file, overwrite)
         own = pieces[joined[path].path]
         if own and len(own[0].bands) != len(piece.bands):
             raise InputError(
@@ -89,6 +93,7 @@ def write_mosaics(
     for key, vrt in vrts.items():
         with guard.held_file(vrt, overwrite), guard.replacing(vrt) as local:
             local.write_bytes(_vrt(pieces[key]))
+        styles.put_style(styles.joined([piece.style for piece in pieces[key]]), vrt, overwrite)
     return [str(vrt) for vrt in vrts.values()]
 
 

@@ -20,6 +20,7 @@ from sarcd_xr.io.store.states import state_written, takes_state
 from sarcd_xr.io.store.write import write_zarr
 from sarcd_xr.results.classes import legends_of
 from sarcd_xr.results.edited import restored
+from sarcd_xr.results.trees import recipes_of
 from sarcd_xr.tiling.engine import is_uncomputed
 
 _FORMATS = {".tif": "cog", ".tiff": "cog", ".geojson": "geojson", ".json": "geojson"}
@@ -120,6 +121,8 @@ def write_tree(
     else:
         with guard.held_file(target, overwrite), guard.replacing(target) as path:
             _table_writer(kind)(tree, path, rows, progress)
+        if kind == "gpkg":
+            _write_style(kind, next(iter(recipes_of(tree).values())).make(), target, overwrite)
     if parts is not None:
         parts.delete()
     return names
@@ -180,8 +183,10 @@ def written(
             write_zarr(result, parts, overwrite, progress)
             result = open_store(parts)
         with guard.replacing(target) as path:
-            export(result, path, progress)
-        _write_style(kind, result, variables, target, overwrite)
+            style = export(result, path, progress)
+        if style is not None:
+            styles.put_style(style, target, overwrite)
+        _write_style(kind, result, target, overwrite)
         try:
             yield lambda: result
         finally:
@@ -189,22 +194,12 @@ def written(
                 parts.delete()
 
 
-def _write_style(
-    kind: str, result: xr.Dataset, variables: Any, target: Store, overwrite: bool
-) -> None:
-    """Put the colours beside a map. A style that is there stays, unless ``overwrite`` is set."""
-    legends = legends_of(result)
-    if kind == "netcdf" and legends:
-        beside, text = target.beside(".aux.xml"), styles.gdal_style(legends)
-    elif kind == "cog" and variables is None and len(legends) > 1:
-        beside, text = target.with_suffix(".qml"), styles.qgis_style(next(iter(legends.values())))
-    else:
-        return
-    with beside.explained():
-        if beside.fs.exists(beside.path) and not (overwrite and beside.fs.isfile(beside.path)):
-            return
-    with guard.replacing(beside) as path:
-        path.write_bytes(text)
+def _write_style(kind: str, result: xr.Dataset, target: Store, overwrite: bool) -> None:
+    """Put the colours beside a map. A GeoTIFF's depend on its values, so it brings its own."""
+    if kind == "gpkg":
+        styles.put_style(styles.vector_style(result), target, overwrite)
+    elif kind == "netcdf" and (legends := legends_of(result)):
+        styles.put_beside(styles.gdal_style(legends), target.beside(".aux.xml"), overwrite)
 
 
 def _exporter(kind: str, result: xr.Dataset, variables: Any, rows: Rows) -> Any:

@@ -77,6 +77,9 @@ class Region(NamedTuple):
     left: Any
     #: A Shapely polygon in (column, row), if it was asked for.
     outline: Any
+    #: The earliest and the latest date of its pixels.
+    first_date: Any = None
+    last_date: Any = None
 
 
 def regions(result: xr.Dataset, *, min_pixels: int = 1, geometry: bool = True) -> Iterator[Region]:
@@ -188,7 +191,7 @@ def _layers(
         "date": result.get("change_time"),
         "last_unchanged": result.get("last_unchanged"),
         "confirmed": result.get("confirm_time"),
-        "db": _change_db(result, fit, bool(rows.split)),
+        "db": change_db(result, fit, bool(rows.split)),
         "there": result[series] > 0 if series else None,
         "power": result[series] if series and coming_and_going(result) else None,
     }
@@ -198,7 +201,7 @@ def _layers(
     return arrays, block_of(arrays["change"], side), classes
 
 
-def _change_db(result: xr.Dataset, fit: Fit, by_date: bool) -> xr.DataArray | None:
+def change_db(result: xr.Dataset, fit: Fit, by_date: bool) -> xr.DataArray | None:
     if "change_db" in result:
         return result["change_db"]
     if not (

@@ -16,6 +16,8 @@ from sarcd_xr.io.read.vectors.forms import FORMULA
 
 #: A spreadsheet's cell holds no more characters.
 _LONGEST_CELL = 32_767
+#: GDAL's code for that time zone.
+_UTC = 100
 
 
 def _inert(value: Any) -> Any:
@@ -67,7 +69,11 @@ def write_geopackage(result: Any, path: Path, rows: Rows, progress: bool | None)
     # In longitude and latitude, the antimeridian may cut an outline in two. A ship may be in parts.
     kind = "Unknown" if found.crs == DEGREES or rows.split else "Polygon"
     for number, frame in enumerate(found.frames):
-        outlines = shapely.to_wkb(frame.pop("geometry").to_numpy())
+        outlines = frame.pop("geometry").to_numpy()
+        if found.is_in_pixels:  # a GIS draws such a raster from y = 0 downwards
+            outlines, frame["y"] = shapely.transform(outlines, lambda p: p * [1, -1]), -frame["y"]
+        outlines = shapely.to_wkb(outlines)
+        zones = {n: np.full(len(c), _UTC) for n, c in frame.items() if c.dtype.kind == "M"}
         columns = [column.to_numpy() for _, column in frame.items()]
         columns = [c / np.timedelta64(1, "D") if c.dtype.kind == "m" else c for c in columns]
         columns = [c.astype("datetime64[ms]") if c.dtype.kind == "M" else c for c in columns]
@@ -77,6 +83,7 @@ def write_geopackage(result: Any, path: Path, rows: Rows, progress: bool | None)
                 raw.write(
                     str(path), outlines, columns, list(frame), layer="events", driver="GPKG",
                     geometry_type=kind, crs=found.crs or None, append=bool(number),
+                    gdal_tz_offsets=zones,
                 )  # fmt: skip
         except (errors.DataSourceError, errors.DataLayerError) as error:
             raise StoreError(

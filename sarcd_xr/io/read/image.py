@@ -14,11 +14,12 @@ from sarcd_xr.geo.georef import GRID_MAPPING, grid_coords
 from sarcd_xr.io.read.files import fingerprint, is_url
 from sarcd_xr.io.read.windows import WindowReader
 from sarcd_xr.io.remote import Remote, path_or_url, patiently
-from sarcd_xr.io.store.inputs import noted
+from sarcd_xr.io.store.inputs import keeping_warnings, noted
 
 _DIMS = ("band", "y", "x")
 
 
+@keeping_warnings
 def open_image(
     path: str | os.PathLike[str], *, storage_options: Mapping[str, Any] | None = None
 ) -> DataArray:

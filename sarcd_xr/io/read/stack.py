@@ -22,10 +22,12 @@ from sarcd_xr.io.read.files import Skipped, Source, find_files, is_cube, is_zarr
 from sarcd_xr.io.read.report import Report, finished, selection_of
 from sarcd_xr.io.read.stac import is_stac, survey_stac
 from sarcd_xr.io.remote import path_or_url
+from sarcd_xr.io.store.inputs import keeping_warnings
 from sarcd_xr.io.store.ledger import Ledger
 from sarcd_xr.results.fit import UnitName
 
 
+@keeping_warnings
 def open_stack(
     source: Source,
     unit: UnitName | None = None,

@@ -4,11 +4,12 @@ import io
 import os
 import pickle
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from functools import wraps
 from itertools import islice, product
 from pathlib import Path, PurePath
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import cloudpickle
 import numpy as np
@@ -16,10 +17,14 @@ import xarray as xr
 from dask.blockwise import Blockwise
 from dask.highlevelgraph import MaterializedLayer
 
+from sarcd_xr.errors import overheard_warnings, redact
 from sarcd_xr.tiling.layers import LazyLayer
 
+P = ParamSpec("P")
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 _SOURCES = "sarcd_sources"
+#: A line for each warning: in the attributes of a result, and in the encoding of what was read.
+WARNINGS = "sarcd_warnings"
 
 
 class _PathFinder(cloudpickle.Pickler):  # type: ignore[misc]
@@ -56,6 +61,31 @@ def noted(data: Data, paths: Iterable[str]) -> Data:
     for holder in _holders(data):
         holder.encoding[_SOURCES] = sources
     return data
+
+
+def warnings_of(*things: Any) -> list[str]:
+    """What was warned of when these were read or made."""
+    data = [thing for thing in things if isinstance(thing, xr.Dataset | xr.DataArray)]
+    places = [own for thing in data for h in _holders(thing) for own in (h.attrs, h.encoding)]
+    return list(dict.fromkeys(t for own in places for t in str(own.get(WARNINGS, "")).splitlines()))
+
+
+def as_lines(warnings: Iterable[str]) -> str:
+    return "\n".join(dict.fromkeys(" ".join(redact(text).split()) for text in warnings))
+
+
+def keeping_warnings(reader: Callable[P, Data]) -> Callable[P, Data]:
+    """The reader, whose data remembers its warnings for the report of a result."""
+
+    @wraps(reader)
+    def read(*args: P.args, **options: P.kwargs) -> Data:
+        with overheard_warnings() as heard:
+            data = reader(*args, **options)
+        for holder in _holders(data) if heard else ():
+            holder.encoding[WARNINGS] = as_lines(heard)
+        return data
+
+    return read
 
 
 def sources_of(*things: Any) -> set[str]:

@@ -12,6 +12,7 @@ from typing import Any
 import xarray as xr
 
 from sarcd_xr._version import __version__
+from sarcd_xr.io.store.inputs import WARNINGS
 from sarcd_xr.tiling.sources import direct_source, from_source
 from sarcd_xr.tiling.tokens import tokenize
 
@@ -37,7 +38,8 @@ def named_by_content(cube: xr.Dataset, root: str, remote: Any = None) -> xr.Data
 def run_name(dataset: xr.Dataset) -> str:
     """What identifies the writing of a Dataset whose variables are in memory or chunked."""
     variables = {n: (v.dims, v.data, v.attrs) for n, v in dataset.variables.items()}
-    return tokenize(__version__, dataset.attrs, variables)
+    attrs = {name: value for name, value in dataset.attrs.items() if name != WARNINGS}
+    return tokenize(__version__, attrs, variables)
 
 
 def _write_times(array: Path) -> Iterator[tuple[str, int]]:

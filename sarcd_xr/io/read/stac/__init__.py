@@ -17,6 +17,7 @@ from sarcd_xr.errors import InputError, MissingExtraError, redact
 from sarcd_xr.io.clean.units import check_unit
 from sarcd_xr.io.read.files import Skipped
 from sarcd_xr.io.read.report import Report, finished, selection_of
+from sarcd_xr.io.store.inputs import keeping_warnings
 from sarcd_xr.io.store.ledger import Ledger
 from sarcd_xr.results.fit import UnitName
 from sarcd_xr.tiling.tokens import tokenize
@@ -43,6 +44,7 @@ def is_stac(source: Any) -> bool:
     return any(kind.__module__.startswith("pystac") for kind in type(source).__mro__)
 
 
+@keeping_warnings
 def open_stac(
     source: Any,
     *,

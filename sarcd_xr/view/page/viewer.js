@@ -13,9 +13,10 @@
   const titles = tags.map((tag) => tag.textContent);
 
   const loading = [];
-  for (const urls of regions.flatMap((region) => [region.images, region.own])) {
+  for (const urls of [data.images, ...regions.flatMap((region) => [region.images, region.own])]) {
     for (const name in urls) loading.push((urls[name] = Object.assign(new Image(), { src: urls[name] })));
   }
+  for (const date of data.series) loading.push((date.image = Object.assign(new Image(), { src: date.image })));
   // The page shows these three without scripts. With them, canvases take their places.
   const stills = { before: element("before"), after: element("after"), change: element("change") };
   const ready = (image) => image.complete || new Promise((done) => (image.onload = image.onerror = done));
@@ -27,7 +28,8 @@
   }
   const paint = createPainter({ ...data, images: stills }, canvases);
 
-  let size, widest, view, chosen, flight, pending;
+  let size, widest, view, chosen, date, flight, pending;
+  const dateButtons = [...document.querySelectorAll("#dates button")];
   const whole = () => ({ x: data.width / 2, y: data.height / 2, scale: widest });
   const closest = () => Math.max(CLOSEST, 4 * widest);
   const isWhole = () => view.scale <= widest * 1.001;
@@ -65,15 +67,51 @@
   function zoom(factor, [dx, dy] = [0, 0]) {
     const scale = clamp(view.scale * factor, widest, closest()), shift = 1 / view.scale - 1 / scale;
     show({ x: view.x + dx * shift, y: view.y + dy * shift, scale });
+    leave();
   }
 
-  const pan = (dx, dy) => show({ ...view, x: view.x + dx / view.scale, y: view.y + dy / view.scale });
+  function pan(dx, dy) {
+    show({ ...view, x: view.x + dx / view.scale, y: view.y + dy / view.scale });
+    leave();
+  }
+
+  // A region's dates hold only while it is in view, and its own images are in the middle.
+  function leave() {
+    const frame = [view.x - size[0] / view.scale / 2, view.y - size[1] / view.scale / 2, size[0] / view.scale, size[1] / view.scale];
+    const stays = chosen?.own.before ? holds(frame, chosen.centre) && holds(chosen.box, [view.x, view.y]) : chosen && holds(chosen.bounds, [view.x, view.y], Math.min(frame[2], frame[3]) / 2);
+    if (chosen && !stays) mark();
+  }
+
+  const probe = document.createElement("canvas").getContext("2d", { willReadFrequently: true });
+  function point([dx, dy]) {
+    const at = [view.x + dx / view.scale, view.y + dy / view.scale];
+    if (!holds([0, 0, data.width, data.height], at)) return;
+    const patch = regions.find(({ images, box }) => images.facts && holds(box, at, -0.01));
+    const { images, box } = patch ?? data, cell = patch ? 1 : data.factor;
+    probe.drawImage(images.facts, ...at.map((place, n) => Math.floor((place - box[n]) / cell)), 1, 1, 0, 0, 1, 1);
+    const [red, green, blue] = probe.getImageData(0, 0, 1, 1).data, db = (blue - 128) / 2;
+    const facts = [data.classes[(red >> 4) - 1] ?? "no data", data.days[(red & 15) * 256 + green - 1], blue && `${db > 0 ? "+" : ""}${db} dB`];
+    element("pointed").textContent = `Here: ${facts.filter(Boolean).join(", ")}`;
+  }
+
+  // Marks a region or a date, or neither, and names what is then shown.
+  function mark(region, day) {
+    [chosen, date] = [region, day];
+    rows.forEach((row, n) => row.setAttribute("aria-current", regions[n] === region));
+    dateButtons.forEach((button, n) => button.setAttribute("aria-pressed", data.series[n] === day));
+    tags.forEach((tag, n) => (tag.textContent = region?.own.before ? `${["before", "after"][n]}: ${region.days[n]}` : titles[n]));
+    if (day) tags[1].textContent = day.day;
+    const row = rows[regions.indexOf(region)], heads = document.querySelectorAll("#regions th");
+    const cells = [...(row?.cells ?? [])].map((cell, n) => `${n ? `${heads[n].textContent}:` : "Region"} ${cell.textContent}`);
+    element("facts").textContent = cells.join(" · ");
+    const list = row?.closest(".scroll");
+    if (list) list.scrollTop = row.offsetTop - list.clientHeight / 2;
+    pending ||= requestAnimationFrame(draw);
+  }
 
   // Flies to a region, or with none to the whole scene.
   function choose(region) {
-    chosen = region;
-    rows.forEach((row, n) => row.setAttribute("aria-current", regions[n] === region));
-    tags.forEach((tag, n) => (tag.textContent = region?.own.before ? `${["before", "after"][n]}: ${region.days[n]}` : titles[n]));
+    mark(region);
     if (!region) return flyTo(whole());
     const [left, top, width, height] = region.bounds;
     const scale = Math.min(size[0] / (1.3 * width + 32), size[1] / (1.3 * height + 32));
@@ -102,7 +140,7 @@
       region.pin.classList.toggle("other", Boolean(chosen) && region !== chosen);
       if (region.pin.hidden) continue;
       placed.push([x, y]);
-      Object.assign(region.pin.style, { left: `${x}px`, top: `${y}px` });
+      Object.assign(region.pin.style, { left: `${(100 * x) / size[0]}%`, top: `${(100 * y) / size[1]}%` });
     }
   }
 
@@ -111,7 +149,7 @@
     const near = view.scale * data.factor > 2 && !isWhole();
     const patches = near ? regions.filter((region) => region.images.before) : [];
     const outlined = chosen ? view.scale >= 1 : view.scale >= Math.max(2.5, 1.9 * widest);
-    paint(view, size, { chosen, patches, outlined });
+    paint(view, size, { chosen, date, patches, outlined });
     placePins();
     const sharp = data.factor === 1 || patches.some(({ box }) => holds(box, [view.x, view.y]));
     const detail = sharp ? "full resolution" : `averaged ${data.factor} × ${data.factor}`;
@@ -121,8 +159,9 @@
   }
 
   function split(percent) {
-    slider.value = percent;
-    scene.style.setProperty("--split", `${slider.value}%`);
+    slider.value = percent = clamp(percent, 0, 100);
+    scene.style.setProperty("--split", `${percent}%`);
+    tags.forEach((tag, n) => (tag.hidden = percent === 100 * n));
     placePins();
   }
 
@@ -137,11 +176,12 @@
     if (event.button || event.target.closest("button")) return;
     scene.setPointerCapture(event.pointerId);
     pointers.set(event.pointerId, offsetOf(event));
+    point(offsetOf(event));
     swiping = event.target === element("grip");
   };
   scene.onpointermove = (event) => {
     const from = pointers.get(event.pointerId), to = offsetOf(event);
-    if (!from) return;
+    if (!from) return point(to);
     pointers.set(event.pointerId, to);
     if (swiping) return split(50 + (100 * to[0]) / size[0]);
     pan((from[0] - to[0]) / pointers.size, (from[1] - to[1]) / pointers.size);
@@ -153,11 +193,11 @@
   scene.onpointerup = scene.onpointercancel = (event) => pointers.delete(event.pointerId);
   scene.ondblclick = (event) => swiping || event.target.closest("button") || zoom(event.shiftKey ? 0.5 : 2, offsetOf(event));
   scene.addEventListener("wheel", (event) => {
-    // With nothing left to zoom out of, the wheel scrolls the page.
-    if (event.deltaY >= 0 && isWhole() && !event.ctrlKey) return;
+    // The wheel alone scrolls the page.
+    if (!event.ctrlKey && !event.metaKey) return;
     event.preventDefault();
     // A pinch on a touchpad arrives as small turns of the wheel with Ctrl.
-    const turn = event.deltaY * (event.deltaMode ? 33 : 1) * (event.ctrlKey ? 3 : 1);
+    const turn = event.deltaY * (event.deltaMode ? 33 : 1) * 3;
     zoom(2 ** (-clamp(turn, -200, 200) / 200), offsetOf(event));
   }, { passive: false });
 
@@ -177,6 +217,10 @@
   for (const button of document.querySelectorAll("[data-key]")) button.onclick = keys[button.dataset.key];
   slider.oninput = () => split(slider.value);
   tags.forEach((tag, n) => (tag.onclick = () => split(n ? 0 : 100)));
+  dateButtons.forEach((button, n) => (button.onclick = () => {
+    mark(undefined, date === data.series[n] ? undefined : data.series[n]);
+    split(date ? 0 : 50);
+  }));
   const toggled = () => (element("overlay").hidden = !element("toggle").checked);
   element("toggle").onchange = toggled;
 
@@ -196,6 +240,7 @@
   function resized() {
     const { width, height } = scene.getBoundingClientRect(), wasWhole = !view || isWhole();
     size = [width || 1, height || 1];
+    scene.style.setProperty("--shape", size.join(" / "));
     widest = Math.min(size[0] / data.width, size[1] / data.height);
     show(wasWhole ? whole() : view);
   }

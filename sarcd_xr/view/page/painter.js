@@ -38,15 +38,16 @@ function createPainter(data, canvases) {
     }
   }
 
-  function layer(context, name, patches, chosen) {
+  function layer(context, name, patches, chosen, date) {
     const scene = place([0, 0, data.width, data.height]);
     const smooth = name !== "change";
     context.save();
     context.beginPath();
     context.rect(...scene);
     context.clip();
-    blit(context, data.images[name], data.box, data.factor, smooth);
-    for (const { images, box } of patches) blit(context, images[name], box, 1, smooth);
+    if (date) blit(context, date.image, date.box, date.cell, smooth);
+    else blit(context, data.images[name], data.box, data.factor, smooth);
+    for (const { images, box } of date ? [] : patches) blit(context, images[name], box, 1, smooth);
     if (chosen?.own[name]) {
       context.globalCompositeOperation = "source-atop";
       context.fillStyle = "#00000099";
@@ -89,7 +90,7 @@ function createPainter(data, canvases) {
     }
   }
 
-  return function paint(view, size, { chosen, outlined, patches }) {
+  return function paint(view, size, { chosen, date, outlined, patches }) {
     ratio = devicePixelRatio;
     const [width, height] = size.map((side) => Math.max(1, Math.round(side * ratio)));
     const scale = view.scale * ratio;
@@ -100,11 +101,13 @@ function createPainter(data, canvases) {
       return [x0, y0, x1 - x0, y1 - y0];
     };
     for (const name of ["before", "after"]) {
-      layer(cleared(canvases[name], width, height), name, patches, chosen);
+      layer(cleared(canvases[name], width, height), name, patches, chosen, name === "after" && date);
     }
     layer(cleared(filled, width, height), "change", patches);
     const overlay = cleared(canvases.change, width, height);
+    overlay.globalAlpha = outlined ? 1 : 0.6;
     overlay.drawImage(filled, 0, 0);
+    overlay.globalAlpha = 1;
     if (outlined) hollow(overlay);
     if (chosen) frame(overlay, chosen.bounds);
   };

@@ -11,6 +11,7 @@ from sarcd_xr.io.export.regions import Region
 from sarcd_xr.results.classes import classes_of, coming_and_going
 from sarcd_xr.results.regularized import layers_of
 from sarcd_xr.tiling.grid import Box
+from sarcd_xr.view.picture import facts_of
 
 MOST_PIXELS = 2048**2
 #: The margin around a region and the longest side of its window, from generous to spare.
@@ -21,7 +22,7 @@ MOST_REGIONS = 300
 
 class Patch(NamedTuple):
     box: Box
-    #: ``before``, ``after`` and ``classes``, as in a `Picture`. Empty if they were not asked for.
+    #: As in a `Picture`. Empty if they were not asked for.
     layers: dict[str, np.ndarray]
     #: For a stay, ``before`` and ``after`` on the two dates between which it came or went.
     own: dict[str, np.ndarray]
@@ -60,6 +61,7 @@ def patches(result: xr.Dataset, regions: Sequence[Region], with_layers: bool) ->
     """The patch of each region. Only the chunks under them are read, in one pass."""
     classes = classes_of(result).values.where(result["valid"])
     layers = {"before": result["before"], "after": result["after"], "classes": classes}
+    layers |= facts_of(result)
     arrays = {n: layer.transpose("y", "x").data for n, layer in layers.items() if with_layers}
     boxes = windows(regions, result.sizes["y"], result.sizes["x"])
     lazy = [
