@@ -67,12 +67,11 @@ def metadata(wheel, name):
 
 def test_wheel_holds_the_package_and_nothing_else(wheel):
     weights = [f"nets/weights/{net}.safetensors" for net in ("merlin", "sar2sar", "uncertainty")]
-    sources = (path for kind in ("py", "pyi", "js", "css") for path in PACKAGE.rglob(f"*.{kind}"))
+    sources = (
+        path for kind in ("py", "pyi", "js", "css", "html") for path in PACKAGE.rglob(f"*.{kind}")
+    )
     modules = [path.relative_to(PACKAGE).as_posix() for path in sources]
-    expected = {
-        f"sarcd_xr/{name}"
-        for name in [*weights, *modules, "py.typed", "__init__.pyi", "view/report.html"]
-    }
+    expected = {f"sarcd_xr/{name}" for name in [*weights, *modules, "py.typed", "__init__.pyi"]}
     assert {name for name in wheel.namelist() if ".dist-info/" not in name} == expected
     for name in weights:
         assert wheel.read(f"sarcd_xr/{name}") == (PACKAGE / name).read_bytes()

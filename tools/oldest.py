@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 
 #: The extras that users install.
-EXTRAS = ("cloud", "deep")
+EXTRAS = ("cloud", "deep", "explore")
 
 
 def pins() -> list[str]:

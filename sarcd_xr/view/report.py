@@ -136,6 +136,7 @@ def _facts(result: xr.Dataset) -> dict[str, Any]:
         "record": record,
         "shape": (result.sizes["y"], result.sizes["x"]),
         "dates": dates_of(result),
+        "changed": int(changed),
         "valid": int(valid),
         "layers": {name: viewer["images"].pop(name) for name in ("before", "after", "change")},
         "viewer": viewer,

@@ -331,7 +331,9 @@ def test_a_lone_variable_may_go_by_any_name_but_another_polarisations(name, no_c
     np.testing.assert_array_equal(*(next(iter(result.values())) for result in (renamed, first)))
     darker = stack.rename(vv="vh").copy(data={"vh": stack.vv.values[:, ::-1] / 4})
     if name != "manifold":
-        xr.testing.assert_identical(run(name, darker, like=first), run(name, darker))
+        lent = run(name, darker, like=first)
+        assert "was fitted on ['vv']" in lent.attrs.pop("sarcd_warnings", "") or name == "despeckle"
+        xr.testing.assert_identical(lent, run(name, darker))
 
 
 @pytest.mark.kernel

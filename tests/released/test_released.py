@@ -28,7 +28,7 @@ RESULTS = [(version, name) for version in PROMISED for name in PROMISED[version]
 BETTER = {("decompose", "max_changes")}
 #: Calls whose maps have improved since. The others are published methods, or have not changed.
 IMPROVED = {"breaks", "breaks_at", "decompose", "decompose_several", "flood", "flood_series"}
-IMPROVED |= {"monitor", "threshold"}
+IMPROVED |= {"monitor", "threshold", "manifold", "manifold_em"}
 each_release = pytest.mark.parametrize("version", ARCHIVES)
 
 

@@ -101,7 +101,13 @@ def test_gdal_opens_the_cogs_as_one_mosaic_for_each_crs(run, tmp_path):
 def test_orbits_that_would_hide_each_other_get_a_mosaic_each(archive, tmp_path):
     results = sarcd_xr.open_sites(f"{archive}/T00[23]*").sarcd.threshold()
     results.sarcd.write(tmp_path / "map.tif")
-    assert sorted(p.name for p in tmp_path.iterdir()) == ["map", "map_002.vrt", "map_003.vrt"]
+    assert sorted(p.name for p in tmp_path.iterdir()) == [
+        "map",
+        "map_002.qml",
+        "map_002.vrt",
+        "map_003.qml",
+        "map_003.vrt",
+    ]
     table = results.sarcd.events(min_pixels=100)
     assert table[["site", "orbit"]].values.tolist() == [[EAST_CELL, "002"], [EAST_CELL, "003"]]
 

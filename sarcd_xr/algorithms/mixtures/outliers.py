@@ -123,7 +123,8 @@ def first_guess(
 
     Each image is compared with the first, so that two later ones that agree hide no change. The
     fits start from the points that are ``known`` to be unchanged, if any, which are no suspects.
-    Images of one kind follow each other by a parabola.
+    They may still be doubtful, since a training area has its errors. Images of one kind follow
+    each other by a parabola.
     """
     start = np.ones(len(images[0]), bool) if known is None else known
     each = [
@@ -136,7 +137,9 @@ def first_guess(
         )
         for n in range(1, len(images))
     ]
-    distances = np.max([guess[:2] for guess in each], axis=0) * (True if known is None else ~known)
+    distances = np.max([guess[:2] for guess in each], axis=0)
+    if known is not None:
+        distances = np.where(known, np.minimum(distances, 1), distances)
     return Guess(distances[0], distances[1], max(guess.thickness for guess in each))
 
 

@@ -13,7 +13,7 @@ from sarcd_xr.io.store import catalog
 from sarcd_xr.io.store.atomic import current
 from sarcd_xr.io.store.catalog import Catalog, fact
 from sarcd_xr.io.store.integrity import Whole
-from sarcd_xr.io.store.layout import EVERY_CHUNK, MARK, Store
+from sarcd_xr.io.store.layout import EVERY_CHUNK, MARK, NEXT, Store
 from sarcd_xr.io.store.names import named_by_content
 from sarcd_xr.results.conventions import conventional
 from sarcd_xr.results.trees import CALL, Recipe, tree_of
@@ -80,6 +80,8 @@ def _open_site(source: Store) -> xr.Dataset:
 
 def open_store(source: Store, allow_unfinished: bool = False) -> xr.Dataset:
     mark = source.mark()
+    if mark is None and source.inside(NEXT).mark():  # the first run of a monitor was cut short
+        return open_store(source.inside(NEXT), allow_unfinished)
     if mark is None:
         foreign = "is not a sarcd-xr result, or its zarr.json is damaged"
         cause = "does not exist or is empty" if source.is_vacant() else foreign

@@ -112,7 +112,7 @@ def test_an_output_has_one_writer(scenes, name, tmp_path):
     with exclusive(Store(name), name != "a.zarr"), pytest.raises(StoreError, match="Another run"):
         method(name)
     method(name)
-    assert {path.name for path in tmp_path.iterdir()} == {"job", name}
+    assert {path.name for path in tmp_path.iterdir()} - {"a.qml"} == {"job", name}
     assert not (tmp_path / name / "_lease").exists()
 
 

@@ -41,7 +41,13 @@ def test_from_ingest_to_export(access, caplog):
     printed += sarcd("export", "s3://sar/a.zarr", "-o", "s3://sar/a.geojson", *flags)
     printed += sarcd("threshold", "s3://sar/stack.zarr", "-o", "s3://sar/a.tif", *flags)
     files = s3fs.S3FileSystem(**access, use_listings_cache=False)
-    assert files.ls("sar/") == ["sar/a.geojson", "sar/a.tif", "sar/a.zarr", "sar/stack.zarr"]
+    assert files.ls("sar/") == [
+        "sar/a.geojson",
+        "sar/a.qml",
+        "sar/a.tif",
+        "sar/a.zarr",
+        "sar/stack.zarr",
+    ]
     assert not any(SECRET.encode() in content for content in files.cat(files.find("sar")).values())
     assert SECRET not in printed + caplog.text + repr(result)
 
