@@ -6,16 +6,18 @@ OLDEST ?= .venv-oldest
 # The tests start many processes, each of which would compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 # Two test processes already use both cores of a small machine.
-test test-oldest: export OMP_NUM_THREADS = 1
+test test-bounds test-oldest: export OMP_NUM_THREADS = 1
 
-.PHONY: demo test test-oldest test-install test-qgis hooks lint docs bench
+.PHONY: demo test test-bounds test-oldest test-install test-qgis hooks lint docs bench
 
 demo: $(VENV)/.installed
 	$(BIN)/sarcd demo
 
-# The second run repeats the kernel tests with bounds checking, which needs a cache of its own.
 test: lint
 	$(BIN)/pytest -q -n 2 --dist loadfile --durations 15
+
+# Bounds checking needs a cache of its own.
+test-bounds: $(VENV)/.installed-dev
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(abspath $(VENV))/boundscheck $(BIN)/pytest -q -n 2 -m kernel
 
 # ONLY is passed to pytest: make test-oldest ONLY=tests/geo

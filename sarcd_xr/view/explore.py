@@ -9,10 +9,12 @@ import xarray as xr
 from affine import Affine
 from matplotlib.colors import to_hex
 
+from sarcd_xr._install import how_to_install
 from sarcd_xr.errors import InputError, MissingExtraError
 from sarcd_xr.geo.box import DEGREES
 from sarcd_xr.geo.georef import placement, transformer
 from sarcd_xr.geo.ground import Ground
+from sarcd_xr.geo.transforms import apply
 from sarcd_xr.io.export.events import events_of
 from sarcd_xr.io.export.regions import ALL
 from sarcd_xr.results.edited import one_map
@@ -51,7 +53,7 @@ def explore(
     try:
         import folium
     except ImportError as error:
-        raise MissingExtraError("explore needs folium. Install sarcd-xr[explore].") from error
+        raise MissingExtraError(f"explore needs folium. {how_to_install('explore')}") from error
     read_record(result)
     if not isinstance(result, xr.Dataset) or not {"change", "valid"} <= set(result):
         raise InputError("explore needs a detector's result, with change and valid.")
@@ -63,7 +65,9 @@ def explore(
     images["classes"] = np.nan_to_num(seen.layers["classes"], nan=len(seen.legend))
     if transform is not None and Ground(wkt, transform).is_on_earth:
         view = folium.Map(tiles=tiles, control_scale=True)
-        images, bounds = _in_mercator(images, wkt, transform * Affine.scale(seen.factor), shape)
+        images, bounds = _in_mercator(
+            images, wkt, apply(transform, Affine.scale(seen.factor)), shape
+        )
         middle = (bounds[0][1] + bounds[1][1]) / 2
 
         def placed(points: np.ndarray) -> Any:
@@ -146,16 +150,16 @@ def _in_mercator(
     from rasterio import warp
 
     rows, columns = images["classes"].shape
-    middle = transformer(wkt, DEGREES).transform(*(transform * (columns / 2, rows / 2)))[0]
+    middle = transformer(wkt, DEGREES).transform(*apply(transform, (columns / 2, rows / 2)))[0]
     # Centred on the scene, so that the antimeridian does not cut it.
     mercator = f"+proj=merc +R={_RADIUS} +lon_0={middle} +nadgrids=@null +type=crs"
-    places: Any = tuple(np.meshgrid(np.linspace(0, columns, 9), np.linspace(0, rows, 9)))
-    x, y = transformer(wkt, mercator).transform(*(transform * places))
+    places = tuple(np.meshgrid(np.linspace(0, columns, 9), np.linspace(0, rows, 9)))
+    x, y = transformer(wkt, mercator).transform(*apply(transform, places))
     # No web map reaches the poles.
     y = np.clip(y, -np.pi * _RADIUS, np.pi * _RADIUS)
     side = int(np.clip(2 * max(shape), 64, 1.5 * _SIDE))
     steps = np.ptp(x) / side, -max(np.ptp(y), 1) / side
-    grid = Affine.translation(x.min(), y.max()) * Affine.scale(*steps)
+    grid = Affine(steps[0], 0, x.min(), 0, steps[1], y.max())
     warped = {name: np.full((side, side), np.nan, "float32") for name in images}
     for name, values in images.items():
         warp.reproject(

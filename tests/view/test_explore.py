@@ -82,5 +82,5 @@ def test_no_change_gives_no_events(flood):
 
 def test_the_extra_is_named(flood, monkeypatch):
     monkeypatch.setitem(sys.modules, "folium", None)
-    with pytest.raises(MissingExtraError, match=r"sarcd-xr\[explore\]"):
+    with pytest.raises(MissingExtraError, match=r"pip install .*\[explore\]"):
         flood.sarcd.explore()
