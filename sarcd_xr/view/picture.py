@@ -166,18 +166,18 @@ def computed(result: xr.Dataset) -> Iterator[xr.Dataset]:
         yield open_store(parts)
 
 
-def facts_of(result: xr.Dataset) -> dict[str, xr.DataArray]:
+def facts_of(result: xr.Dataset, with_db: bool) -> dict[str, xr.DataArray]:
     """``when`` and ``db``: the day and the size of each pixel's change, where they are known."""
     marked, facts = classes_of(result).values > 0, {}
     if "change_time" in result:
         times = result["change_time"]
         facts["when"] = as_days(times) // 1 if times.dtype.kind == "M" else as_days(times)
-    if (db := change_db(result, Fit.of(result), False)) is not None:
+    if with_db and (db := change_db(result, Fit.of(result), False)) is not None:
         facts["db"] = db
     return {name: layer.where(marked) for name, layer in facts.items()}
 
 
-def picture(result: xr.Dataset, size: int, whole: bool = False) -> Picture:
+def picture(result: xr.Dataset, size: int, whole: bool = False, with_db: bool = False) -> Picture:
     """Reduce a detector's result to at most ``size`` pixels a side, reading it once."""
     result = previewed(one_map(result), whole)
     fit = Fit.of(result)
@@ -186,9 +186,11 @@ def picture(result: xr.Dataset, size: int, whole: bool = False) -> Picture:
         "classes": (classes.where(result["valid"]), partial(commonest, changes=changes)),
         **{name: (result[name], mean) for name in ("before", "after") if name in result},
     }
-    wanted |= {
-        name: (layer, mean if name == "db" else peak) for name, layer in facts_of(result).items()
-    }
+    facts = facts_of(result, with_db)
+    if "when" in facts:
+        wanted["when"] = (facts["when"], peak)
+    if "db" in facts:
+        wanted["db"] = (facts["db"], mean)
     summed, area = classes.attrs.get("flag_summary") == "area", pixel_area(result)
     for number, name in list(enumerate(legend))[1:] if summed else []:
         wanted[name] = ((classes == number) & result["valid"], total)

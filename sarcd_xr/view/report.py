@@ -10,7 +10,6 @@ from urllib.parse import quote
 import jinja2
 import numpy as np
 import xarray as xr
-from dask.base import compute
 from matplotlib.figure import Figure
 
 from sarcd_xr.errors import InputError, StoreError
@@ -29,7 +28,7 @@ from sarcd_xr.view.page.call import reproducing_call
 from sarcd_xr.view.page.patches import MOST_PIXELS, MOST_REGIONS
 from sarcd_xr.view.page.scene import shown_classes, viewer_data, whole_picture
 from sarcd_xr.view.picture import area_text, computed, dates_of, day
-from sarcd_xr.view.timeline import draw_dates
+from sarcd_xr.view.timeline import draw_dates, pixel_area
 
 _SIGNATURE = b'<meta name="generator" content="sarcd-xr">'
 #: A longer value is a table of the fit, and tells a reader nothing.
@@ -105,10 +104,12 @@ def _write_site(result: Any, target: Store, title: str | None, overwrite: bool) 
     result = one_map(result)
     _check(target, overwrite, result)
     with guard.held_file(target, True), computed(result) as result:
-        told = {"compared": words.compared(result), "found": words.found(result)}
+        counts = words.counted(result)
+        found = words.found(counts, pixel_area(result))
+        told = {"compared": words.compared(result), "found": found}
         head = told | {"warnings": warnings_of(result)}
         title = title or f"Changes found by {record['method']}"
-        _render("report.html", target, title=title, **head, **_facts(result))
+        _render("report.html", target, title=title, **head, **_facts(result, counts))
     return head
 
 
@@ -123,12 +124,9 @@ def _timeline(result: xr.Dataset, changed: int) -> list[str]:
     return urls
 
 
-def _facts(result: xr.Dataset) -> dict[str, Any]:
+def _facts(result: xr.Dataset, counts: words.Counts) -> dict[str, Any]:
     seen = whole_picture(result)
     record = read_record(result)
-    changed, valid = compute(
-        (result["change"] & result["valid"]).data.sum(), result["valid"].data.sum()
-    )
     regions = largest_regions(result, MOST_REGIONS)
     viewer = viewer_data(seen, regions)
     fitted = _texts(json.loads(json.dumps(record["fitted"]), parse_float=_rounded))
@@ -136,8 +134,8 @@ def _facts(result: xr.Dataset) -> dict[str, Any]:
         "record": record,
         "shape": (result.sizes["y"], result.sizes["x"]),
         "dates": dates_of(result),
-        "changed": int(changed),
-        "valid": int(valid),
+        "changed": counts.changed,
+        "valid": counts.valid,
         "layers": {name: viewer["images"].pop(name) for name in ("before", "after", "change")},
         "viewer": viewer,
         "titles": {name: seen.title(name) for name in ("before", "after")},
@@ -146,7 +144,7 @@ def _facts(result: xr.Dataset) -> dict[str, Any]:
         "legend": dict(list(seen.legend.items())[number] for number in shown_classes(seen)),
         "areas": seen.areas,
         "stays": bool(coming_and_going(result)),
-        "timeline": _timeline(result, int(changed)),
+        "timeline": _timeline(result, counts.changed),
         "regions": [_row(region, result) for region in regions],
         "call": reproducing_call(record, seen.fit),
         "given": _texts(record["given"]),

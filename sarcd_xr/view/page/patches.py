@@ -61,7 +61,7 @@ def patches(result: xr.Dataset, regions: Sequence[Region], with_layers: bool) ->
     """The patch of each region. Only the chunks under them are read, in one pass."""
     classes = classes_of(result).values.where(result["valid"])
     layers = {"before": result["before"], "after": result["after"], "classes": classes}
-    layers |= facts_of(result)
+    layers |= facts_of(result, with_db=with_layers)
     arrays = {n: layer.transpose("y", "x").data for n, layer in layers.items() if with_layers}
     boxes = windows(regions, result.sizes["y"], result.sizes["x"])
     lazy = [

@@ -27,7 +27,8 @@ Ranges = dict[str, tuple[float, float]]
 def whole_picture(result: xr.Dataset) -> Picture:
     """At full resolution if that takes no more pixels than patches may, else reduced."""
     height, width = result.sizes["y"], result.sizes["x"]
-    return picture(result, _LONGEST if height * width <= MOST_PIXELS else _OVERVIEW, whole=True)
+    size = _LONGEST if height * width <= MOST_PIXELS else _OVERVIEW
+    return picture(result, size, whole=True, with_db=True)
 
 
 def shown_classes(seen: Picture) -> tuple[int, ...]:

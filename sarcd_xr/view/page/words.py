@@ -1,5 +1,7 @@
 """What a report says in words: what was compared, and what was found."""
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 from dask.base import compute
@@ -7,7 +9,6 @@ from dask.base import compute
 from sarcd_xr.results.classes import classes_of
 from sarcd_xr.results.fit import Fit
 from sarcd_xr.view.picture import area_text, dates_of, day
-from sarcd_xr.view.timeline import pixel_area
 
 _SENSORS = {"sar": "radar", "optical": "optical"}
 
@@ -32,18 +33,29 @@ def compared(result: xr.Dataset) -> str:
     return f"This page follows a series of {len(days) or 'undated'} radar images{period}."
 
 
-def found(result: xr.Dataset) -> str:
+class Counts(NamedTuple):
+    valid: int
+    changed: int
+    #: The changed pixels of each class that has any.
+    kinds: dict[str, int]
+
+
+def counted(result: xr.Dataset) -> Counts:
     classes, legend, changes = classes_of(result)
-    area, valid = pixel_area(result), result["valid"]
-    changed = result["change"] & valid
-    layers = [valid, changed, *((classes == number) & changed for number in changes)]
+    changed = result["change"] & result["valid"]
+    layers = [result["valid"], changed, *((classes == number) & changed for number in changes)]
     total, pixels, *each = map(int, compute(*(layer.data.sum() for layer in layers)))
+    kinds = {list(legend)[number]: n for number, n in zip(changes, each, strict=True) if n}
+    return Counts(total, pixels, kinds)
+
+
+def found(counts: Counts, area: float | None) -> str:
+    total, pixels, kinds = counts
     if not total:
         return "No pixel has enough data to decide."
     if not pixels:
         return f"No change was found on the {area_text(total, area)} that have data."
     share = np.format_float_positional(100 * pixels / total, 2, fractional=False, trim="-")
-    kinds = {list(legend)[number]: n for number, n in zip(changes, each, strict=True) if n}
     parts = ", ".join(f"{name} ({area_text(n, area)})" for name, n in kinds.items())
     text = f"Of the {area_text(total, area)} that have data, {area_text(pixels, area)} changed"
     text += f", which is {share} %" + (f": {parts}." if set(kinds) - {"changed"} else ".")
