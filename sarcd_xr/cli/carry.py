@@ -1,7 +1,8 @@
 """What a command adds for a detector that carries its stored state on, as ``monitor`` does.
 
-``--new-alerts`` survives a kill through the fact ``untold`` in the state's mark. It is set with the
-new state, and taken back as the very last step. While it stands, the alerts since then are due.
+``--new-alerts`` survives a kill through two facts in the state's mark. ``told`` is the date up to
+which alerts were told, and ``rebuilt`` says that they were those of a state before a rebuild. Both
+pass to the next state, and are brought up to date in one write, as the very last step.
 """
 
 from collections.abc import Iterator
@@ -18,7 +19,8 @@ from sarcd_xr.errors import EmptySelectionError, InputError, redact
 
 #: The reader's options that hold for a whole state. It keeps its area and its unit itself.
 KEPT = ("bands", "bbox", "collections", "unit")
-EVER = "1678-01-01"
+#: As ``told``, when alerts are asked for and none has been told yet.
+NEVER = ""
 
 state_flags = flags.combine(
     click.option(
@@ -58,7 +60,7 @@ class Carrying:
         from sarcd_xr.io.store.ledger import Ledger
         from sarcd_xr.results.record import read_record
 
-        self._declaration, self._storage = declaration, options["storage_options"]
+        self._storage = options["storage_options"]
         self._target, self._table = (
             Store(options["output"], self._storage),
             options.pop("new_alerts"),
@@ -82,6 +84,9 @@ class Carrying:
         self.ledger = Ledger()
         if path is not None:
             read_record(self.state, declaration.function.__name__)
+        self._source = Store(path, self._storage) if path else self._target
+        self._told = self._facts.get("told", states.last_date(self.state) if path else NEVER)
+        self._was_rebuilt = self._facts.get("rebuilt", False)
         if path is not None and self._rebuilds:
             fill(options, self._stored_options())
             options["state"] = None
@@ -114,16 +119,19 @@ class Carrying:
 
     def noted(self, result: Any) -> Any:
         """The result, with the facts that its store is to keep."""
-        from sarcd_xr.io.store.states import NOTES, REBUILT
+        from sarcd_xr.io.store import states
 
-        untold = self._facts.get("untold")
-        if self._table and not self._is_same(result):
-            goes_on = self._fit is not None and self._fit.seen and not self._rebuilds
-            untold = untold or (self._fit.seen[-1] if self._fit and goes_on else EVER)
-            untold = EVER if self._rebuilds else untold
+        if self.state is not None and not self._was_rebuilt:
+            if self._rebuilds and self._source.path == self._target.path:
+                states.keep_former(self._target)
+                self._was_rebuilt = True
+            else:
+                states.drop_former(self._target)
         files = self.ledger.entries(self._is_whole)
-        result.encoding[NOTES] = {"files": files, "reading": self._reading, "untold": untold}
-        result.encoding[REBUILT] = self._rebuilds
+        notes: dict[str, Any] = {"files": files, "reading": self._reading}
+        if self._table or "told" in self._facts:
+            notes |= {"told": self._told, "rebuilt": self._was_rebuilt or None}
+        result.encoding |= {states.NOTES: notes, states.REBUILT: self._rebuilds}
         return result
 
     def _is_same(self, result: Any) -> bool:
@@ -132,24 +140,18 @@ class Carrying:
 
     def tell(self, result: Any) -> None:
         """Say what is new, and write its table, while the earlier state is still there."""
-        from sarcd_xr.io.store.integrity import missing_chunks
+        from sarcd_xr.io.store import states
 
-        new = result
-        if self.state is not None and not (self._rebuilds and missing_chunks(self._target)):
-            told, untold = self.state["change"], self._facts.get("untold")
-            if untold and self._table:
-                is_dated = self.state["confirm_time"].dtype.kind == "M"
-                moment = self.state["confirm_time"].dtype.type(untold) if is_dated else -1
-                told = told & ~(self.state["confirm_time"] > moment)
-            if told.shape != result["change"].shape:
-                told = told.reindex_like(result["change"], fill_value=False)
-            new = result.assign(change=result["change"] & ~told.variable)
+        told = states.former(self._source) if self._was_rebuilt else self.state
+        new = states.untold(result, self._told or None, told)
+        if self.state is not None:
             if self._is_same(result):
                 click.echo("There is nothing new since the last run.")
             else:
                 click.echo(f"{int(new['change'].sum()):,} of them since the last run")
         if self._table:
             write_alerts(new, self._table, self._rows, self._storage)
+            self._told = states.last_date(result)
 
     @contextmanager
     def told(self) -> Iterator[None]:
@@ -157,4 +159,4 @@ class Carrying:
         yield
         if self._table and self._target.is_state():
             with self._target.explained():
-                self._target.note(untold=None)
+                self._target.note(told=self._told, rebuilt=None)

@@ -32,10 +32,11 @@ def map_sites(
     if options.pop("plot") is not None:
         raise click.UsageError("--plot draws one site. Leave it out, or leave out --sites.")
     table, kept = options.pop("new_alerts", None), None
+    rebuilds = options.pop("rebuild", False) and not options["overwrite"]
     if declaration.takes_state:
         kept = _carry_on(declaration, Store(options["output"], options["storage_options"]), options)
     (source, reading), storage = take_source(sources, options), options.pop("storage_options")
-    output, overwrite = options.pop("output"), options.pop("overwrite")
+    output, overwrite = options.pop("output"), options.pop("overwrite") or rebuilds
     rows = flags.take_rows(options)
     export = options.pop("variables"), ALL if table else rows, storage
     workers, scheduler = options.pop("workers"), options.pop("scheduler")
@@ -54,11 +55,13 @@ def map_sites(
     tree = sarcd_xr.open_sites(source, sites, by, **reading, **for_files)
     results = declaration.function(tree, **flags.given(options))
     with cluster(workers, scheduler):
+        if kept and kind == "zarr" and overwrite:
+            _before_replacing(Catalog(target), rebuilds)
         try:
             names = write_tree(results, output, overwrite, None, *export)
         finally:
             if kept and kind == "zarr" and (index := Catalog(target)).mark:
-                index.note(options=kept, **({"told": {}} if overwrite else {}))
+                index.note(options=kept)
     if kind != "zarr":
         click.echo("\n".join(names))
         return
@@ -79,7 +82,6 @@ def _carry_on(declaration: Declaration, target: Any, options: dict[str, Any]) ->
     if not options["overwrite"]:
         with target.explained("read"):
             carry.fill(options, (Catalog(target).mark or {}).get("options", {}))
-    options["overwrite"] |= options.pop("rebuild")
     for name in ("area", "mask"):
         if options[name] and os.path.exists(options[name]):  # noqa: PTH110
             options[name] = str(Path(options[name]).absolute())
@@ -87,30 +89,45 @@ def _carry_on(declaration: Declaration, target: Any, options: dict[str, Any]) ->
     return dict(json.loads(json.dumps({name: options[name] for name in sorted(names)})))
 
 
+def _before_replacing(index: Any, rebuilds: bool) -> None:
+    """A rebuild remembers what has been told, and a fresh start does not."""
+    from sarcd_xr.io.store import states
+
+    if "told" in (mark := index.mark or {}):
+        told = mark["told"] if rebuilds else {}
+        for name in (told.keys() & index.names()) - set(mark.get("rebuilt", ())):
+            states.keep_former(index.store(name))
+        index.note(told={n: told[n] for n in index.names() if n in told}, rebuilt=sorted(told))
+
+
 def _tell_new(index: Any, table: str, rows: Any, storage: Any) -> None:
     """Write the alerts that each site has confirmed since they were last told, and note that."""
     from sarcd_xr.io.store.catalog import FOLDER, fact, path_of
     from sarcd_xr.io.store.opening import open_folder
+    from sarcd_xr.io.store.states import drop_former
     from sarcd_xr.results.trees import recipes_of, tree_of
 
-    told = dict(index.mark.get("told", {}))
+    told, rebuilt = dict(index.mark.get("told", {})), set(index.mark.get("rebuilt", ()))
     with held_warnings():
         recipes = recipes_of(open_folder(index))
     items = {n: item for n, item in index.items().items() if fact(item, "state") == "complete"}
     now = {name: fact(item, "last") for name, item in items.items()}
-    due = [name for name in items if told.get(name) != now[name]] or [next(iter(items))]
+    due = [name for name in items if told.get(name) != now[name] or name in rebuilt]
     new = {}
-    for name in due:
-        recipe = recipes[path := path_of(items[name])]
-        new[path] = recipe._replace(make=partial(_since, recipe.make, told.get(name, carry.EVER)))
+    for name in due or [next(iter(items))]:
+        recipe, store = recipes[path := path_of(items[name])], index.store(name)
+        if name not in rebuilt:
+            drop_former(store)
+        make = partial(_untold, recipe.make, told.get(name), store if name in rebuilt else None)
+        new[path] = recipe._replace(make=make)
     tree = tree_of(new)
     tree.encoding[FOLDER] = index.folder
     carry.write_alerts(tree, table, rows, storage)
-    index.note(told=told | now)
+    index.note(told=told | now, rebuilt=sorted(rebuilt - now.keys()))
 
 
-def _since(make: Any, moment: str) -> Any:
-    from sarcd_xr.results.dates import later
+def _untold(make: Any, moment: str | None, rebuilt: Any) -> Any:
+    from sarcd_xr.io.store import states
 
     state = make()
-    return state.assign(change=state["change"] & later(state["confirm_time"], moment))
+    return states.untold(state, moment, states.former(rebuilt) if rebuilt and moment else state)

@@ -114,6 +114,46 @@ def test_a_kill_at_any_step_loses_no_alert_and_repeats_none(tmp_path):
     cron.assert_as_one_run()
 
 
+def last_of(state):
+    return np.datetime64(json.loads(state.attrs["sarcd"])["fitted"]["dates"][-1])
+
+
+def ground(rows):
+    return sum(row["pixels"] for row in rows)
+
+
+def test_a_rebuild_tells_only_new_ground_even_if_it_is_killed(tmp_path):
+    first = Cron(tmp_path / "first", 14)
+    hidden = image(13)
+    hidden[BOXES[12]] /= 0.15
+    write_raster(first.file(13), hidden)
+    first.run("--start", START)
+    assert 90 < ground(first.alerts()) < 130
+    first.put(13)
+    for steps in (0, 9, 30, 45, 60, 75, 90, 120, 999):
+        cron = Cron(shutil.copytree(first.folder, tmp_path / str(steps)), 0)
+        told = []
+        with killed_after(steps, is_late_step):
+            cron.run("--rebuild")
+            told += cron.alerts()
+        for more in [["--rebuild"]] if steps % 2 else [[], ["--rebuild"]]:
+            cron.run(*more)
+            told += cron.alerts()
+        assert 90 < ground(told) < 130 and max(row["pixels"] for row in told) > 90, steps
+        cron.run()
+        assert not cron.alerts() and not (cron.state / ".former").exists()
+
+
+def test_runs_without_a_table_leave_their_alerts_due(tmp_path):
+    cron = Cron(tmp_path, 12)
+    cron.run("--start", START)
+    cron.put(12), cron.put(13)
+    for more in ([], ["--rebuild"]):
+        sarcd("monitor", tmp_path / "in", "-o", cron.state, *more)
+    cron.run()
+    assert 90 < ground(cron.alerts()) < 130 and max(r["pixels"] for r in cron.alerts()) > 90
+
+
 class Folder(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
@@ -201,7 +241,9 @@ def test_an_update_keeps_the_folder_and_an_open_result_says_so(tmp_path):
         other.sarcd.write(cron.state)
     (home / "change/c/0/0").unlink()
     assert "overwrite" not in sarcd("check", cron.state, status=2) + str(refusal.value)
-    cron.run("--rebuild")
+    with warnings.catch_warnings(action="always"):
+        assert "told again" in cron.run("--rebuild")
+    assert ground(cron.alerts()) == sarcd_xr.open_result(cron.state).change.sum() > 0
     cron.assert_as_one_run()
 
 
@@ -228,7 +270,16 @@ def test_only_sites_with_a_new_image_are_updated(tmp_path):
     min(scenes.rglob("*20240314*.tif")).unlink()
     with warnings.catch_warnings(action="always"):
         assert "2024-03-14 was removed" in sarcd(*words)
-    sarcd(*words), sarcd(*words, "--rebuild")
+    sarcd(*words)
+    before = sarcd_xr.open_result(tmp_path / "run").map_over_datasets(lambda site: site.load())
+    for more in (["--rebuild"], ["--rebuild"], []):
+        with killed_after(0, lambda path: "new." in path):
+            sarcd(*words, *more)
+    sarcd(*words)
+    rows = [f["properties"] for f in json.loads((tmp_path / "new.json").read_text())["features"]]
     expected = sarcd_xr.open_sites(scenes).sarcd.monitor(start="2024-03-10", min_db=2.0)
     for name, node in sarcd_xr.open_result(tmp_path / "run").children.items():
         xr.testing.assert_equal(node.score, expected[name].score)
+        new = node.change & ~(before[name].change & (node.confirm_time <= last_of(before[name])))
+        assert ground(row for row in rows if row["site"] == name) == new.sum()
+    assert 0 < ground(rows) < sum(int(node.change.sum()) for node in before.children.values()) / 2

@@ -122,4 +122,5 @@ def update_sites(source, folder, table, scenes, send=lambda: None):
     assert [before[name] == after[name] for name in sorted(before)] == [True, False]
     assert [{row["site"][:3] for row in rows} for rows in (first, second)] == [{"31N"}, {"32N"}]
     assert run() == (after, [])
+    assert run("--rebuild")[1] == run()[1] == []
     return words

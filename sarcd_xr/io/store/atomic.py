@@ -18,7 +18,7 @@ from sarcd_xr.io.store.layout import LEASE, NEXT, Store
 from sarcd_xr.io.store.lock import exclusive
 
 #: What a state's mark holds besides, and passes on to its successor.
-FACTS = ("files", "reading", "untold")
+FACTS = ("files", "reading", "told", "rebuilt")
 _REPLACED = ".replaced"
 #: How often, a tenth of a second apart, a reader looks whether another run has ended its swap.
 _LOOKS = 30

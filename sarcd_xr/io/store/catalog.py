@@ -28,7 +28,7 @@ FOLDER = "sarcd_folder"
 STATES = ("pending", "complete", "skipped", "failed")
 _MARK, _ITEM, _STAC = "sarcd:store", ".item.json", "1.1.0"
 #: What the mark of a folder of states keeps: their options, and up to when alerts were told.
-_FACTS = ("options", "told")
+_FACTS = ("options", "told", "rebuilt")
 _LONGEST_NAME, _LISTED = 60, 10
 _LINK = re.compile(r"\./([\w-]+(?:/[\w-]+)*)\.item\.json", re.ASCII)
 

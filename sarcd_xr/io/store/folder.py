@@ -52,8 +52,8 @@ def write_folder(tree: xr.DataTree, target: Store, overwrite: bool, progress: bo
         _require_a_folder(target)
         with exclusive(target):
             index = Catalog(target)
-            goes_on = not overwrite and any(recipe.carries_on for recipe in recipes.values())
-            run, earlier = _begin(index, set(names.values()), call, overwrite, goes_on)
+            are_states = any(recipe.carries_on for recipe in recipes.values())
+            run, earlier = _begin(index, set(names.values()), call, overwrite, are_states)
             sites = [
                 _Site(index, p, names[p], r, earlier.get(names[p])) for p, r in recipes.items()
             ]
@@ -80,7 +80,7 @@ def _require_a_folder(target: Store) -> None:
 
 
 def _begin(
-    index: Catalog, names: set[str], call: str | None, overwrite: bool, goes_on: bool
+    index: Catalog, names: set[str], call: str | None, overwrite: bool, are_states: bool
 ) -> tuple[str, dict[str, Item | None]]:
     """The name of the run, and the items that it has written before."""
     if (mark := index.mark) is None:
@@ -91,6 +91,7 @@ def _begin(
             )
         return uuid.uuid4().hex[:12], {}
     gone, is_other = set(index.names()) - names, call and mark.get("call") not in (None, call)
+    goes_on = are_states and not overwrite
     if goes_on and (gone or json.loads(mark.get("call") or "{}").get("method") != "monitor"):
         raise StoreError(
             f"{index.folder} holds other sites, or no states. Choose another folder. To drop "
@@ -103,7 +104,7 @@ def _begin(
             "Choose another folder, or replace that run with overwrite=True (--overwrite)."
         )
     catalog.in_threads(index.remove, gone)
-    if overwrite and (is_other or mark["state"] == "complete"):
+    if overwrite and (is_other or are_states or mark["state"] == "complete"):
         return uuid.uuid4().hex[:12], {}
     return mark["run"], dict(zip(names, catalog.in_threads(index.item, names), strict=True))
 

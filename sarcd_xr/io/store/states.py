@@ -1,22 +1,26 @@
 """Writing the state of a monitor, which is never half written and never replaced by mistake."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import xarray as xr
 
-from sarcd_xr.errors import StoreError, held_warnings
+from sarcd_xr.errors import SarcdError, StoreError, held_warnings, warn
 from sarcd_xr.io.store.atomic import current, facts_of, succeeding, tidy
 from sarcd_xr.io.store.inputs import sources_of
+from sarcd_xr.io.store.integrity import missing_chunks
 from sarcd_xr.io.store.layout import Store
 from sarcd_xr.io.store.ledger import LATE, Ledger
 from sarcd_xr.io.store.opening import open_store
 from sarcd_xr.io.store.write import write_zarr
+from sarcd_xr.results.dates import later
 from sarcd_xr.results.record import read_record, succeeds
 
 #: In the encoding of a state: facts for its store's mark, and that it is to replace any state.
 NOTES, REBUILT = "sarcd_notes", "sarcd_rebuilt"
+#: Inside a state, from a rebuild until its alerts are told: the alerts before it.
+_FORMER = ".former"
 
 
 def holds_state(target: Store) -> bool:
@@ -76,8 +80,44 @@ def carried_on(make: Any, store: Store, is_fresh: bool) -> dict[str, Any]:
     with state_written(result, store, is_fresh, False):
         pass
     told = [text for text in (*warnings, ledger.doubt()) if text and not text.endswith(LATE)]
-    last = read_record(result)["fitted"]["dates"][-1]
-    return {"run": (store.mark() or {})["run"], "warnings": list(dict.fromkeys(told)), "last": last}
+    run = (store.mark() or {})["run"]
+    return {"run": run, "warnings": list(dict.fromkeys(told)), "last": last_date(result)}
+
+
+def last_date(state: xr.Dataset) -> str:
+    return str(read_record(state)["fitted"]["dates"][-1])
+
+
+def keep_former(store: Store) -> None:
+    """Before a rebuild, so that a later run can still see which alerts have been told."""
+    drop_former(store)
+    with suppress(SarcdError):  # a rebuild is also the cure for a damaged state
+        alerts = open_store(current(store))[["change", "confirm_time"]]
+        write_zarr(alerts, store.inside(_FORMER), True, False)
+
+
+def former(store: Store) -> xr.Dataset | None:
+    with suppress(StoreError):
+        if not missing_chunks(kept := store.inside(_FORMER)):
+            return open_store(kept)
+    warn(f"{store} was damaged, so its alerts are all told again.")
+    return None
+
+
+def drop_former(store: Store) -> None:
+    with store.explained():
+        if store.inside(_FORMER).has_files():
+            store.inside(_FORMER).delete()
+
+
+def untold(state: xr.Dataset, moment: str | None, told: xr.Dataset | None) -> xr.Dataset:
+    """The state without the alerts that it shares with the state ``told``, up to that moment."""
+    if moment is None or told is None:
+        return state
+    own, theirs = (s["change"] & ~later(s["confirm_time"], moment) for s in (state, told))
+    if theirs.shape != own.shape:
+        theirs = theirs.reindex_like(own, fill_value=False)
+    return state.assign(change=state["change"] & ~(own & theirs.variable))
 
 
 def _covers(result: xr.Dataset, stored: xr.Dataset) -> bool:
