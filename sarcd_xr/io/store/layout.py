@@ -173,7 +173,10 @@ class Store:
     def _names(self, folder: str = "") -> list[str]:
         self.fs.invalidate_cache()
         path = f"{self.path}/{folder}".rstrip("/")
-        entries = (name.rstrip("/") for name in self.fs.ls(path, detail=False))
+        try:
+            entries = [name.rstrip("/") for name in self.fs.ls(path, detail=False)]
+        except FileNotFoundError:  # some servers list an emptied folder, and then drop it
+            return []
         return [name.rsplit("/", 1)[-1] for name in entries if name != path]
 
     def _root(self) -> dict[str, Any]:
@@ -318,7 +321,7 @@ class Store:
 
     def begin(self, run: str) -> set[str]:
         """Let the run's tasks write, and name those that have. Another run's are forgotten."""
-        if _RUN in self._names() and run in (names := set(self._names(_RUN))):
+        if run in (names := set(self._names(_RUN))):
             return names - {"zarr.json", run}
         self.forget_tiles()
         zarr.create_group(self.zarr(), path=_RUN)
