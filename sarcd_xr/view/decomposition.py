@@ -13,8 +13,9 @@ from sarcd_xr.results.edited import one_map
 from sarcd_xr.results.regularized import layers_of
 from sarcd_xr.tiling.engine import is_uncomputed
 from sarcd_xr.view import maps
+from sarcd_xr.view.lazy import previewed
 from sarcd_xr.view.overview import mean, overview, peak
-from sarcd_xr.view.picture import display_range, picture, previewed, to_db
+from sarcd_xr.view.picture import display_range, picture, to_db
 
 _MOST_DATES = 8
 

@@ -21,7 +21,8 @@ from sarcd_xr.results.edited import one_map
 from sarcd_xr.results.record import read_record
 from sarcd_xr.results.variables import NO_DATA
 from sarcd_xr.view import png
-from sarcd_xr.view.picture import Picture, area_text, computed, day, picture, previewed
+from sarcd_xr.view.lazy import computed, previewed
+from sarcd_xr.view.picture import Picture, area_text, day, picture
 
 if TYPE_CHECKING:
     import folium

@@ -5,7 +5,6 @@ from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
@@ -14,16 +13,17 @@ from sarcd_xr.detectors.common import base, options
 from sarcd_xr.detectors.common.declaration import declared
 from sarcd_xr.errors import InputError
 from sarcd_xr.io.clean.normalize import main_variable, normalize
+from sarcd_xr.io.export.styles import date_colours
 from sarcd_xr.results.record import read_record
 from sarcd_xr.results.variables import NO_DATA
 from sarcd_xr.tiling.sources import elementwise
 from sarcd_xr.view import maps, timeline
 from sarcd_xr.view.decomposition import decomposition_figure
+from sarcd_xr.view.lazy import previewed
 from sarcd_xr.view.overview import mean, overview
-from sarcd_xr.view.picture import Picture, display_range, picture, previewed, to_db
+from sarcd_xr.view.picture import Picture, display_range, picture, to_db
 
-#: Viridis without its yellow end, which vanishes on white.
-_DATES = ListedColormap(colormaps["viridis"](np.linspace(0, 0.85, 256)))
+_DATES = ListedColormap(date_colours(256))
 _TITLES = {
     "class": "change",
     "date": "date of change",

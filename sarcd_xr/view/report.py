@@ -23,11 +23,12 @@ from sarcd_xr.results.classes import coming_and_going
 from sarcd_xr.results.edited import one_map
 from sarcd_xr.results.record import read_record
 from sarcd_xr.view import png
+from sarcd_xr.view.lazy import computed
 from sarcd_xr.view.page import words
 from sarcd_xr.view.page.call import reproducing_call
 from sarcd_xr.view.page.patches import MOST_PIXELS, MOST_REGIONS
 from sarcd_xr.view.page.scene import shown_classes, viewer_data, whole_picture
-from sarcd_xr.view.picture import area_text, computed, dates_of, day
+from sarcd_xr.view.picture import area_text, dates_of, day
 from sarcd_xr.view.timeline import draw_dates, pixel_area
 
 _SIGNATURE = b'<meta name="generator" content="sarcd-xr">'

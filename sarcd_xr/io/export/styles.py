@@ -55,13 +55,19 @@ def _shaded(kind: str, items: Iterable[tuple[float, str, str]], veiled: bool = T
     return pipe
 
 
+def date_colours(count: int) -> np.ndarray:
+    """From early to late: viridis without its yellow end, which vanishes on white."""
+    from matplotlib import colormaps
+
+    return np.asarray(colormaps["viridis"](np.linspace(0, 0.85, count)))
+
+
 def _dated(days: Iterable[str]) -> Element:
     """A colour for each day. Ground without a date is left clear."""
-    from matplotlib import colormaps
     from matplotlib.colors import to_hex
 
     days = sorted(set(days))
-    colours = map(to_hex, colormaps["viridis"](np.linspace(0, 0.85, len(days))))
+    colours = map(to_hex, date_colours(len(days)))
     ends = np.array(days, "datetime64[D]").astype(int) + 0.99999
     return _shaded("DISCRETE", zip(ends.tolist(), days, colours, strict=True), veiled=False)
 
