@@ -42,7 +42,8 @@ def explore(
     Parameters
     ----------
     tiles
-        The base map, as `folium.Map` takes it, or None. A result with no CRS has none.
+        The base map, as `folium.Map` takes it, or None. A result with no CRS has none, and
+        without one the image after is shown.
     whole
         Compute all of a large lazy result. By default only its centre is computed and drawn.
 
@@ -74,7 +75,9 @@ def explore(
         def placed(points: np.ndarray) -> Any:
             return np.c_[(points[:, 0] - middle + 180) % 360 + middle - 180, points[:, 1]]
     else:
-        view = folium.Map(tiles=None, crs="Simple", min_zoom=-10, max_zoom=6)
+        view = folium.Map(tiles=None, crs="Simple")
+        view.options["minZoom"] = -10  # folium gives its own min_zoom to the base map alone
+        tiles = None
         rows, columns = np.multiply(images["classes"].shape, seen.factor).tolist()
         bounds = [[-rows, 0], [0, columns]]
 
@@ -82,11 +85,12 @@ def explore(
             return points * [1, -1]
 
     legend = {_text(n): to_hex(c) for n, c in [*seen.legend.items(), ("no data", NO_DATA)][1:]}
+    shown = "after" if tiles is None else None
     for name, values in images.items():
         if name == "classes":
             url, style = png.coloured(values, ["none", *legend.values()]), {"opacity": 0.7}
         else:
-            url, style = png.grey(values, *seen.image(name)[1:3]), {"show": False}
+            url, style = png.grey(values, *seen.image(name)[1:3]), {"show": name == shown}
         title = name if name == "classes" else _text(seen.title(name))
         folium.raster_layers.ImageOverlay(url, bounds, name=title, **style).add_to(view)  # type: ignore[arg-type, unused-ignore]
     if len(events):

@@ -2,17 +2,30 @@
 
 import base64
 import io
+import re
 import sys
+from pathlib import Path
 
 import folium
 import numpy as np
 import pytest
 import shapely
 from PIL import Image
+from services import unavailable
 
 from sarcd_xr.errors import MissingExtraError
 from sarcd_xr.simulate import flood_pair
 from sarcd_xr.simulate.scene import on_map
+
+# Leaflet glides to the bounds, from the next frame on.
+ZOOMED = """new Promise((done) => {
+  let still = 0;
+  const look = () => {
+    still = document.querySelector(".leaflet-zoom-anim") ? 0 : still + 1;
+    still > 3 ? done() : requestAnimationFrame(look);
+  };
+  look();
+})"""
 
 
 @pytest.fixture(scope="module")
@@ -73,6 +86,28 @@ def test_names_stay_text(flood):
     assert 'id="legend"' in page
     assert "&#60;img&#62;" in page
     assert not any(text in page for text in ("<img>", "${x}", "{{7", "`1337"))
+
+
+@pytest.mark.parametrize("where", ["utm", "nowhere"])
+def test_a_browser_shows_the_whole_scene_and_tells_of_an_event(flood, where, browser, tmp_path):
+    """Debian's copies stand in for the scripts that the page would fetch."""
+    scripts = Path("/usr/share/javascript")
+    if not all((scripts / name).exists() for name in ("leaflet", "jquery")):
+        unavailable("chromium", "libjs-leaflet and libjs-jquery are not installed")
+    page = placed(flood, where).sarcd.explore(tiles=None).get_root().render()
+    page = re.sub(r'https://[^"]*/(leaflet\.(js|css))', rf"{scripts.as_uri()}/leaflet/\1", page)
+    page = re.sub(r'https://code.jquery[^"]*', f"{scripts.as_uri()}/jquery/jquery.js", page)
+    (tmp_path / "map.html").write_text(re.sub(r"<[^>]*https://[^>]*>(</script>)?", "", page))
+    browser.resize(600, flood.sizes["y"] - 40)
+    browser.load(tmp_path / "map.html")
+    browser.run(ZOOMED)
+    boxes = "[...document.querySelectorAll('.leaflet-image-layer')].map(e => e.height)"
+    after, classes = browser.run(boxes)
+    assert 50 < after == classes <= flood.sizes["y"] - 40
+    hover = "new MouseEvent('mouseover', {bubbles: true})"
+    browser.run(f"document.querySelector('path.leaflet-interactive').dispatchEvent({hover})")
+    assert "flooded" in browser.text(".leaflet-tooltip") and " dB" in browser.text("table")
+    assert all(str(said).startswith("file:") for said in browser.complaints())
 
 
 def test_no_change_gives_no_events(flood):
