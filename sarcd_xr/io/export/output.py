@@ -53,7 +53,8 @@ def write(
         ``map``, and the mosaic ``map.vrt``, or one such as ``map_32633.vrt`` for each CRS.
     overwrite
         Replace the file or the Zarr store that is there, unless it is an input. Without it,
-        anything but this same run is an error. An update from `monitor` replaces its own state.
+        anything but this same run is an error. An unfinished store of this same run is carried on
+        either way. An update from `monitor` replaces its own state.
     progress
         Show a progress bar with the time left. By default only in a terminal or notebook.
     variables

@@ -52,6 +52,7 @@ def inspect(obj: xr.Dataset | xr.DataArray, *, unit: UnitName | None = None) -> 
     pandas.DataFrame
         ``time``, ``polarisation``, ``orbit``, the share of pixels that are ``valid``, their
         ``median_db``, the ``looks``, and ``problem``, which is empty for a sound image.
+        The looks come from the ratio to the nearest date, so a large change lowers them.
 
     Examples
     --------
