@@ -197,8 +197,8 @@ def rules():
     def measure():
         return {group: np.mean([kappa(*own) for own in pairs]) for group, pairs in found.items()}
 
-    off = {"small": 0.0, "knots": 0, "tolerance": 0.0, "cap": 999.0, "thin": 99.0, "coupling": 0.0}
-    silent = ("loose", "apart", "loosest", "related", "most_flagged", "unknown", "linear", "size")
+    off = {"small": 0.0, "knots": 0, "tolerance": 0.0, "thin": 99.0, "coupling": 0.0}
+    silent = ("agreed", "few", "clear", "loosest", "related", "most_flagged")
     ablate(numbers, "RULES", measure, off, silent)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from helpers import fitted, sarcd, speckle
-from scipy import stats
+from scipy import ndimage, stats
 
 import sarcd_xr
 from sarcd_xr.algorithms.mixtures.density import fit_density
@@ -155,7 +155,7 @@ def test_an_empty_training_area_is_refused(scene):
 def test_the_density_is_a_gaussian_mixture():
     rng = np.random.default_rng(0)
     points = rng.normal(size=(600, 3)) + 5 * rng.integers(2, size=(600, 1))
-    density = fit_density(points, 4, 0.01 * np.eye(3), rng)
+    density = fit_density(points, 4, 0.01 * np.eye(3))
     plain = sum(
         w * stats.multivariate_normal(m, c).pdf(points) for w, m, c in zip(*density, strict=True)
     )
@@ -266,6 +266,40 @@ def test_radar_against_optical(data):
         found[name] = kappa(before.sarcd.manifold(after, sensors=sensors), truth)
     assert np.mean(list(found.values())) >= 0.65
     assert min(found.values()) >= 0.4
+
+
+def test_a_training_area_does_not_spoil_a_real_map(data):
+    """Blocks of dry land lack the wet paddies, which a fit from them alone takes for flood."""
+    before, after, truth = real_pair(data, "california")
+    blocks = (truth[0] == 0).coarsen(y=20, x=20, boundary="pad").min().values > 0
+    blocks &= np.random.default_rng(0).random(blocks.shape) < 0.1
+    area = np.kron(blocks, np.ones((20, 20), bool))[: truth.sizes["y"], : truth.sizes["x"]]
+    plain, trained = (
+        kappa(before.sarcd.manifold(after, sensors=("optical", "sar"), unchanged=mask), truth)
+        for mask in (None, area)
+    )
+    assert trained >= plain > 0.4
+
+
+def test_the_advice_helps_where_a_real_flood_covers_a_third(data):
+    images = real_pair(data, "gloucester_tsx")
+    wet = ndimage.uniform_filter((images[2].values[0] == 255) * 1.0, 256, mode="constant")
+    y, x = np.unravel_index(wet.argmax(), wet.shape)
+    before, after, truth = (i[:, max(y - 128, 0) : y + 128, x - 128 : x + 128] for i in images)
+    with pytest.warns(SarcdWarning, match="evidence is weak.*unchanged="):
+        before.sarcd.manifold(after, sensors=("optical", "sar"))
+    area = ndimage.binary_erosion(truth.values[0] == 0, iterations=3)
+    result = before.sarcd.manifold(after, sensors=("optical", "sar"), unchanged=area)
+    assert kappa(result, truth) > 0.8
+
+
+def test_a_training_area_silences_no_warning_in_a_town(data):
+    folder = data / "towns/paris"
+    files = data / "towns_optical/paris.tif", folder / "after.tif", folder / "truth.png"
+    before, after, truth = (sarcd_xr.open_image(file).load() for file in files)
+    area = (truth.values[0] == 0) & (np.arange(truth.sizes["x"]) // 20 % 10 == 0)
+    with pytest.warns(SarcdWarning, match="does not stand apart.*have them.$"):
+        before.sarcd.manifold(after, sensors=("optical", "sar"), unchanged=area)
 
 
 def test_towns_are_mapped_or_doubted(data):

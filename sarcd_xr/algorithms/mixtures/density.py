@@ -38,11 +38,9 @@ class Density(NamedTuple):
         return np.concatenate(parts)
 
 
-def fit_density(
-    points: np.ndarray, components: int, blur: np.ndarray, rng: np.random.Generator
-) -> Density:
-    """Fit by EM. The covariance ``blur`` is added to every component's."""
-    seeds = points[rng.choice(len(points), min(components, len(points)), replace=False)]
+def fit_density(points: np.ndarray, components: int, blur: np.ndarray) -> Density:
+    """Fit by EM, from the first points. The covariance ``blur`` is added to every component's."""
+    seeds = points[:components]
     nearest = ((points - seeds[:, None]) ** 2).sum(axis=2).argmin(axis=0)
     shares = (nearest == np.arange(len(seeds))[:, None]).astype(float)
     for _ in range(_ITERATIONS):

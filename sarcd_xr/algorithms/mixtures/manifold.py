@@ -13,7 +13,8 @@ from sarcd_xr.algorithms.mixtures.outliers import Guess, first_guess, looseness
 
 #: The blur of the papers' density, in standardised features, and its components.
 _PAPERS_BLUR, _PAPERS_COMPONENTS = 0.03, 9
-_POINTS = 1500
+#: A mixture is the mean of so many, each fitted to so many points, so that seeds agree.
+_REPEATS, _POINTS = 3, 6000
 #: The share of the training area that the papers' score flags.
 _FLAGGED = 0.05
 
@@ -71,10 +72,12 @@ def from_lists(parts: dict[str, Any]) -> Learnt:
 
 
 def _mixture(
-    points: np.ndarray, components: int, blur: float, rng: np.random.Generator, repeats: int = 3
+    points: np.ndarray, used: np.ndarray, components: int, blur: float, rng: np.random.Generator
 ) -> Density:
-    draws = (points[rng.choice(len(points), _POINTS)] for _ in range(repeats))
-    return pool([fit_density(d, components, blur**2 * np.eye(d.shape[1]), rng) for d in draws])
+    """Of the ``used`` points. The draws are of all, so that one more or fewer changes little."""
+    orders = (rng.permutation(len(points)) for _ in range(_REPEATS))
+    draws = (points[order[used[order]][:_POINTS]] for order in orders)
+    return pool([fit_density(d, components, blur**2 * np.eye(d.shape[1])) for d in draws])
 
 
 def features_of(means: np.ndarray, is_gamma: np.ndarray, bands: Sequence[int]) -> Features:
@@ -99,9 +102,9 @@ def learn(
     guess = first_guess(images, sample.surroundings(features), is_radar, sample.context, known)
     blur, suspect = min(rule.blur * guess.thickness, rule.most_blur), guess.distance > 1
     trusted = (guess.distance <= rule.doubtful) & (guess.own <= rule.thin)
-    scene = _mixture(points, rule.components, blur, rng, 1)
-    unchanged = _mixture(points[trusted], rule.components, blur, rng)
-    changed = _mixture(points[suspect], 1, blur, rng) if suspect.any() else scene
+    scene = _mixture(points, np.ones_like(trusted), rule.components, blur, rng)
+    unchanged = _mixture(points, trusted, rule.components, blur, rng)
+    changed = _mixture(points, suspect, 1, blur, rng) if suspect.any() else scene
     # The root, because the first guess finds only the clearest part of a change.
     odds = np.sqrt(max(suspect.mean() / (1 - suspect.mean()), 1e-12))
     changed = changed._replace(weights=odds * changed.weights)
@@ -112,6 +115,6 @@ def learn_density(sample: Sample, bands: Sequence[int], rng: np.random.Generator
     """Learn from the marked objects alone, with radar as linear intensity."""
     means = sample.means[sample.marked]
     features = fit_features(means, np.zeros(sum(bands), bool), bands)
-    density = _mixture(features(means), _PAPERS_COMPONENTS, _PAPERS_BLUR, rng)
+    density = _mixture(features(sample.means), sample.marked, _PAPERS_COMPONENTS, _PAPERS_BLUR, rng)
     threshold = np.quantile(density.log_pdf(features(means)), _FLAGGED)
     return TrainedDensity(features, density._replace(weights=density.weights / np.exp(threshold)))

@@ -150,6 +150,12 @@ class Sample:
         pairs = zip(self._windows, self._data, strict=True)
         return self._under_lattice([as_points(*pair, features) for pair in pairs])
 
+    def share_mapped(self, features: Features, scores: Callable[[Objects], np.ndarray]) -> float:
+        """The share that the map flags, once the neighbours have had their say."""
+        pairs = zip(self._windows, self._data, strict=True)
+        flagged = sum(int((scores(as_points(*pair, features)) > 0).sum()) for pair in pairs)
+        return flagged / sum(int((window.labels >= 0).sum()) for window in self._windows)
+
     def surroundings(self, features: Features) -> list[np.ndarray]:
         """For each image, (point, value): what lies around each point."""
         found, step = [], self._step

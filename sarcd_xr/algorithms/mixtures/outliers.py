@@ -6,6 +6,7 @@ less weight on the objects that it fits badly.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -38,15 +39,15 @@ class _Spline:
         arcs = [np.maximum(own - knot, 0) ** 2 for knot in knots]
         terms = [np.ones((len(own), 1)), own, own**2, *arcs, around.clip(-3, 3)]
         self._basis = np.hstack(terms, dtype="f4")
-        counts = [1 + 2 * own.shape[1], count * own.shape[1], around.shape[1]]
-        self._is_bend, self._is_around = np.repeat([[0, 1, 0], [0, 0, 1]], counts, axis=1)
+        self._is_beyond_parabola = np.arange(self._basis.shape[1]) > 2 * own.shape[1]
 
-    def errors(self, target: np.ndarray, weights: np.ndarray, stiffness: float) -> np.ndarray:
-        ridge = stiffness * self._is_bend + max(rules.RULES.ridge, stiffness) * self._is_around
+    def errors(self, target: np.ndarray, weights: np.ndarray, is_stiff: bool) -> np.ndarray:
+        """If it ``is_stiff``, a ridge holds it near a parabola."""
+        ridge = is_stiff * self._is_beyond_parabola + 1e-6
         few = slice(None, None, 1 + len(weights) // _FITTED)
         basis = self._basis[few].astype(float)
         used = basis.T * (weights[few] / weights[few].sum())
-        found = np.linalg.solve(used @ basis + np.diag(ridge + 1e-6), used @ target[few])
+        found = np.linalg.solve(used @ basis + np.diag(ridge), used @ target[few])
         return np.asarray(target - self._basis @ found.astype("f4"))
 
 
@@ -55,7 +56,7 @@ def looseness(given: np.ndarray, target: np.ndarray) -> float:
     few = slice(None, None, 1 + len(target) // _FITTED)
     spline, weights = _Spline(given[few], given[few, :0]), np.ones(len(target[few]))
     for _ in range(rules.RULES.stiff_rounds + rules.RULES.rounds):
-        size = np.linalg.norm(spline.errors(target[few], weights, 1.0), axis=1)
+        size = np.linalg.norm(spline.errors(target[few], weights, True), axis=1)
         weights = 1 / (1 + (size / (rules.RULES.outlier * np.median(size) + 1e-9)) ** 4)
     spread = np.linalg.norm(np.ptp(np.quantile(target[few], [0.1, 0.9], axis=0), axis=0))
     return float(np.median(size) / (spread + 1e-9))
@@ -87,26 +88,24 @@ def _compared(
         rules.RULES,
         [_Spline(*pair, bends) for pair in zip(images, around, strict=True)],
     )
-    weights, errors = known + rule.unknown, [1.0, 1.0]
+    weights, errors = known.astype(float), [1.0, 1.0]
     for turn in range(rule.stiff_rounds + rule.rounds):
         each, units = [], []
         for n, (spline, target) in enumerate(zip(splines, images[::-1], strict=True)):
-            stiffness = 1.0 if turn < rule.stiff_rounds else rule.stiffness * errors[n] ** 2
-            error = spline.errors(target, weights, stiffness)
+            error = spline.errors(target, weights, turn < rule.stiff_rounds)
             own, errors[n] = _distances(error, weights)
             rarity = np.maximum(np.sqrt(((target - error) ** 2).mean(axis=1)) - 1, 0)
             own /= np.hypot(1, rule.tolerance * rarity / errors[n])
-            # Capped, so that a strong change does not make suspects of its neighbours.
-            near = context(np.minimum(own, rule.cap * _usual(own, known)), rule.context)
+            near = context(own, rule.context)
             each.append(np.array([near, own]) / _usual(near, known))
             units.append(errors[n] * _usual(near, known))
-        # The image that shows a change has the longer tail of errors. A loose fit counts less.
-        tails = np.maximum([np.quantile(near, 0.97) - 1 for near, _ in each], 0.01)
-        shares = tails * [rule.forward, 1] / errors
+        # The image that shows a change has the longer tail of errors.
+        tails = np.maximum([np.quantile(near, 1 - rule.tail) - 1 for near, _ in each], 0.01)
+        shares = tails * [rule.forward, 1]
         distance, alone = np.average(each, 0, shares)
         weights = 1 / (1 + (distance / rule.outlier) ** 4)
     values = distance[:: 1 + len(distance) // 30_000] ** 2
-    split = otsu(np.minimum(values, np.quantile(values, 0.99)))
+    split = otsu(np.minimum(values, np.quantile(values, 1 - rule.wildest)))
     limit = np.clip(np.sqrt(split.last) if split else 0, rule.least, rule.most)
     limit = max(limit, rule.size * np.average(np.reciprocal(units), weights=shares))
     return Guess(distance / limit, alone / limit, min(errors))
@@ -121,50 +120,48 @@ def first_guess(
 ) -> Guess:
     """From each image's (point, feature) values, and those of their surroundings.
 
-    Each image is compared with the first, so that two later ones that agree hide no change. The
-    fits start from the points that are ``known`` to be unchanged, if any, which are no suspects.
-    They may still be doubtful, since a training area has its errors. Images of one kind follow
-    each other by a parabola.
+    Each image is compared with the first, so that two later ones that agree hide no change. Images
+    of one kind follow each other by a parabola. The fit starts from all points. The start from
+    those ``known`` to be unchanged counts only if it leads elsewhere, since a training area seldom
+    has every kind of ground, and has its errors.
     """
-    start = np.ones(len(images[0]), bool) if known is None else known
-    each = [
-        _compared(
-            (images[0], images[n]),
-            (around[0], around[n]),
-            context,
-            start,
-            is_radar[0] != is_radar[n],
-        )
-        for n in range(1, len(images))
-    ]
-    distances = np.max([guess[:2] for guess in each], axis=0)
-    if known is not None:
-        distances = np.where(known, np.minimum(distances, 1), distances)
-    return Guess(distances[0], distances[1], max(guess.thickness for guess in each))
+
+    def compared(n: int) -> Guess:
+        pair = (images[0], images[n]), (around[0], around[n])
+        fit = partial(_compared, *pair, context, bends=is_radar[0] != is_radar[n])
+        guess = fit(np.ones(len(images[0]), bool))
+        if known is None:
+            return guess
+        taught = fit(known)
+        one, other = guess.distance > 1, taught.distance > 1
+        overlap = 2 * (one & other).sum() / max(one.sum() + other.sum(), 1)
+        return guess if overlap > rules.RULES.agreed else taught
+
+    distance, own, thickness = zip(*map(compared, range(1, len(images))), strict=True)
+    return Guess(np.max(distance, axis=0), np.max(own, axis=0), max(thickness))
 
 
 def _explained(given: np.ndarray, target: np.ndarray) -> float:
     """The share of one image's variance that another's values predict."""
-    errors = _Spline(given, given[:, :0]).errors(target, np.ones(len(target)), 1e-4)
+    errors = _Spline(given, given[:, :0]).errors(target, np.ones(len(target)), False)
     return float(1 - (errors.var(axis=0).sum() + 1e-4) / (target.var(axis=0).sum() + 1e-4))
 
 
 def doubt_of(images: Sequence[np.ndarray], flagged: np.ndarray, guess: Guess) -> str | None:
     """Why a map that had no training area may be wrong as a whole, if there is a reason."""
-    rule, points = rules.RULES, np.hstack(images)
+    rule = rules.RULES
     if (share := flagged.mean()) > rule.most_flagged:
         return f"{share:.0%} of the scene is flagged, so changed and unchanged may be swapped"
     first, *others = (image[~flagged] for image in images)
     related = min(max(_explained(first, other), _explained(other, first)) for other in others)
     if related < rule.related:
         return "on what is taken for unchanged, one image says almost nothing about the other"
-    if guess.thickness < rule.loose:
-        return None
     if guess.thickness > rule.loosest:
         return "the images agree too loosely to rule out a change of much of the scene"
-    rest = points[~flagged]
-    gap = points[flagged].mean(axis=0) - rest.mean(axis=0) if share else 0 * rest[0]
-    spread = np.cov(rest.T, bias=True) + 0.01 * np.eye(len(gap))
-    if np.sqrt(gap @ np.linalg.solve(spread, gap)) < rule.apart:
-        return "what it flags does not stand apart from the errors of unchanged ground"
     return None
+
+
+def stands_apart(log_odds: np.ndarray) -> bool:
+    """Whether the usual flagged object is a clear case, and not just the tail of the errors."""
+    flagged = log_odds[log_odds > 0]
+    return not flagged.size or bool(np.median(flagged) >= np.log(rules.RULES.clear))

@@ -13,15 +13,11 @@ class Rules(NamedTuple):
     surroundings: float = 4.0
     #: Whether the texture of the surroundings helps to predict it.
     texture: bool = True
-    #: The knots of the spline in each band, and the ridge that holds the surroundings' terms.
+    #: The knots of the spline in each band.
     knots: int = 5
-    ridge: float = 0.01
     #: The first rounds fit a parabola, which a large change cannot bend to itself.
     stiff_rounds: int = 2
     rounds: int = 3
-    #: Then the ridge of the spline is this share of the variance of the errors, so that only a
-    #: thin manifold may bend much.
-    stiffness: float = 0.01
     #: An object that is so many times the usual distance off has half the weight in the next round.
     outlier: float = 1.5
     #: This share of the mean variance of the errors is added to that of each band.
@@ -30,14 +26,16 @@ class Rules(NamedTuple):
     tolerance: float = 0.3
     #: Distances are averaged over so many pixels.
     context: float = 5.0
-    #: None counts there as more than so many times the usual one.
-    cap: float = 12.0
-    #: In the first round, ground outside a training area has this weight.
-    unknown: float = 0.01
+    #: A training area overrules the fit unless their suspects overlap by so much (Dice).
+    agreed: float = 2 / 3
     #: What is new is rarer than what it replaced, so the later image counts so many times as much.
     forward: float = 2.3
     #: However thin the manifold, a suspect lies so many of the image's standard deviations off it.
     size: float = 0.15
+    #: Each direction counts by how far off its worst objects lie, which are this share of all.
+    tail: float = 0.03
+    #: This share of the distances is held at the largest of the rest, before Otsu's limit is found.
+    wildest: float = 0.01
     #: Otsu's limit of a suspect is kept between so many times the usual distance.
     least: float = 2.3
     most: float = 4.0
@@ -57,15 +55,14 @@ class Rules(NamedTuple):
     #: The log-odds that unanimous neighbours add, and the deviation in pixels of their weights.
     coupling: float = 3.0
     neighbours: float = 12.0
-    #: A map is doubted if the regression errs by so many standard deviations, and what is flagged
-    #: lies fewer than so many from the rest.
-    loose: float = 0.38
-    apart: float = 3.0
-    #: Or if it errs by so many, if one image explains under this share of the other, or if over
-    #: this share is flagged.
+    #: A map is doubted if it flags over this share of the scene, mostly at lower odds than these.
+    few: float = 0.01
+    clear: float = 7.0
+    #: Or if the regression errs by so many standard deviations, if one image explains under this
+    #: share of the other, or if over this share is flagged.
     loosest: float = 0.55
     related: float = 0.2
-    most_flagged: float = 0.35
+    most_flagged: float = 1 / 3
 
 
 #: Read it as ``rules.RULES`` at the time of the call, so that a benchmark can replace it.

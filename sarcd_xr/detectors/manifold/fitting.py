@@ -9,7 +9,7 @@ import numpy as np
 
 from sarcd_xr.algorithms.mixtures import manifold, objects, rules
 from sarcd_xr.algorithms.mixtures.bands import leading_axes, limits_of
-from sarcd_xr.algorithms.mixtures.outliers import doubt_of
+from sarcd_xr.algorithms.mixtures.outliers import Guess, doubt_of, stands_apart
 from sarcd_xr.algorithms.mixtures.priors import fit_prior
 from sarcd_xr.detectors.common.registration import check_images
 from sarcd_xr.detectors.common.screening import screened_images
@@ -25,6 +25,8 @@ from sarcd_xr.tiling.sources import Array
 MEASURED = ("manifold", "objects", "prior", "limits", "axes")
 _SAMPLE = {"size": 96, "count": 64}
 _PLOTTED_OBJECTS = 400
+_WEAK = "manifold's evidence is weak, and the map may be wrong"
+_AREA = "unchanged=, a mask or polygons of ground that you know did not change"
 
 
 def _with_training(windows: list[Windows], arrays: Sequence[Array], mask: Any) -> list[Windows]:
@@ -69,6 +71,28 @@ def _sampled(estimator: Estimator, windows: list[Windows], rng: Any) -> objects.
     return objects.Sample(found, data, [piece[-1] for piece in pieces], rng)
 
 
+def _doubt(
+    learnt: manifold.Manifold,
+    sample: objects.Sample,
+    points: np.ndarray,
+    guess: Guess,
+    trained: bool,
+    has_optical: bool,
+) -> None:
+    log_odds, images = learnt.off(points), [points[:, own] for own in learnt.features.images]
+    if has_optical and not trained and (doubt := doubt_of(images, log_odds > 0, guess)):
+        warn(f"{_WEAK}: {doubt}. Pass {_AREA}.")
+    elif (
+        not stands_apart(log_odds)
+        and sample.share_mapped(learnt.features, learnt.scores) > rules.RULES.few
+    ):
+        warn(
+            f"{_WEAK}: what it flags does not stand apart from the errors of unchanged ground. "
+            "Little may have changed. Check the map against the images, and use two of one "
+            "sensor if you have them." + f" If much has changed, pass {_AREA}." * (not trained)
+        )
+
+
 def fit_scene(
     images: ImageSet, dates: dict[str, Any], method: str, score: str, unchanged: Any, search: Search
 ) -> dict[str, Any]:
@@ -100,13 +124,7 @@ def fit_scene(
         )
         is_radar = [sensor == "sar" for sensor in images.sensors]
         learnt, points, guess = manifold.learn(sample, features, is_radar, known, rng)
-        own = [points[:, image] for image in features.images]
-        can_doubt = not trained and not estimator.is_gamma.all()
-        if can_doubt and (doubt := doubt_of(own, learnt.off(points) > 0, guess)):
-            warn(
-                f"manifold's evidence is weak, and the map may be wrong: {doubt}. Pass unchanged=, "
-                "a mask or polygons of ground that you know did not change."
-            )
+        _doubt(learnt, sample, points, guess, trained, not estimator.is_gamma.all())
     shown = points[rng.permutation(len(points))[:_PLOTTED_OBJECTS]]
     plotted: dict[str, Any] = {"points": shown.round(2), "scores": learnt.off(shown).round(2)}
     return {
