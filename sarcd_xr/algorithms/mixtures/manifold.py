@@ -1,6 +1,6 @@
 """Learn where unchanged objects lie, and score an object by how it lies off them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +11,9 @@ from sarcd_xr.algorithms.mixtures.features import Features, fit_features
 from sarcd_xr.algorithms.mixtures.objects import Objects, Sample
 from sarcd_xr.algorithms.mixtures.outliers import Guess, first_guess, looseness
 
-#: The blur of the papers' density, in standardised features, and its components.
-_PAPERS_BLUR, _PAPERS_COMPONENTS = 0.03, 9
+#: The blur of the papers' density, in standardised features, its components, and the size of the
+#: bootstrap samples that smooth it where a training area is small.
+_PAPERS_BLUR, _PAPERS_COMPONENTS, _PAPERS_POINTS = 0.03, 9, 1500
 #: A mixture is the mean of so many, each fitted to so many points, so that seeds agree.
 _REPEATS, _POINTS = 3, 6000
 #: The share of the training area that the papers' score flags.
@@ -71,13 +72,16 @@ def from_lists(parts: dict[str, Any]) -> Learnt:
     return kind(features, **{name: Density(**part) for name, part in arrays.items()})
 
 
+def _pooled(draws: Iterable[np.ndarray], components: int, blur: float) -> Density:
+    return pool([fit_density(d, components, blur**2 * np.eye(d.shape[1])) for d in draws])
+
+
 def _mixture(
     points: np.ndarray, used: np.ndarray, components: int, blur: float, rng: np.random.Generator
 ) -> Density:
     """Of the ``used`` points. The draws are of all, so that one more or fewer changes little."""
     orders = (rng.permutation(len(points)) for _ in range(_REPEATS))
-    draws = (points[order[used[order]][:_POINTS]] for order in orders)
-    return pool([fit_density(d, components, blur**2 * np.eye(d.shape[1])) for d in draws])
+    return _pooled((points[order[used[order]][:_POINTS]] for order in orders), components, blur)
 
 
 def features_of(means: np.ndarray, is_gamma: np.ndarray, bands: Sequence[int]) -> Features:
@@ -115,6 +119,7 @@ def learn_density(sample: Sample, bands: Sequence[int], rng: np.random.Generator
     """Learn from the marked objects alone, with radar as linear intensity."""
     means = sample.means[sample.marked]
     features = fit_features(means, np.zeros(sum(bands), bool), bands)
-    density = _mixture(features(sample.means), sample.marked, _PAPERS_COMPONENTS, _PAPERS_BLUR, rng)
+    draws = (rng.choice(features(means), _PAPERS_POINTS) for _ in range(_REPEATS))
+    density = _pooled(draws, _PAPERS_COMPONENTS, _PAPERS_BLUR)
     threshold = np.quantile(density.log_pdf(features(means)), _FLAGGED)
     return TrainedDensity(features, density._replace(weights=density.weights / np.exp(threshold)))
