@@ -93,14 +93,15 @@ def test_a_chosen_cache_survives_a_reinstall_but_not_a_change_of_a_callee(tmp_pa
 
 
 FIRST = """
-import sys, sarcd_xr
+import sys, threading, sarcd_xr
 from sarcd_xr._jit import ahead
 getattr(sarcd_xr.simulate.scatterer_series(shape=(64, 64))[0].sarcd, sys.argv[1])()
+[thread.join() for thread in threading.enumerate() if "_rehearse" in thread.name]
 print(len(ahead._started))
 """
 
 
-@pytest.mark.parametrize(("detector", "unused"), [("breaks", "omnibus"), ("decompose", "relabel")])
+@pytest.mark.parametrize(("detector", "unused"), [("breaks", "omnibus"), ("decompose", "rice")])
 def test_a_first_call_compiles_what_runs_once_and_with_helpers(detector, unused, tmp_path):
     with started("-c", FIRST, detector, NUMBA_CACHE_DIR=str(tmp_path)) as process:
         helpers = int(process.communicate()[0])
@@ -108,3 +109,5 @@ def test_a_first_call_compiles_what_runs_once_and_with_helpers(detector, unused,
     signatures = [path.name for path in tmp_path.rglob("*.nbc")]
     assert len(signatures) > 8
     assert all(name.endswith(".1.nbc") and not name.startswith(unused) for name in signatures)
+    if helpers and detector == "decompose":
+        assert any(name.startswith("relabel") for name in signatures), "rough ground would wait"

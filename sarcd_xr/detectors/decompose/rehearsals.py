@@ -5,11 +5,14 @@ import numpy as np
 from sarcd_xr.algorithms import pooling
 from sarcd_xr.algorithms.decomposition import ground, on_off, outline, rules, targets
 from sarcd_xr.algorithms.decomposition.model import Model
+from sarcd_xr.algorithms.mincut import relabel
 from sarcd_xr.algorithms.mincut.potts import potts_cut
 
 
 def cut() -> None:
+    """Only rough ground needs the second, so it comes last, but no later call stops for it."""
     potts_cut([np.ones((2, 2))], 1)
+    relabel.rehearse()
 
 
 def search() -> None:
