@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from contextlib import contextmanager
@@ -16,6 +17,8 @@ settings.register_profile(
     "quick", max_examples=30, deadline=None, derandomize=True, suppress_health_check=HealthCheck
 )
 settings.load_profile("quick")
+# With torch, Dask and the rest in memory, frequent searches for garbage take 4 % of the time.
+gc.set_threshold(50_000)
 
 
 @pytest.hookimpl(wrapper=True)
