@@ -1,12 +1,15 @@
 """The one layer of retries. It surrounds a read or a write of ours, and never a computation."""
 
+import asyncio
 import errno
 import re
+import sys
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from email.utils import mktime_tz, parsedate_tz
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from sarcd_xr.errors import StalledError, StoreError, redact
 
@@ -15,6 +18,8 @@ T = TypeVar("T")
 TIMEOUT, STALL_TIMEOUT = 15, 25
 #: Seconds before each further attempt, and the longest ``Retry-After`` that is obeyed.
 PAUSES, LONGEST_PAUSE = (0.05, 0.3, 1.0, 2.0), 30
+#: Seconds for which an error waits in `settling`.
+LONGEST_SETTLING = 2
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 #: Libraries whose errors tell of storage, but are not all an `OSError`.
@@ -104,3 +109,24 @@ def with_retries(call: Callable[[], T], name: str, retry_after: Callable[[], str
         except Exception as error:
             pause = backoff.pause_after(error)
         time.sleep(pause)
+
+
+async def _under_way() -> set[asyncio.Task[Any]]:
+    return asyncio.all_tasks()
+
+
+@contextmanager
+def settling() -> Iterator[None]:
+    """Hold an error until Zarr is done with the other chunks of the request.
+
+    It raises at the first that fails. The rest would go on after the store is unlocked, or end in
+    tracebacks as the process exits.
+    """
+    try:
+        yield
+    except Exception:
+        if sync := getattr(sys.modules.get("zarr.core.sync"), "sync", None):
+            tasks, deadline = sync(_under_way()), time.monotonic() + LONGEST_SETTLING
+            while not all(task.done() for task in tasks) and time.monotonic() < deadline:
+                time.sleep(0.005)
+        raise

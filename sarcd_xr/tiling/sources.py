@@ -22,7 +22,7 @@ from sarcd_xr.tiling.grid import Box, Grid, default_tile
 from sarcd_xr.tiling.hosts import Seen, is_stored
 from sarcd_xr.tiling.layers import LazyLayer, Position, graph_of, lazy_array
 from sarcd_xr.tiling.regroup import announce, is_wide, regrouped
-from sarcd_xr.tiling.retry import as_cause, with_retries
+from sarcd_xr.tiling.retry import as_cause, settling, with_retries
 from sarcd_xr.tiling.tokens import tokenize
 
 Array = np.ndarray | da.Array
@@ -35,7 +35,8 @@ class _Retrying(Seen):
 
     def __getitem__(self, key: Any) -> np.ndarray:
         try:
-            return with_retries(lambda: np.asarray(Seen.__getitem__(self, key)), "the input")
+            with settling():
+                return with_retries(lambda: np.asarray(Seen.__getitem__(self, key)), "the input")
         except (RuntimeError, ValueError) as error:  # what the codecs of stored arrays raise
             if isinstance(error, SarcdError) or not is_stored(self.source):
                 raise

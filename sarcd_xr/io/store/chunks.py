@@ -17,7 +17,7 @@ from numcodecs import Blosc
 
 from sarcd_xr.io.store.layout import Store, keeping_empty_chunks
 from sarcd_xr.tiling.allocator import recycled
-from sarcd_xr.tiling.retry import with_retries
+from sarcd_xr.tiling.retry import settling, with_retries
 from sarcd_xr.tiling.sources import direct_source, from_source
 
 #: What `Store.create` declares.
@@ -27,7 +27,7 @@ _CODEC = Blosc(cname="lz4", clevel=3, shuffle=Blosc.SHUFFLE)
 def write_region(target: Store, array: Any, region: tuple[slice, ...], values: np.ndarray) -> None:
     """``array[..., *region] = values``, by Zarr itself."""
     write = partial(keeping_empty_chunks(array).set_basic_selection, (..., *region), values)
-    with_retries(write, str(target))
+    with_retries(settling()(write), str(target))
 
 
 def write_chunk(target: Store, array: Any, region: tuple[slice, ...], values: np.ndarray) -> None:

@@ -26,7 +26,7 @@ from sarcd_xr._version import __version__
 from sarcd_xr.errors import InputError, SarcdError, StoreError, redact
 from sarcd_xr.io.remote import Remote, RetryingFiles, path_or_url
 from sarcd_xr.tiling.hosts import this_worker
-from sarcd_xr.tiling.retry import DISK_FULL, is_io_error, with_retries
+from sarcd_xr.tiling.retry import DISK_FULL, is_io_error, settling, with_retries
 
 MARK, FORMAT_VERSION = "sarcd_store", 2
 LEASE, NEXT = "_lease", ".next"
@@ -299,7 +299,7 @@ class Store:
             elif variable.dims == ("time",):
                 variable.encoding["chunks"] = (_DATES_PER_CHUNK,)
         template.attrs = {**storable(dataset.attrs), MARK: self._mark(run, "creating")}
-        with _extensions():
+        with _extensions(), settling():
             template.to_zarr(
                 self.zarr(),
                 mode="a",

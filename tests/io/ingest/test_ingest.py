@@ -1,10 +1,14 @@
+import asyncio
+import errno
 import json
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
 from helpers import sarcd
 from rasters import speckle, write_raster, write_series
+from zarr.storage import LocalStore
 
 import sarcd_xr
 from sarcd_xr.errors import InputError, ReadError, StoreError
@@ -56,6 +60,28 @@ def test_an_interruption_leaves_the_earlier_stack_whole(stack, tmp_path, monkeyp
     assert_holds(tmp_path, earlier)
     assert len(sarcd_xr.ingest(stack, tmp_path)) == 10
     assert_holds(tmp_path, stack)
+
+
+@pytest.mark.parametrize("verb", ["set", "get"])
+def test_no_request_outlives_the_error_of_another(stack, tmp_path, monkeypatch, verb):
+    """Zarr raises at the first chunk that fails, and lets the others go on."""
+    encoding = {"vv": {"chunks": (40, 70, 106)}}
+    stack[["vv"]].drop_vars("orbit").to_zarr(tmp_path / "a", consolidated=False, encoding=encoding)
+    source = xr.open_zarr(tmp_path / "a", consolidated=False, chunks=-1, decode_coords="all")
+    original, begun, ended = getattr(LocalStore, verb), [], []
+
+    async def failing(self, key, *args, **kwargs):
+        if not key.startswith("vv/c/"):
+            return await original(self, key, *args, **kwargs)
+        begun.append(key)
+        await asyncio.sleep(0.1 * (len(begun) > 1))
+        ended.append(key)
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(LocalStore, verb, failing)
+    with pytest.raises((StoreError, OSError), match="space"), dask.config.set(scheduler="sync"):
+        sarcd_xr.ingest(source, tmp_path / "b")
+    assert len(ended) == len(begun) > 1
 
 
 def test_other_grids(stack, tmp_path):
