@@ -69,6 +69,10 @@ def groups():
     yield "towns", list(towns())
 
 
+def dice(one, other):
+    return 2 * (one & other).sum() / max(one.sum() + other.sum(), 1)
+
+
 def kappas(before, after, truth, sensors):
     """The default's kappa and each variation's, the overlap of two seeds, and any warning."""
     call = partial(before.sarcd.manifold, after, sensors=sensors)
@@ -76,9 +80,8 @@ def kappas(before, after, truth, sensors):
         default = call()
     with held_warnings():
         others = call(unchanged=training_blocks(truth)), call(sweeps=0), call(seed=1)
-    one, other = default.change.values, others[-1].change.values
     found = [sarcd_xr.evaluate(result, truth)["kappa"] for result in (default, *others[:2])]
-    overlap = 2 * (one & other).sum() / max(one.sum() + other.sum(), 1)
+    overlap = dice(default.change.values, others[-1].change.values)
     return [*found, overlap], any("evidence is weak" in text for text in told)
 
 
@@ -116,6 +119,36 @@ def untrained():
             found.append(scores)
             row(name, *(f"{v:.2f}" for v in scores), "yes" * warns, PAIRS.get(name, ["", ""])[1])
         row(f"**{group}**", *(f"{v:.3f}" for v in np.mean(found, axis=0)), "", "")
+
+
+@part("accuracy", needs=["data"])
+def crops():
+    """Each corner of each pair, two thirds of its height and width, against the whole's map."""
+    dask.config.set(scheduler="sync")
+    found = {}
+    for _, (before, after, truth, sensors) in real_pairs():
+        with held_warnings():
+            whole = before.sarcd.manifold(after, sensors=sensors).compute()
+        spans = ((slice(2 * n // 3), slice(n // 3, None)) for n in truth.shape)
+        for y, x in some(list(product(*spans))):
+            call = partial(before.isel(y=y, x=x).sarcd.manifold, after.isel(y=y, x=x))
+            for name, options in {
+                "alone": {"sensors": sensors},
+                "with a training area": {
+                    "sensors": sensors,
+                    "unchanged": training_blocks(truth[y, x]),
+                },
+                "with `like=` the whole": {"like": whole},
+            }.items():
+                with held_warnings() as told:
+                    own = call(**options).change.values
+                warns = any("evidence is weak" in text for text in told)
+                found.setdefault(name, []).append((dice(own, whole.change.values[y, x]), warns))
+    header("A crop", "Overlap of 0.8 or more", "Under 0.5", "Under 0.5, with no warning")
+    for name, own in found.items():
+        overlap, warns = np.transpose(own)
+        counted = overlap >= 0.8, overlap < 0.5, (overlap < 0.5) & (warns == 0)
+        row(name, *(f"{is_so.sum()} of {len(own)}" for is_so in counted))
 
 
 @part("accuracy", needs=["data"])
