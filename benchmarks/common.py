@@ -50,6 +50,10 @@ def held_out_reflectivities():
     return {n: sarcd_xr.open_stack(folder / b).vv.mean("time").values for n, b in bursts.items()}
 
 
+def dice(one, other):
+    return 2 * (one & other).sum() / max(one.sum() + other.sum(), 1)
+
+
 def training_blocks(truth, side=20):
     """A random tenth of the wholly unchanged blocks."""
     import numpy as np

@@ -11,7 +11,7 @@ import dask
 import numpy as np
 import xarray as xr
 from ablation import ablate
-from common import data_folder, header, part, ratio, row, scratch, size, some, training_blocks
+from common import data_folder, dice, header, part, ratio, row, scratch, size, some, training_blocks
 from scipy import ndimage, stats
 
 import sarcd_xr
@@ -67,10 +67,6 @@ def groups():
     yield "radar pairs", [pair for pair in pairs if "sar" in pair[1][3]]
     yield "optical pairs", [pair for pair in pairs if "sar" not in pair[1][3]]
     yield "towns", list(towns())
-
-
-def dice(one, other):
-    return 2 * (one & other).sum() / max(one.sum() + other.sum(), 1)
 
 
 def kappas(before, after, truth, sensors):

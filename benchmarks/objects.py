@@ -2,7 +2,7 @@
 
 import numpy as np
 from ablation import ablate
-from common import PAPER, data_folder, header, part, row, size, some
+from common import PAPER, data_folder, dice, header, part, row, size, some
 from scipy import ndimage
 
 import sarcd_xr
@@ -169,7 +169,7 @@ def rules():
             "OPERA sea": sea,
             "Jeddah's sea": 100 * whole[GHOSTS].mean(),
             "Yard": 100 * whole[yard].mean(),
-            "Crop": 2 * (crop & whole[TERMINAL]).sum() / (crop.sum() + whole[TERMINAL].sum()),
+            "Crop": dice(crop, whole[TERMINAL]),
         }
 
     off = {
