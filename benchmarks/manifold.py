@@ -39,12 +39,35 @@ METHODS = ("dpm-mrf", "em")
 SCORES = ("odds", "density")
 
 
+def opened(folder, sensors):
+    crop = slice(None, None, size(1, smoke=4))
+    files = (next(folder.glob(f"{stem}.*")) for stem in ("before", "after", "truth"))
+    before, after, truth = (sarcd_xr.open_image(f).isel(y=crop, x=crop).load() for f in files)
+    return before, after, truth.values[0], sensors
+
+
 def real_pairs():
     for name, (sensors, _) in some(PAIRS.items()):
-        folder, crop = data_folder() / "mixed" / name, slice(None, None, size(1, smoke=4))
-        files = (next(folder.glob(f"{stem}.*")) for stem in ("before", "after", "truth"))
-        before, after, truth = (sarcd_xr.open_image(f).isel(y=crop, x=crop).load() for f in files)
-        yield name, (before, after, truth.values[0], sensors)
+        yield name, opened(data_folder() / "mixed" / name, sensors)
+
+
+def radar_pairs():
+    for folder in some(sorted((data_folder() / "pairs").iterdir())):
+        yield folder.name, opened(folder, "sar")
+
+
+def corners(shape):
+    return list(product(*((slice(2 * n // 3), slice(n // 3, None)) for n in shape)))
+
+
+def views(shape):
+    """The whole, its corners and its halves."""
+    whole, (rows, columns) = slice(None), ((slice(n // 2), slice(n // 2, None)) for n in shape)
+    return [(whole, whole), *corners(shape), *product(rows, [whole]), *product([whole], columns)]
+
+
+def is_doubted(told):
+    return any("evidence is weak" in text for text in told)
 
 
 def synthetic_pair():
@@ -78,7 +101,7 @@ def kappas(before, after, truth, sensors):
         others = call(unchanged=training_blocks(truth)), call(sweeps=0), call(seed=1)
     found = [sarcd_xr.evaluate(result, truth)["kappa"] for result in (default, *others[:2])]
     overlap = dice(default.change.values, others[-1].change.values)
-    return [*found, overlap], any("evidence is weak" in text for text in told)
+    return [*found, overlap], is_doubted(told)
 
 
 def rankings(before, after, truth, sensors):
@@ -125,8 +148,7 @@ def crops():
     for _, (before, after, truth, sensors) in real_pairs():
         with held_warnings():
             whole = before.sarcd.manifold(after, sensors=sensors).compute()
-        spans = ((slice(2 * n // 3), slice(n // 3, None)) for n in truth.shape)
-        for y, x in some(list(product(*spans))):
+        for y, x in some(corners(truth.shape)):
             call = partial(before.isel(y=y, x=x).sarcd.manifold, after.isel(y=y, x=x))
             for name, options in {
                 "alone": {"sensors": sensors},
@@ -138,13 +160,34 @@ def crops():
             }.items():
                 with held_warnings() as told:
                     own = call(**options).change.values
-                warns = any("evidence is weak" in text for text in told)
+                warns = is_doubted(told)
                 found.setdefault(name, []).append((dice(own, whole.change.values[y, x]), warns))
     header("A crop", "Overlap of 0.8 or more", "Under 0.5", "Under 0.5, with no warning")
     for name, own in found.items():
         overlap, warns = np.transpose(own)
         counted = overlap >= 0.8, overlap < 0.5, (overlap < 0.5) & (warns == 0)
         row(name, *(f"{is_so.sum()} of {len(own)}" for is_so in counted))
+
+
+@part("accuracy", needs=["data"])
+def doubts():
+    """How often it warns, by how good the map is: each pair whole, and its corners and halves."""
+    dask.config.set(scheduler="sync")
+    for_each = {"with an optical image": real_pairs(), "of two radar images": radar_pairs()}
+    header("Maps with a warning", "Kappa under 0.3", "0.3 to 0.6", "Over 0.6")
+    for group, pairs in for_each.items():
+        found = []
+        for _, (before, after, truth, sensors) in pairs:
+            for y, x in some(views(truth.shape)):
+                with held_warnings() as told:
+                    own = before.isel(y=y, x=x).sarcd.manifold(
+                        after.isel(y=y, x=x), sensors=sensors
+                    )
+                if (truth[y, x] == 255).any():
+                    kappa = sarcd_xr.evaluate(own, truth[y, x])["kappa"]
+                    found.append((np.digitize(kappa, [0.3, 0.6]), is_doubted(told)))
+        counted = ([warns for grade, warns in found if grade == n] for n in range(3))
+        row(group, *(f"{sum(own)} of {len(own)}" for own in counted))
 
 
 @part("accuracy", needs=["data"])
@@ -206,7 +249,7 @@ def gloucester():
 def rules():
     """The objects are found once, on each whole image, and the rest is repeated."""
     found = {}
-    for group, pairs in some(groups()):
+    for group, pairs in some([*groups(), ("two radar images", radar_pairs())]):
         for _, (before, after, truth, sensors) in pairs:
             images = gather(before, (after,), sensors=sensors, var=None, unit=None)
             data, is_gamma = np.concatenate(images.arrays), speckled(images)
@@ -226,8 +269,8 @@ def rules():
     def measure():
         return {group: np.mean([kappa(*own) for own in pairs]) for group, pairs in found.items()}
 
-    off = {"small": 0.0, "knots": 0, "tolerance": 0.0, "thin": 99.0, "coupling": 0.0}
-    silent = ("agreed", "few", "clear", "loosest", "related", "most_flagged")
+    off = {"small": 0.0, "knots": 0, "tolerance": 0.0, "min_db": 0.0, "thin": 99.0, "coupling": 0.0}
+    silent = ("parts", "better", "agreed", "few", "clear", "loosest", "related", "most_flagged")
     ablate(numbers, "RULES", measure, off, silent)
 
 

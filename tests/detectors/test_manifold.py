@@ -10,6 +10,7 @@ from scipy import ndimage, stats
 
 import sarcd_xr
 from sarcd_xr.algorithms.mixtures.density import fit_density
+from sarcd_xr.algorithms.mixtures.features import fit_features
 from sarcd_xr.errors import InputError, SarcdWarning
 from sarcd_xr.simulate import flood_pair, optical_sar_pair
 
@@ -218,6 +219,30 @@ def test_the_periods_of_a_series(lazy):
     np.testing.assert_allclose(result.after, stack.vv[4])
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_two_dates_of_stable_ground_give_a_nearly_empty_map(seed):
+    """Its objects differ by a fraction of a dB, and the largest of those errors are no change."""
+    stack = sarcd_xr.simulate.scatterer_series(shape=(100, 100), dates=6, seed=seed)[0]
+    times = stack.time.values
+    for before, after in (times[1], times[5]), (slice(times[1], times[2]), times[4]):
+        assert stack.sarcd.manifold(before=before, after=after).change.mean() < 0.01
+
+
+@pytest.mark.parametrize(("seed", "side", "db"), [(0, 200, -3), (2, 96, -9), (4, 96, -9)])
+def test_the_least_size_hides_no_flood(seed, side, db):
+    """Among few fields, the later image predicts the earlier exactly, flooded or not."""
+    pair, truth = flood_pair(shape=(side, side), change_db=db, seed=seed)
+    assert kappa(pair.sarcd.manifold(), truth) > 0.75
+
+
+def test_features_know_their_spread_in_decibels():
+    db = np.random.default_rng(0).normal(0, 2, (5000, 10))
+    features = fit_features(10 ** (db / 10), np.arange(10) > 0, [1, 2, 7])
+    optical, *radars = map(features.decibels, features.images)
+    assert optical == np.inf
+    np.testing.assert_allclose(radars, 2, rtol=0.1)
+
+
 def test_separate_images_have_no_periods(scene):
     with pytest.raises(InputError, match="radar series"):
         detect(scene[0], before=0)
@@ -291,6 +316,23 @@ def test_the_advice_helps_where_a_real_flood_covers_a_third(data):
     area = ndimage.binary_erosion(truth.values[0] == 0, iterations=3)
     result = before.sarcd.manifold(after, sensors=("optical", "sar"), unchanged=area)
     assert kappa(result, truth) > 0.8
+
+
+@pytest.mark.parametrize("corner", [np.s_[:298, :522], np.s_[149:, 261:]])
+def test_a_large_change_that_bends_the_fit_gives_a_warning(data, corner):
+    """A fifth or more of these fields changed, and the fit from all of them takes that as usual."""
+    before, after, truth = (image[(..., *corner)] for image in real_pair(data, "sztaki_tiszadob"))
+    with pytest.warns(SarcdWarning, match="which part of the scene.*unchanged="):
+        before.sarcd.manifold(after, sensors="optical")
+    area = ndimage.binary_erosion(truth.values[0] == 0, iterations=3)
+    assert kappa(before.sarcd.manifold(after, sensors="optical", unchanged=area), truth) > 0.8
+
+
+def test_two_radar_images_that_are_much_flagged_give_a_warning():
+    pair, _ = flood_pair(shape=(200, 200), share=0)
+    pair.vv[1, :84] *= 0.05
+    with pytest.warns(SarcdWarning, match="may be swapped"):
+        pair.sarcd.manifold()
 
 
 def test_a_training_area_silences_no_warning_in_a_town(data):

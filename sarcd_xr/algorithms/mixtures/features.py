@@ -32,6 +32,14 @@ class Features(NamedTuple):
         ends = np.cumsum(self.sizes)
         return [slice(end - size, end) for end, size in zip(ends, self.sizes, strict=True)]
 
+    def decibels(self, image: slice) -> float:
+        """One standard deviation of an image's features in dB; infinite unless it is on the log."""
+        block = self.projection[:, image]
+        bands = block.any(axis=1)
+        if not bands.any() or not self.floors[bands].all():
+            return np.inf
+        return float(10 / np.log(10) * np.sqrt((np.linalg.pinv(block) ** 2).sum() / bands.sum()))
+
 
 def _compress(means: np.ndarray, floors: np.ndarray) -> np.ndarray:
     values = means.astype(float)

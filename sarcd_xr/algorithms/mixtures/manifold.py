@@ -9,7 +9,7 @@ from sarcd_xr.algorithms.mixtures import objects, rules
 from sarcd_xr.algorithms.mixtures.density import Density, fit_density, pool
 from sarcd_xr.algorithms.mixtures.features import Features, fit_features
 from sarcd_xr.algorithms.mixtures.objects import Objects, Sample
-from sarcd_xr.algorithms.mixtures.outliers import Guess, first_guess, looseness
+from sarcd_xr.algorithms.mixtures.outliers import Guess, View, first_guess, looseness
 
 #: The blur of the papers' density, in standardised features, its components, and the size of the
 #: bootstrap samples that smooth it where a training area is small.
@@ -103,7 +103,9 @@ def learn(
     """Learn from a scene's objects, those ``known`` being unchanged. Gives their points too."""
     rule, points = rules.RULES, sample.points(features)
     images = [points[:, image] for image in features.images]
-    guess = first_guess(images, sample.surroundings(features), is_radar, sample.context, known)
+    sizes = [max(rule.size, rule.min_db / features.decibels(own)) for own in features.images]
+    views = [*map(View, images, sample.surroundings(features), is_radar, sizes)]
+    guess = first_guess(views, sample.context, known)
     blur, suspect = min(rule.blur * guess.thickness, rule.most_blur), guess.distance > 1
     trusted = (guess.distance <= rule.doubtful) & (guess.own <= rule.thin)
     scene = _mixture(points, np.ones_like(trusted), rule.components, blur, rng)

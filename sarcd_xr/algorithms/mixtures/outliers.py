@@ -7,6 +7,7 @@ less weight on the objects that it fits badly.
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,17 @@ Context = Callable[[np.ndarray, float], np.ndarray]
 _FITTED = 8000
 
 
+class View(NamedTuple):
+    """What one image shows of the points."""
+
+    #: (point, feature), of the points themselves and of their surroundings.
+    own: np.ndarray
+    around: np.ndarray
+    is_radar: bool
+    #: The least error that counts, in standard deviations.
+    size: float
+
+
 class Guess(NamedTuple):
     #: For each point, how far it lies off the regression, as a share of a suspect's limit.
     distance: np.ndarray
@@ -27,6 +39,8 @@ class Guess(NamedTuple):
     own: np.ndarray
     #: The root mean square error of the best prediction, in standard deviations.
     thickness: float
+    #: Whether a start from one part of the scene fits better, and has other suspects.
+    is_contested: bool = False
 
 
 class _Spline:
@@ -77,28 +91,27 @@ def _usual(values: np.ndarray, known: np.ndarray) -> float:
     return max(float(np.median(near)), 0.01)
 
 
-def _compared(
-    images: Sequence[np.ndarray],
-    around: Sequence[np.ndarray],
+def _fitted(
+    views: Sequence[View],
+    splines: Sequence[_Spline],
     context: Context,
+    start: np.ndarray,
     known: np.ndarray,
-    bends: bool,
-) -> Guess:
-    rule, splines = (
-        rules.RULES,
-        [_Spline(*pair, bends) for pair in zip(images, around, strict=True)],
-    )
-    weights, errors = known.astype(float), [1.0, 1.0]
+) -> tuple[Guess, float]:
+    """The fit from the points of ``start``, and its usual error."""
+    rule, weights, errors = rules.RULES, start.astype(float), [1.0, 1.0]
     for turn in range(rule.stiff_rounds + rule.rounds):
-        each, units = [], []
-        for n, (spline, target) in enumerate(zip(splines, images[::-1], strict=True)):
-            error = spline.errors(target, weights, turn < rule.stiff_rounds)
+        each, units, sizes = [], [], []
+        for n, (spline, view) in enumerate(zip(splines, views[::-1], strict=True)):
+            error = spline.errors(view.own, weights, turn < rule.stiff_rounds)
+            sizes.append(np.sqrt((error**2).mean(axis=1)) / view.size)
             own, errors[n] = _distances(error, weights)
-            rarity = np.maximum(np.sqrt(((target - error) ** 2).mean(axis=1)) - 1, 0)
+            rarity = np.maximum(np.sqrt(((view.own - error) ** 2).mean(axis=1)) - 1, 0)
             own /= np.hypot(1, rule.tolerance * rarity / errors[n])
             near = context(own, rule.context)
-            each.append(np.array([near, own]) / _usual(near, known))
-            units.append(errors[n] * _usual(near, known))
+            usual = _usual(near, known)
+            each.append(np.array([near, own]) / usual)
+            units.append(errors[n] * usual)
         # The image that shows a change has the longer tail of errors.
         tails = np.maximum([np.quantile(near, 1 - rule.tail) - 1 for near, _ in each], 0.01)
         shares = tails * [rule.forward, 1]
@@ -107,38 +120,45 @@ def _compared(
     values = distance[:: 1 + len(distance) // 30_000] ** 2
     split = otsu(np.minimum(values, np.quantile(values, 1 - rule.wildest)))
     limit = np.clip(np.sqrt(split.last) if split else 0, rule.least, rule.most)
-    limit = max(limit, rule.size * np.average(np.reciprocal(units), weights=shares))
-    return Guess(distance / limit, alone / limit, min(errors))
+    size = np.max(sizes, axis=0)
+    distance = np.minimum(distance / limit, context(size, rule.context))
+    guess = Guess(distance, np.minimum(alone / limit, size), min(errors))
+    return guess, float(np.sqrt(np.prod(units)))
 
 
-def first_guess(
-    images: Sequence[np.ndarray],
-    around: Sequence[np.ndarray],
-    is_radar: Sequence[bool],
-    context: Context,
-    known: np.ndarray | None,
-) -> Guess:
-    """From each image's (point, feature) values, and those of their surroundings.
+def _agree(first: Guess, second: Guess) -> bool:
+    one, other = first.distance > 1, second.distance > 1
+    return bool(2 * (one & other).sum() >= rules.RULES.agreed * (one.sum() + other.sum()))
 
-    Each image is compared with the first, so that two later ones that agree hide no change. Images
-    of one kind follow each other by a parabola. The fit starts from all points. The start from
-    those ``known`` to be unchanged counts only if it leads elsewhere, since a training area seldom
-    has every kind of ground, and has its errors.
+
+def _compared(views: Sequence[View], context: Context, known: np.ndarray | None) -> Guess:
+    """A large change can bend the fit from all points to itself, so it is started again elsewhere.
+
+    A start from the points ``known`` to be unchanged counts only if it leads elsewhere, since a
+    training area seldom has every kind of ground. A start from a part of the scene only raises a
+    doubt, since on real pairs its map is the worse one as often as not. A spline that ``bends`` is
+    not started from parts, because it then fits one branch of an intact manifold best.
     """
+    rule, every = rules.RULES, np.ones(len(views[0].own), bool)
+    bends = views[0].is_radar != views[1].is_radar  # Images of one kind follow by a parabola.
+    fit = partial(_fitted, views, [_Spline(v.own, v.around, bends) for v in views], context)
+    guess, error = fit(every, every)
+    if known is not None:
+        taught = fit(known, known)[0]
+        return guess if _agree(guess, taught) else taught
+    if bends:
+        return guess
+    parts = np.arange(len(every)) * rule.parts // len(every)
+    rival, least = min((fit(parts == n, every) for n in np.unique(parts)), key=itemgetter(1))
+    is_better = least < (1 - rule.better) * error
+    return guess._replace(is_contested=is_better and not _agree(guess, rival))
 
-    def compared(n: int) -> Guess:
-        pair = (images[0], images[n]), (around[0], around[n])
-        fit = partial(_compared, *pair, context, bends=is_radar[0] != is_radar[n])
-        guess = fit(np.ones(len(images[0]), bool))
-        if known is None:
-            return guess
-        taught = fit(known)
-        one, other = guess.distance > 1, taught.distance > 1
-        overlap = 2 * (one & other).sum() / max(one.sum() + other.sum(), 1)
-        return guess if overlap > rules.RULES.agreed else taught
 
-    distance, own, thickness = zip(*map(compared, range(1, len(images))), strict=True)
-    return Guess(np.max(distance, axis=0), np.max(own, axis=0), max(thickness))
+def first_guess(views: Sequence[View], context: Context, known: np.ndarray | None) -> Guess:
+    """Each image is compared with the first, so that two later ones that agree hide no change."""
+    found = (_compared((views[0], view), context, known) for view in views[1:])
+    distance, own, thickness, contested = zip(*found, strict=True)
+    return Guess(np.max(distance, axis=0), np.max(own, axis=0), max(thickness), any(contested))
 
 
 def _explained(given: np.ndarray, target: np.ndarray) -> float:
@@ -147,11 +167,17 @@ def _explained(given: np.ndarray, target: np.ndarray) -> float:
     return float(1 - (errors.var(axis=0).sum() + 1e-4) / (target.var(axis=0).sum() + 1e-4))
 
 
-def doubt_of(images: Sequence[np.ndarray], flagged: np.ndarray, guess: Guess) -> str | None:
+def doubt_of(
+    images: Sequence[np.ndarray], flagged: np.ndarray, guess: Guess, has_optical: bool
+) -> str | None:
     """Why a map that had no training area may be wrong as a whole, if there is a reason."""
     rule = rules.RULES
     if (share := flagged.mean()) > rule.most_flagged:
         return f"{share:.0%} of the scene is flagged, so changed and unchanged may be swapped"
+    if guess.is_contested:
+        return "it depends on which part of the scene is taken for unchanged"
+    if not has_optical:  # Speckle makes even a good pair of radar images agree loosely.
+        return None
     first, *others = (image[~flagged] for image in images)
     related = min(max(_explained(first, other), _explained(other, first)) for other in others)
     if related < rule.related:

@@ -26,12 +26,18 @@ class Rules(NamedTuple):
     tolerance: float = 0.3
     #: Distances are averaged over so many pixels.
     context: float = 5.0
-    #: A training area overrules the fit unless their suspects overlap by so much (Dice).
+    #: For images of one kind, the fit is started again from each of so many parts of the scene.
+    parts: int = 4
+    #: The best of those may raise a doubt if its usual error is smaller by this share.
+    better: float = 0.05
+    #: Two starts agree if their suspects overlap by so much (Dice).
     agreed: float = 2 / 3
     #: What is new is rarer than what it replaced, so the later image counts so many times as much.
     forward: float = 2.3
     #: However thin the manifold, a suspect lies so many of the image's standard deviations off it.
     size: float = 0.15
+    #: In radar on the log it is at least so many dB, or a quiet scene's noise would be mapped.
+    min_db: float = 2.0
     #: Each direction counts by how far off its worst objects lie, which are this share of all.
     tail: float = 0.03
     #: This share of the distances is held at the largest of the rest, before Otsu's limit is found.

@@ -97,8 +97,8 @@ def manifold(
     Parameters
     ----------
     others
-        The other images, or the names of a Dataset's variables. With none, a series' first and
-        last date are compared. Georeferenced images are aligned on the first one's grid.
+        The later images, or the names of a Dataset's variables in date order. With none, a series'
+        first and last date are compared. Georeferenced images are aligned on the first one's grid.
     sensors
         ``"optical"`` or ``"sar"`` for each image. By default ``("optical", "sar")``, or radar
         throughout for a series.

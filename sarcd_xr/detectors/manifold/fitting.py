@@ -80,7 +80,7 @@ def _doubt(
     has_optical: bool,
 ) -> None:
     log_odds, images = learnt.off(points), [points[:, own] for own in learnt.features.images]
-    if has_optical and not trained and (doubt := doubt_of(images, log_odds > 0, guess)):
+    if not trained and (doubt := doubt_of(images, log_odds > 0, guess, has_optical)):
         warn(f"{_WEAK}: {doubt}. Pass {_AREA}.")
     elif (
         not stands_apart(log_odds)
