@@ -51,7 +51,7 @@ def real_pairs():
         yield name, opened(data_folder() / "mixed" / name, sensors)
 
 
-def radar_pairs():
+def two_radar_images():
     for folder in some(sorted((data_folder() / "pairs").iterdir())):
         yield folder.name, opened(folder, "sar")
 
@@ -173,19 +173,20 @@ def crops():
 def doubts():
     """How often it warns, by how good the map is: each pair whole, and its corners and halves."""
     dask.config.set(scheduler="sync")
-    for_each = {"with an optical image": real_pairs(), "of two radar images": radar_pairs()}
+    for_each = {"with an optical image": real_pairs(), "of two radar images": two_radar_images()}
     header("Maps with a warning", "Kappa under 0.3", "0.3 to 0.6", "Over 0.6")
     for group, pairs in for_each.items():
         found = []
         for _, (before, after, truth, sensors) in pairs:
             for y, x in some(views(truth.shape)):
+                if not (truth[y, x] == 255).any():
+                    continue
                 with held_warnings() as told:
                     own = before.isel(y=y, x=x).sarcd.manifold(
                         after.isel(y=y, x=x), sensors=sensors
                     )
-                if (truth[y, x] == 255).any():
-                    kappa = sarcd_xr.evaluate(own, truth[y, x])["kappa"]
-                    found.append((np.digitize(kappa, [0.3, 0.6]), is_doubted(told)))
+                kappa = sarcd_xr.evaluate(own, truth[y, x])["kappa"]
+                found.append((np.digitize(kappa, [0.3, 0.6]), is_doubted(told)))
         counted = ([warns for grade, warns in found if grade == n] for n in range(3))
         row(group, *(f"{sum(own)} of {len(own)}" for own in counted))
 
@@ -249,7 +250,7 @@ def gloucester():
 def rules():
     """The objects are found once, on each whole image, and the rest is repeated."""
     found = {}
-    for group, pairs in some([*groups(), ("two radar images", radar_pairs())]):
+    for group, pairs in some([*groups(), ("two radar images", two_radar_images())]):
         for _, (before, after, truth, sensors) in pairs:
             images = gather(before, (after,), sensors=sensors, var=None, unit=None)
             data, is_gamma = np.concatenate(images.arrays), speckled(images)

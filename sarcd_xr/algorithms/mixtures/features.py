@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from sarcd_xr.stats import DB_PER_LOG
+
 #: An image with more bands keeps this many principal components.
 _MOST_FEATURES = 6
 #: Added to radar intensity before the logarithm, as a share of its mean.
@@ -38,7 +40,7 @@ class Features(NamedTuple):
         bands = block.any(axis=1)
         if not bands.any() or not self.floors[bands].all():
             return np.inf
-        return float(10 / np.log(10) * np.sqrt((np.linalg.pinv(block) ** 2).sum() / bands.sum()))
+        return float(DB_PER_LOG * np.sqrt((np.linalg.pinv(block) ** 2).sum() / bands.sum()))
 
 
 def _compress(means: np.ndarray, floors: np.ndarray) -> np.ndarray:

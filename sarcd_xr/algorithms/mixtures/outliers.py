@@ -101,10 +101,10 @@ def _fitted(
     """The fit from the points of ``start``, and its usual error."""
     rule, weights, errors = rules.RULES, start.astype(float), [1.0, 1.0]
     for turn in range(rule.stiff_rounds + rule.rounds):
-        each, units, sizes = [], [], []
+        each, units, misses = [], [], []
         for n, (spline, view) in enumerate(zip(splines, views[::-1], strict=True)):
             error = spline.errors(view.own, weights, turn < rule.stiff_rounds)
-            sizes.append(np.sqrt((error**2).mean(axis=1)) / view.size)
+            misses.append((error, view.size))
             own, errors[n] = _distances(error, weights)
             rarity = np.maximum(np.sqrt(((view.own - error) ** 2).mean(axis=1)) - 1, 0)
             own /= np.hypot(1, rule.tolerance * rarity / errors[n])
@@ -120,7 +120,7 @@ def _fitted(
     values = distance[:: 1 + len(distance) // 30_000] ** 2
     split = otsu(np.minimum(values, np.quantile(values, 1 - rule.wildest)))
     limit = np.clip(np.sqrt(split.last) if split else 0, rule.least, rule.most)
-    size = np.max(sizes, axis=0)
+    size = np.max([np.sqrt((error**2).mean(axis=1)) / least for error, least in misses], axis=0)
     distance = np.minimum(distance / limit, context(size, rule.context))
     guess = Guess(distance, np.minimum(alone / limit, size), min(errors))
     return guess, float(np.sqrt(np.prod(units)))
