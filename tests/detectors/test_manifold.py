@@ -196,8 +196,7 @@ def test_real_optical_pairs(data):
     assert np.mean(list(found.values())) >= 0.78
     assert min(found.values()) > 0.68
     assert found["taizhou"] > 0.75, "its thin changes must stay out of the manifold"
-    one, other = result.change, before.sarcd.manifold(after, sensors="optical", seed=1).change
-    assert 2 * (one & other).sum() / (one.sum() + other.sum()) >= 0.9
+    assert overlap(result, before.sarcd.manifold(after, sensors="optical", seed=1)) >= 0.9
 
 
 def test_a_real_pair_of_radar_images(data):
@@ -274,6 +273,10 @@ def test_floods_among_land_covers(seed):
     assert detect(pair, unit="intensity").change.values[truth == 0].mean() < 0.015
 
 
+def overlap(result, other):
+    return 2 * (result.change & other.change).sum() / (result.change.sum() + other.change.sum())
+
+
 def kappa(result, truth):
     return sarcd_xr.evaluate(result, truth)["kappa"]
 
@@ -345,16 +348,20 @@ def test_a_training_area_silences_no_warning_in_a_town(data):
 
 
 def test_towns_are_mapped_or_doubted(data):
-    found, doubted = [], []
+    found, doubted, overlaps = [], [], []
     for folder in sorted((data / "towns").iterdir()):
         files = data / f"towns_optical/{folder.name}.tif", folder / "after.tif"
         before, after = (sarcd_xr.open_image(file).load() for file in files)
         with sarcd_xr.errors.held_warnings() as told:
             result = before.sarcd.manifold(after, sensors=("optical", "sar"))
+        with sarcd_xr.errors.held_warnings():
+            other = before.sarcd.manifold(after, sensors=("optical", "sar"), seed=1)
+        overlaps.append(overlap(result, other))
         found.append(kappa(result, folder / "truth.png"))
         doubted += [any("evidence is weak" in text for text in told)] * (found[-1] < 0.1)
     assert np.mean(found) >= 0.08
     assert np.mean(doubted) >= 0.8
+    assert np.mean(overlaps) >= 0.9
 
 
 def test_unrelated_images_give_a_warning():

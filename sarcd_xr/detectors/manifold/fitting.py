@@ -23,7 +23,7 @@ from sarcd_xr.tiling.sample import Windows, sample_windows
 from sarcd_xr.tiling.sources import Array
 
 MEASURED = ("manifold", "objects", "prior", "limits", "axes")
-_SAMPLE = {"size": 96, "count": 64}
+_SAMPLE = {"size": 96, "count": 128}
 _PLOTTED_OBJECTS = 400
 _WEAK = "manifold's evidence is weak, and the map may be wrong"
 _AREA = "unchanged=, a mask or polygons of ground that you know did not change"
