@@ -56,12 +56,24 @@ def two_radar_images():
         yield folder.name, opened(folder, "sar")
 
 
+def floods():
+    for folder in some(sorted((data_folder() / "floods").iterdir())):
+        yield folder.name, opened(folder, "sar")
+
+
+def wet_squares(truth, side=256):
+    """The squares of a mosaic in which over 2 % is flooded."""
+    spans = ([slice(n, n + side) for n in range(0, size - side + 1, side)] for size in truth.shape)
+    return [box for box in product(*spans) if (truth[box] == 255).mean() > 0.02]
+
+
 def corners(shape):
     return list(product(*((slice(2 * n // 3), slice(n // 3, None)) for n in shape)))
 
 
-def views(shape):
+def views(truth):
     """The whole, its corners and its halves."""
+    shape = truth.shape
     whole, (rows, columns) = slice(None), ((slice(n // 2), slice(n // 2, None)) for n in shape)
     return [(whole, whole), *corners(shape), *product(rows, [whole]), *product([whole], columns)]
 
@@ -171,14 +183,18 @@ def crops():
 
 @part("accuracy", needs=["data"])
 def doubts():
-    """How often it warns, by how good the map is: each pair whole, and its corners and halves."""
+    """How often it warns, by how good the map is."""
     dask.config.set(scheduler="sync")
-    for_each = {"with an optical image": real_pairs(), "of two radar images": two_radar_images()}
+    for_each = {
+        "with an optical image": (real_pairs(), views),
+        "of two radar images": (two_radar_images(), views),
+        "of Sentinel-1 floods": (floods(), wet_squares),
+    }
     header("Maps with a warning", "Kappa under 0.3", "0.3 to 0.6", "Over 0.6")
-    for group, pairs in for_each.items():
+    for group, (pairs, boxes) in for_each.items():
         found = []
         for _, (before, after, truth, sensors) in pairs:
-            for y, x in some(views(truth.shape)):
+            for y, x in some(boxes(truth)):
                 if not (truth[y, x] == 255).any():
                     continue
                 with held_warnings() as told:

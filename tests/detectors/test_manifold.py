@@ -234,6 +234,35 @@ def test_the_least_size_hides_no_flood(seed, side, db):
     assert kappa(pair.sarcd.manifold(), truth) > 0.75
 
 
+@pytest.mark.parametrize("db", [-9, -5, 6])
+@pytest.mark.parametrize("share", [0.4, 0.5, 0.6, 0.8, 0.9])
+def test_a_change_of_much_of_a_radar_pair_is_never_missed_silently(share, db):
+    """A training area mends it, unless the change is so large that it draws the fit to itself."""
+    pair, truth = flood_pair(share=share, change_db=db, seed=2)
+    with pytest.warns(SarcdWarning, match="which part of the scene.*unchanged="):
+        pair.sarcd.manifold()
+    area = ~truth.change & (np.indices(truth.change.shape).sum(axis=0) // 16 % 10 == 0)
+    with sarcd_xr.errors.held_warnings() as told:
+        is_right = kappa(pair.sarcd.manifold(unchanged=area), truth) > 0.9
+    assert is_right or share >= 0.8
+    assert is_right != any("of the training area is flagged" in text for text in told)
+
+
+def test_a_training_area_on_changed_ground_gives_a_warning(scene):
+    pair, truth, _ = scene
+    with pytest.warns(SarcdWarning, match="% of the training area is flagged. Check that"):
+        detect(pair, unchanged=truth.change)
+
+
+@pytest.mark.parametrize(("first", "second"), [(1, 1), (1, 100), (100, 1)])
+def test_two_radars_may_differ_in_gain_and_in_bands(first, second):
+    pair, truth = flood_pair()
+    before, after = (image.drop_vars("time") for image in pair.vv)
+    for later in after, xr.concat([after, after / 5], "band"):
+        result = (before * first).sarcd.manifold(later * second, sensors="sar", unit="intensity")
+        assert kappa(result, truth) > 0.9
+
+
 def test_features_know_their_spread_in_decibels():
     db = np.random.default_rng(0).normal(0, 2, (5000, 10))
     features = fit_features(10 ** (db / 10), np.arange(10) > 0, [1, 2, 7])

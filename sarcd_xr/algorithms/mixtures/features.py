@@ -34,13 +34,21 @@ class Features(NamedTuple):
         ends = np.cumsum(self.sizes)
         return [slice(end - size, end) for end, size in zip(ends, self.sizes, strict=True)]
 
+    def _logged(self, image: slice) -> np.ndarray:
+        """Marks an image's bands, if they all go on the log."""
+        bands = self.projection[:, image].any(axis=1)
+        return np.asarray(bands & self.floors[bands].all())
+
     def decibels(self, image: slice) -> float:
         """One standard deviation of an image's features in dB; infinite unless it is on the log."""
-        block = self.projection[:, image]
-        bands = block.any(axis=1)
-        if not bands.any() or not self.floors[bands].all():
+        block, count = self.projection[:, image], self._logged(image).sum()
+        if not count:
             return np.inf
-        return float(DB_PER_LOG * np.sqrt((np.linalg.pinv(block) ** 2).sum() / bands.sum()))
+        return float(DB_PER_LOG * np.sqrt((np.linalg.pinv(block) ** 2).sum() / count))
+
+    def levels(self, means: np.ndarray, image: slice) -> np.ndarray:
+        """An image's bands in dB; none unless it is on the log."""
+        return np.asarray(DB_PER_LOG * _compress(means, self.floors)[:, self._logged(image)])
 
 
 def _compress(means: np.ndarray, floors: np.ndarray) -> np.ndarray:

@@ -104,7 +104,8 @@ def learn(
     rule, points = rules.RULES, sample.points(features)
     images = [points[:, image] for image in features.images]
     sizes = [max(rule.size, rule.min_db / features.decibels(own)) for own in features.images]
-    views = [*map(View, images, sample.surroundings(features), is_radar, sizes)]
+    levels = [features.levels(sample.means, own) for own in features.images]
+    views = [*map(View, images, sample.surroundings(features), is_radar, sizes, levels)]
     guess = first_guess(views, sample.context, known)
     blur, suspect = min(rule.blur * guess.thickness, rule.most_blur), guess.distance > 1
     trusted = (guess.distance <= rule.doubtful) & (guess.own <= rule.thin)

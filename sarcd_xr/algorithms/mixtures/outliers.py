@@ -30,6 +30,8 @@ class View(NamedTuple):
     is_radar: bool
     #: The least error that counts, in standard deviations.
     size: float
+    #: (point, band) in dB. Only radar has any.
+    levels: np.ndarray
 
 
 class Guess(NamedTuple):
@@ -39,7 +41,7 @@ class Guess(NamedTuple):
     own: np.ndarray
     #: The root mean square error of the best prediction, in standard deviations.
     thickness: float
-    #: Whether a start from one part of the scene fits better, and has other suspects.
+    #: Whether another start, which is no less likely to be right, has other suspects.
     is_contested: bool = False
 
 
@@ -131,13 +133,23 @@ def _agree(first: Guess, second: Guess) -> bool:
     return bool(2 * (one & other).sum() >= rules.RULES.agreed * (one.sum() + other.sum()))
 
 
+def _alike(views: Sequence[View], context: Context) -> np.ndarray:
+    """The points that two radar images show equally bright."""
+    first, second = (view.levels.T for view in views)
+    if not first.size or first.shape != second.shape:
+        return np.zeros(first.shape[1], bool)
+    steps = [context(step, rules.RULES.context) for step in second - first]
+    return np.asarray(np.mean(np.square(steps), axis=0) < rules.RULES.min_db**2)
+
+
 def _compared(views: Sequence[View], context: Context, known: np.ndarray | None) -> Guess:
     """A large change can bend the fit from all points to itself, so it is started again elsewhere.
 
     A start from the points ``known`` to be unchanged counts only if it leads elsewhere, since a
     training area seldom has every kind of ground. A start from a part of the scene only raises a
     doubt, since on real pairs its map is the worse one as often as not. A spline that ``bends`` is
-    not started from parts, because it then fits one branch of an intact manifold best.
+    not started from parts, because it then fits one branch of an intact manifold best. A start from
+    ground that is equally bright in both images only raises a doubt too, as their gains may differ.
     """
     rule, every = rules.RULES, np.ones(len(views[0].own), bool)
     bends = views[0].is_radar != views[1].is_radar  # Images of one kind follow by a parabola.
@@ -148,6 +160,12 @@ def _compared(views: Sequence[View], context: Context, known: np.ndarray | None)
         return guess if _agree(guess, taught) else taught
     if bends:
         return guess
+    alike = _alike(views, context)
+    if alike.mean() > rule.few and (
+        (guess.distance[alike] > 1).mean() > rule.most_flagged
+        or not _agree(guess, fit(alike, alike)[0])
+    ):
+        return guess._replace(is_contested=True)
     parts = np.arange(len(every)) * rule.parts // len(every)
     rival, least = min((fit(parts == n, every) for n in np.unique(parts)), key=itemgetter(1))
     is_better = least < (1 - rule.better) * error

@@ -62,10 +62,11 @@ class Rules(NamedTuple):
     coupling: float = 3.0
     neighbours: float = 12.0
     #: A map is doubted if it flags over this share of the scene, mostly at lower odds than these.
+    #: Nor does a fit start from a smaller share.
     few: float = 0.01
     clear: float = 7.0
     #: Or if the regression errs by so many standard deviations, if one image explains under this
-    #: share of the other, or if over this share is flagged.
+    #: share of the other, or if over this share of the scene or the training area is flagged.
     loosest: float = 0.55
     related: float = 0.2
     most_flagged: float = 1 / 3

@@ -82,6 +82,11 @@ def _doubt(
     log_odds, images = learnt.off(points), [points[:, own] for own in learnt.features.images]
     if not trained and (doubt := doubt_of(images, log_odds > 0, guess, has_optical)):
         warn(f"{_WEAK}: {doubt}. Pass {_AREA}.")
+    elif trained and (share := (log_odds[sample.marked] > 0).mean()) > rules.RULES.most_flagged:
+        warn(
+            f"{_WEAK}: {share:.0%} of the training area is flagged. Check that unchanged= marks "
+            "only ground that did not change, and open a wider scene if most of this one did."
+        )
     elif (
         not stands_apart(log_odds)
         and sample.share_mapped(learnt.features, learnt.scores) > rules.RULES.few
