@@ -62,7 +62,7 @@ class Rules(NamedTuple):
     coupling: float = 3.0
     neighbours: float = 12.0
     #: A map is doubted if it flags over this share of the scene, mostly at lower odds than these.
-    #: Nor does a fit start from a smaller share.
+    #: It is also the least share of equally bright ground from which a fit is started.
     few: float = 0.01
     clear: float = 7.0
     #: Or if the regression errs by so many standard deviations, if one image explains under this
