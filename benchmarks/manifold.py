@@ -23,6 +23,7 @@ from sarcd_xr.algorithms.mixtures.priors import fit_prior
 from sarcd_xr.detectors.manifold.segmentation import speckled
 from sarcd_xr.errors import held_warnings
 from sarcd_xr.io.read.sensors import gather
+from sarcd_xr.tiling.grid import Grid
 
 #: The sensors of each pair, and its best published kappa.
 PAIRS = {
@@ -51,20 +52,15 @@ def real_pairs():
         yield name, opened(data_folder() / "mixed" / name, sensors)
 
 
-def two_radar_images():
-    for folder in some(sorted((data_folder() / "pairs").iterdir())):
-        yield folder.name, opened(folder, "sar")
-
-
-def floods():
-    for folder in some(sorted((data_folder() / "floods").iterdir())):
+def two_radar_images(name):
+    for folder in some(sorted((data_folder() / name).iterdir())):
         yield folder.name, opened(folder, "sar")
 
 
 def wet_squares(truth, side=256):
     """The squares of a mosaic in which over 2 % is flooded."""
-    spans = ([slice(n, n + side) for n in range(0, size - side + 1, side)] for size in truth.shape)
-    return [box for box in product(*spans) if (truth[box] == 255).mean() > 0.02]
+    grid = Grid(tuple(n - n % side for n in truth.shape), side)
+    return [tile.core for tile in grid if (truth[tile.core] == 255).mean() > 0.02]
 
 
 def corners(shape):
@@ -187,8 +183,8 @@ def doubts():
     dask.config.set(scheduler="sync")
     for_each = {
         "with an optical image": (real_pairs(), views),
-        "of two radar images": (two_radar_images(), views),
-        "of Sentinel-1 floods": (floods(), wet_squares),
+        "of two radar images": (two_radar_images("pairs"), views),
+        "of Sentinel-1 floods": (two_radar_images("floods"), wet_squares),
     }
     header("Maps with a warning", "Kappa under 0.3", "0.3 to 0.6", "Over 0.6")
     for group, (pairs, boxes) in for_each.items():
@@ -266,7 +262,7 @@ def gloucester():
 def rules():
     """The objects are found once, on each whole image, and the rest is repeated."""
     found = {}
-    for group, pairs in some([*groups(), ("two radar images", two_radar_images())]):
+    for group, pairs in some([*groups(), ("two radar images", two_radar_images("pairs"))]):
         for _, (before, after, truth, sensors) in pairs:
             images = gather(before, (after,), sensors=sensors, var=None, unit=None)
             data, is_gamma = np.concatenate(images.arrays), speckled(images)

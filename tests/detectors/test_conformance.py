@@ -18,7 +18,7 @@ import pytest
 import rasterio
 import rioxarray  # noqa: F401
 import xarray as xr
-from helpers import listed_pixels, sarcd
+from helpers import dice, listed_pixels, sarcd
 from processes import dask_cluster
 
 import sarcd_xr
@@ -260,11 +260,6 @@ def test_a_mask_is_recorded_but_not_lent_and_nothing_is_learnt_for_it(name, tmp_
         assert masked.sarcd.events().pixels.sum() == listed_pixels(masked)
 
 
-def overlap(found, expected):
-    """Dice's coefficient."""
-    return 2 * (found & expected).sum() / (found.sum() + expected.sum())
-
-
 def map_of(name, stack):
     """What changed. For a filter, where the last date is under a quarter of the first."""
     result = run(name, stack, tile=None)
@@ -309,7 +304,7 @@ def calibrated(stack, change):
 )
 def test_the_map_does_not_depend_on_what_does_not_matter(name, vary):
     stack, expected = vary(*unvaried(name))
-    assert expected.sum() > 30 and overlap(map_of(name, stack), expected) > 0.9
+    assert expected.sum() > 30 and dice(map_of(name, stack), expected) > 0.9
 
 
 def test_the_map_does_not_depend_on_the_type_of_the_array(name):
@@ -321,7 +316,7 @@ def test_the_map_does_not_depend_on_the_type_of_the_array(name):
     expected = map_of(name, first)
     assert expected.sum() > 30
     for other in (*others, others[-1].chunk(time=5, x=40)):
-        assert overlap(map_of(name, other), expected) > 0.99, other.vv.data
+        assert dice(map_of(name, other), expected) > 0.99, other.vv.data
 
 
 def test_a_lone_variable_may_go_by_any_name_but_another_polarisations(name, no_compute):

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import fitted, sarcd, speckle
+from helpers import dice, fitted, sarcd, speckle
 from scipy import ndimage, stats
 
 import sarcd_xr
@@ -196,7 +196,8 @@ def test_real_optical_pairs(data):
     assert np.mean(list(found.values())) >= 0.78
     assert min(found.values()) > 0.68
     assert found["taizhou"] > 0.75, "its thin changes must stay out of the manifold"
-    assert overlap(result, before.sarcd.manifold(after, sensors="optical", seed=1)) >= 0.9
+    other = before.sarcd.manifold(after, sensors="optical", seed=1)
+    assert dice(result.change, other.change) >= 0.9
 
 
 def test_a_real_pair_of_radar_images(data):
@@ -302,10 +303,6 @@ def test_floods_among_land_covers(seed):
     assert detect(pair, unit="intensity").change.values[truth == 0].mean() < 0.015
 
 
-def overlap(result, other):
-    return 2 * (result.change & other.change).sum() / (result.change.sum() + other.change.sum())
-
-
 def kappa(result, truth):
     return sarcd_xr.evaluate(result, truth)["kappa"]
 
@@ -385,7 +382,7 @@ def test_towns_are_mapped_or_doubted(data):
             result = before.sarcd.manifold(after, sensors=("optical", "sar"))
         with sarcd_xr.errors.held_warnings():
             other = before.sarcd.manifold(after, sensors=("optical", "sar"), seed=1)
-        overlaps.append(overlap(result, other))
+        overlaps.append(dice(result.change, other.change))
         found.append(kappa(result, folder / "truth.png"))
         doubted += [any("evidence is weak" in text for text in told)] * (found[-1] < 0.1)
     assert np.mean(found) >= 0.08

@@ -17,6 +17,10 @@ def speckle(shape, looks, seed=0):
     return np.random.default_rng(seed).gamma(looks, 1 / looks, shape).astype(np.float32)
 
 
+def dice(one, other):
+    return 2 * (one & other).sum() / (one.sum() + other.sum())
+
+
 def in_ns(result):
     """With dates as a file gives them. To pandas 2.2, indexes of two resolutions are unequal."""
     return result.assign_coords(time=result.time.variable.astype("datetime64[ns]"))
