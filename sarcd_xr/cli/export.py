@@ -38,6 +38,7 @@ def export(
             click.echo("\n".join(write_tree(stored, output, rows=rows, **options)))
         else:
             stored.sarcd.write(output, **options)
+            click.echo(redact(output))
 
 
 @click.command()

@@ -181,7 +181,8 @@ def test_a_growing_clearing(tmp_path):
     assert (whole.first_date, whole.date, whole.last_date) == tuple(times[[10, 15, 15]])
     assert result.sarcd.events(50, since=times[10]).pixels.tolist() == [400]
     result.sarcd.write(tmp_path / "r.zarr")
-    sarcd("export", tmp_path / "r.zarr", "--split", "date", "-o", tmp_path / "a.csv")
+    printed = sarcd("export", tmp_path / "r.zarr", "--split", "date", "-o", tmp_path / "a.csv")
+    assert printed == f"{tmp_path / 'a.csv'}\n"
     table = pd.read_csv(tmp_path / "a.csv", parse_dates=["date"])
     assert table.groupby("date").pixels.sum()[times[[10, 15]]].tolist() == [200, 400]
 
