@@ -4,7 +4,7 @@ import subprocess
 import sys
 import warnings
 from functools import partial
-from itertools import islice, product
+from itertools import combinations, islice, product
 from pathlib import Path
 
 import dask
@@ -101,14 +101,15 @@ def groups():
 
 
 def kappas(before, after, truth, sensors):
-    """The default's kappa and each variation's, the overlap of two seeds, and any warning."""
+    """The default's kappa and each variation's, the seeds' mean overlap, and any warning."""
     call = partial(before.sarcd.manifold, after, sensors=sensors)
     with held_warnings() as told:
         default = call()
     with held_warnings():
-        others = call(unchanged=training_blocks(truth)), call(sweeps=0), call(seed=1)
-    found = [sarcd_xr.evaluate(result, truth)["kappa"] for result in (default, *others[:2])]
-    overlap = dice(default.change.values, others[-1].change.values)
+        others = call(unchanged=training_blocks(truth)), call(sweeps=0)
+        maps = [result.change.values for result in (default, call(seed=1), call(seed=2))]
+    found = [sarcd_xr.evaluate(result, truth)["kappa"] for result in (default, *others)]
+    overlap = np.mean([dice(*two) for two in combinations(maps, 2)])
     return [*found, overlap], is_doubted(told)
 
 
@@ -283,6 +284,7 @@ def rules():
         return {group: np.mean([kappa(*own) for own in pairs]) for group, pairs in found.items()}
 
     off = {"small": 0.0, "knots": 0, "tolerance": 0.0, "min_db": 0.0, "thin": 99.0, "coupling": 0.0}
+    off |= {"optical_floor": 0.0, "large": 1e9}
     silent = ("parts", "better", "agreed", "few", "clear", "loosest", "related", "most_flagged")
     ablate(numbers, "RULES", measure, off, silent)
 

@@ -11,6 +11,7 @@ from scipy import ndimage, stats
 import sarcd_xr
 from sarcd_xr.algorithms.mixtures.density import fit_density
 from sarcd_xr.algorithms.mixtures.features import fit_features
+from sarcd_xr.algorithms.mixtures.objects import Objects, Sample
 from sarcd_xr.errors import InputError, SarcdWarning
 from sarcd_xr.simulate import flood_pair, optical_sar_pair
 
@@ -266,7 +267,7 @@ def test_two_radars_may_differ_in_gain_and_in_bands(first, second):
 
 def test_features_know_their_spread_in_decibels():
     db = np.random.default_rng(0).normal(0, 2, (5000, 10))
-    features = fit_features(10 ** (db / 10), np.arange(10) > 0, [1, 2, 7])
+    features = fit_features(10 ** (db / 10), 0.03 * (np.arange(10) > 0), [1, 2, 7])
     optical, *radars = map(features.decibels, features.images)
     assert optical == np.inf
     np.testing.assert_allclose(radars, 2, rtol=0.1)
@@ -320,6 +321,50 @@ def test_radar_against_optical(data):
         found[name] = kappa(before.sarcd.manifold(after, sensors=sensors), truth)
     assert np.mean(list(found.values())) >= 0.65
     assert min(found.values()) >= 0.4
+
+
+@pytest.mark.parametrize(
+    ("name", "sensors"), [("shuguang", ("sar", "optical")), ("california", ("optical", "sar"))]
+)
+def test_a_crop_gives_the_map_of_the_whole(data, name, sensors):
+    """Shuguang's lower right lacks the main change, and has only a corner of the lake."""
+    before, after, _ = real_pair(data, name)
+    whole = before.sarcd.manifold(after, sensors=sensors).change.values
+    rows, columns = whole.shape
+    for box in np.s_[: 2 * rows // 3, : 2 * columns // 3], np.s_[rows // 3 :, columns // 3 :]:
+        own = before[(..., *box)].sarcd.manifold(after[(..., *box)], sensors=sensors)
+        assert dice(own.change.values, whole[box]) >= 0.8
+
+
+@pytest.mark.parametrize(("gain", "offset"), [(1e4, 0), (1, -3), (1, -12), (1, -50), (1, 1000)])
+def test_optical_values_may_be_scaled_shifted_or_negative(gain, offset):
+    pair, flood = land_covers(0, 60)
+    result = detect(pair.assign(optical=gain * pair.optical + offset), unit="intensity")
+    assert np.isfinite(result.score).all()
+    assert kappa(result, flood) > 0.75
+
+
+def test_the_log_keeps_the_order_of_negative_values():
+    values = np.linspace(-2, 8, 101)[:, None]
+    features = fit_features(values, 0.3, [1])
+    points, positive = features(values)[:, 0], values[:, 0] >= 0
+    assert (np.diff(points) > 0).all()
+    logs = np.log(values[positive] + features.floors) - features.centre
+    np.testing.assert_allclose(points[positive], (logs @ features.projection)[:, 0])
+
+
+def test_a_large_object_keeps_its_own_distance_however_thin():
+    labels = np.arange(300 * 300).reshape(300, 300)
+    labels[:, 150:156] = 0
+    labels = np.unique(labels, return_inverse=True)[1].reshape(labels.shape)
+    count = labels.max() + 1
+    means = np.zeros((count, 1, 1))
+    means[labels[0, 150]] = means[labels[60, 60]] = 1
+    found, rng = Objects(labels, np.ones((count, 1)), means), np.random.default_rng(0)
+    sample = Sample([found], [labels[None]], [labels < 0], rng)
+    near = sample.context(sample.means[:, 0], 7.5).reshape(100, 100)
+    assert near[50, 50] > 0.9
+    assert near[20, 20] < 0.1
 
 
 def test_a_training_area_does_not_spoil_a_real_map(data):

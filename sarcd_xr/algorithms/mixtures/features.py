@@ -10,8 +10,6 @@ from sarcd_xr.stats import DB_PER_LOG
 
 #: An image with more bands keeps this many principal components.
 _MOST_FEATURES = 6
-#: Added to radar intensity before the logarithm, as a share of its mean.
-_FLOOR = 0.03
 
 
 class Features(NamedTuple):
@@ -52,14 +50,19 @@ class Features(NamedTuple):
 
 
 def _compress(means: np.ndarray, floors: np.ndarray) -> np.ndarray:
-    values = means.astype(float)
-    values[:, floors > 0] = np.log(values[:, floors > 0] + floors[floors > 0])
+    """The log of a value plus its floor. It is mirrored below 0, which a reflectance can reach."""
+    values, floor = means.astype(float), floors[floors > 0]
+    ratios = values[:, floors > 0] / floor
+    values[:, floors > 0] = np.log(floor) + np.copysign(np.log1p(np.abs(ratios)), ratios)
     return values
 
 
-def fit_features(means: np.ndarray, logged: np.ndarray, bands: Sequence[int]) -> Features:
-    """Fit on objects (n, band) whose bands belong, in order, to images of ``bands`` each."""
-    floors = np.where(logged, _FLOOR * np.median(means, axis=0), 0.0)
+def fit_features(means: np.ndarray, shares: np.ndarray | float, bands: Sequence[int]) -> Features:
+    """Fit on objects (n, band) whose bands belong, in order, to images of ``bands`` each.
+
+    The floors are these ``shares`` of each band's median size.
+    """
+    floors = shares * np.median(np.abs(means), axis=0)
     values = _compress(means, floors)
     centre = values.mean(axis=0)
     blocks = []

@@ -85,10 +85,11 @@ def _mixture(
 
 
 def features_of(means: np.ndarray, is_gamma: np.ndarray, bands: Sequence[int]) -> Features:
-    """Radar goes on the log, unless an optical image predicts it almost exactly as it is."""
-    logged, linear = (fit_features(means, flags, bands) for flags in (is_gamma, is_gamma & False))
+    """With radar, all images go on the log, unless an optical one predicts it almost exactly."""
+    floors = np.where(is_gamma, rules.RULES.radar_floor, rules.RULES.optical_floor)
+    logged, linear = (fit_features(means, shares, bands) for shares in (floors, 0.0))
     if is_gamma.all() or not is_gamma.any():
-        return logged
+        return logged if is_gamma.all() else linear
     radar, points = np.repeat(is_gamma[np.cumsum(bands) - 1], linear.sizes), linear(means)
     return linear if looseness(points[:, ~radar], points[:, radar]) < rules.RULES.linear else logged
 
@@ -103,11 +104,15 @@ def learn(
     """Learn from a scene's objects, those ``known`` being unchanged. Gives their points too."""
     rule, points = rules.RULES, sample.points(features)
     images = [points[:, image] for image in features.images]
-    sizes = [max(rule.size, rule.min_db / features.decibels(own)) for own in features.images]
-    levels = [features.levels(sample.means, own) for own in features.images]
+    radar = [
+        own if is_so else slice(0) for own, is_so in zip(features.images, is_radar, strict=True)
+    ]
+    sizes = [max(rule.size, rule.min_db / features.decibels(own)) for own in radar]
+    levels = [features.levels(sample.means, own) for own in radar]
     views = [*map(View, images, sample.surroundings(features), is_radar, sizes, levels)]
     guess = first_guess(views, sample.context, known)
-    blur, suspect = min(rule.blur * guess.thickness, rule.most_blur), guess.distance > 1
+    # As in Scott's rule for a bandwidth, few objects need more smoothing than many.
+    blur, suspect = rule.blur * guess.thickness / sample.count**0.2, guess.distance > 1
     trusted = (guess.distance <= rule.doubtful) & (guess.own <= rule.thin)
     scene = _mixture(points, np.ones_like(trusted), rule.components, blur, rng)
     unchanged = _mixture(points, trusted, rule.components, blur, rng)
@@ -121,7 +126,7 @@ def learn(
 def learn_density(sample: Sample, bands: Sequence[int], rng: np.random.Generator) -> TrainedDensity:
     """Learn from the marked objects alone, with radar as linear intensity."""
     means = sample.means[sample.marked]
-    features = fit_features(means, np.zeros(sum(bands), bool), bands)
+    features = fit_features(means, 0.0, bands)
     draws = (rng.choice(features(means), _PAPERS_POINTS) for _ in range(_REPEATS))
     density = _pooled(draws, _PAPERS_COMPONENTS, _PAPERS_BLUR)
     threshold = np.quantile(density.log_pdf(features(means)), _FLAGGED)

@@ -132,14 +132,18 @@ class Sample:
         self._step = step = 3 if pixels > 10_000 else 1
         self._windows, self._data = windows, data
         self._seen = [window.labels[::step, ::step] >= 0 for window in windows]
-        self._drawn, marked = [], []
+        self._drawn, marked, sizes = [], [], []
         for window, mark, seen in zip(windows, marks, self._seen, strict=True):
             regions = window.labels[::step, ::step][seen]
             drawn = window.weights[regions] / rng.exponential(size=window.weights[regions].shape)
             self._drawn.append((regions, drawn.argmax(axis=1)))
+            sizes.append(np.bincount(window.labels[window.labels >= 0])[regions])
             # A mark that falls between the lattice's pixels must not be lost.
             missed = not mark[::step, ::step].any()
             marked.append(ndimage.maximum_filter(mark, step if missed else 1)[::step, ::step][seen])
+        self._sizes = np.concatenate(sizes)
+        #: The number of distinct objects.
+        self.count = sum(len(np.unique(regions)) for regions, _ in self._drawn)
         #: (point, band), and whether each point is marked.
         self.means, self.marked = self._under_lattice(windows), np.concatenate(marked)
 
@@ -167,11 +171,12 @@ class Sample:
         return [np.concatenate(own) for own in zip(*found, strict=True)]
 
     def context(self, values: np.ndarray, sigma: float) -> np.ndarray:
-        """The mean of the points' values over their surroundings."""
+        """Each point's value, averaged with its surroundings' by as much as its object is small."""
         parts = np.split(values, np.cumsum([seen.sum() for seen in self._seen])[:-1])
         out = []
         for part, seen in zip(parts, self._seen, strict=True):
             image = np.full(seen.shape, np.nan)
             image[seen] = part
             out.append(window_mean(image, gaussian(sigma / self._step))[seen])
-        return np.concatenate(out)
+        share = rules.RULES.large / (rules.RULES.large + self._sizes)
+        return np.asarray(values + share * (np.concatenate(out) - values))

@@ -89,7 +89,7 @@ def _distances(error: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, floa
 
 def _usual(values: np.ndarray, known: np.ndarray) -> float:
     """Their median, without those that are far beyond the ``known`` ones."""
-    near = values[values <= rules.RULES.most * np.median(values[known])]
+    near = values[values <= rules.RULES.far * np.median(values[known])]
     return max(float(np.median(near)), 0.01)
 
 
