@@ -432,7 +432,7 @@ def test_towns_are_mapped_or_doubted(data):
         doubted += [any("evidence is weak" in text for text in told)] * (found[-1] < 0.1)
     assert np.mean(found) >= 0.08
     assert np.mean(doubted) >= 0.8
-    assert np.mean(overlaps) >= 0.9
+    assert min(overlaps) >= 0.9
 
 
 def test_unrelated_images_give_a_warning():
