@@ -426,8 +426,11 @@ def test_towns_are_mapped_or_doubted(data):
         with sarcd_xr.errors.held_warnings() as told:
             result = before.sarcd.manifold(after, sensors=("optical", "sar"))
         with sarcd_xr.errors.held_warnings():
-            other = before.sarcd.manifold(after, sensors=("optical", "sar"), seed=1)
-        overlaps.append(dice(result.change, other.change))
+            others = [
+                before.sarcd.manifold(after, sensors=("optical", "sar"), seed=s) for s in (1, 2)
+            ]
+        maps = [own.change.values for own in (result, *others)]
+        overlaps.append(np.mean([dice(maps[n - 1], maps[n]) for n in range(3)]))
         found.append(kappa(result, folder / "truth.png"))
         doubted += [any("evidence is weak" in text for text in told)] * (found[-1] < 0.1)
     assert np.mean(found) >= 0.08
